@@ -1,0 +1,29 @@
+"""Checks of numeric options, with messages that name the option."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+
+def check_number(name: str, value: Any, low: float, high: float = math.inf, *, above: bool = False) -> None:
+    """Require a finite real number from `low` (excluded if `above`) to `high`."""
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_real or value > high or value < low or (above and value == low):
+        upper = "" if high == math.inf else f" and at most {high:g}"
+        raise ValueError(
+            f"{name} must be a number {'above' if above else 'of at least'} {low:g}{upper}, not {value!r}"
+        )
+
+
+def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> None:
+    """Require a whole number from `low` to `high`."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not low <= int(value) <= high:
+        bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {bounds}, not {value!r}")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Require one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

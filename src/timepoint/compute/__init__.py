@@ -1,0 +1,1 @@
+"""What every CPU kernel shares: vector types, compilation, threads and progress."""

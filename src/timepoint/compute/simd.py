@@ -1,0 +1,221 @@
+"""Explicit vectors for numba kernels.
+
+A vector is `VECTOR_BYTES` of float32 or float64 lanes, with `+ - * /`. LLVM maps it to whatever
+registers the processor has. Spelling vectors out keeps a tile of them in registers across a loop,
+which the auto-vectoriser will not do. Pointers are unchecked, and offsets count scalars.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic, models, overload, register_model
+
+from timepoint.compute.jit import inlined, kernel
+
+Vector = Any
+Pointer = Any
+
+_HAS_AVX512 = "+avx512f" in (
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
+# A tile is ROWS vectors of two registers each: half of the register file.
+VECTOR_BYTES, ROWS = (128, 8) if _HAS_AVX512 else (64, 4)
+_CACHE_LINE = 64
+
+
+def lanes_of(dtype: Any) -> int:
+    """The number of lanes in a vector of this type."""
+    return VECTOR_BYTES // np.dtype(dtype).itemsize
+
+
+class _VectorType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.count = VECTOR_BYTES * 8 // dtype.bitwidth
+        self.llvm = ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), self.count)
+        super().__init__(name=f"vector({dtype})")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: _VectorType) -> Any:
+    if isinstance(kind, _VectorType):
+        return value
+    scalar = context.cast(builder, value, kind, vector.dtype)
+    first = builder.insert_element(ir.Constant(vector.llvm, None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(
+        first, first, ir.Constant(ir.VectorType(ir.IntType(32), vector.count), None)
+    )
+
+
+def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> Any:
+    """The signature and code of an operation on vectors. Scalar operands fill every lane."""
+    vector = next(kind for kind in operands if isinstance(kind, _VectorType))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, value, kind, vector) for value, kind in pairs))
+
+    return (result or vector)(*operands), generate
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    vector = values[0].type
+    suffix = f"v{vector.count}f{32 if vector.element == ir.FloatType() else 64}"
+    signature = ir.FunctionType(vector, [vector] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, values)
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y), a, b)
+
+    @overload(symbol, jit_options={"forceinline": True})
+    def resolve(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        # numba compares this signature with the lambda's, annotations included.
+        if isinstance(a, _VectorType) or isinstance(b, _VectorType):
+            return lambda a, b: apply(a, b)
+        return None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, as one instruction where there is one."""
+    return _lanewise(lambda builder, *values: _call(builder, "fmuladd", *values), a, b, c)
+
+
+@intrinsic
+def square_root(_: Any, a: Any) -> Any:
+    return _lanewise(lambda builder, x: _call(builder, "sqrt", x), a)
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    return _lanewise(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y), a, b)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    return _lanewise(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y), a, b)
+
+
+@intrinsic
+def where_at_most(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where `a <= b`, `otherwise` in the rest."""
+
+    def emit(builder: Any, x: Any, y: Any, first: Any, second: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<=", x, y), first, second)
+
+    return _lanewise(emit, a, b, then, otherwise)
+
+
+@intrinsic
+def all_above(_: Any, a: Any, bound: Any) -> Any:
+    """Whether every lane of `a` exceeds `bound`."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<=", x, y), ir.IntType(x.type.count))
+        return builder.icmp_unsigned("==", bits, bits.type(0))
+
+    return _lanewise(emit, a, bound, result=types.boolean)
+
+
+@intrinsic
+def filled(_: Any, like: Any, value: Any) -> Any:
+    """A vector of the pointer's type, with `value` in every lane."""
+    vector = _VectorType(like.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(context, builder, values[1], signature.args[1], vector)
+
+    return vector(like, value), generate
+
+
+@intrinsic
+def lanes(_: Any, like: Any) -> Any:
+    """The number of lanes in a vector of the pointer's or array's type, as a constant."""
+    count = _VectorType(like.dtype).count
+    return types.intp(like), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """The address of a C-contiguous array, which the caller's caller must keep alive."""
+    if array.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(signature.args[0])(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def advance(_: Any, address: Any, offset: Any) -> Any:
+    return address(address, types.intp), lambda _, builder, __, values: builder.gep(values[0], [values[1]])
+
+
+@intrinsic
+def tile(_: Any, like: Any) -> Any:
+    """Room for ROWS vectors. It lives in registers as long as only unrolled loops index it."""
+    vector = _VectorType(like.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(vector.llvm, ROWS))
+        return builder.bitcast(room, vector.llvm.as_pointer())
+
+    return types.CPointer(vector)(like), generate
+
+
+@intrinsic
+def load(_: Any, address: Any, offset: Any) -> Any:
+    vector = _VectorType(address.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = builder.bitcast(builder.gep(values[0], [values[1]]), vector.llvm.as_pointer())
+        return builder.load(source, align=4)
+
+    return vector(address, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, address: Any, offset: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = builder.bitcast(builder.gep(values[0], [values[1]]), vector.llvm.as_pointer())
+        builder.store(values[2], target, align=4)
+
+    return types.void(address, types.intp, vector), generate
+
+
+@inlined
+def add_products(sums: Pointer, a: Pointer, row_step: int, step: int, b: Pointer, depth: int) -> None:
+    """The matrix product: add `a` (ROWS, depth), with the given steps, times `b` (depth, lanes) to a tile."""
+    for k in range(depth):
+        column = load(b, k * lanes(b))
+        for row in range(ROWS):
+            sums[row] = multiply_add(column, a[row * row_step + k * step], sums[row])
+
+
+@kernel
+def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
+    """Zeros (size,) of another array's type that start on a cache line, so no load straddles two."""
+    room = np.zeros(size + _CACHE_LINE // like.itemsize, like.dtype)
+    skip = (-np.int64(room.ctypes.data) % _CACHE_LINE) // like.itemsize
+    return room[skip : skip + size]

@@ -1,0 +1,57 @@
+"""Run GIL-free kernels on threads.
+
+The pool lives for one call. Unlike a numba parallel region, it leaves nothing behind that a fork
+or a second calling thread could trip over.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import TypeVar
+
+import numba
+import numpy as np
+
+from timepoint.compute.progress import progress_bar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Work is counted in vector instructions, about a billion a second. Below the first figure a thread
+# costs more than it saves; the second keeps progress and Ctrl-C responsive.
+_WORK_FOR_A_THREAD = 5e5
+_WORK_FOR_A_TASK = 1e9
+_TASKS_PER_THREAD = 6
+
+
+def thread_count(threads: int | None) -> int:
+    """The limit, or by default the cores open to this process (`NUMBA_NUM_THREADS` overrides that)."""
+    return threads or numba.config.NUMBA_NUM_THREADS
+
+
+def task_count(work: float, threads: int | None) -> int:
+    """How many tasks to cut this much work into."""
+    balanced = min(thread_count(threads) * _TASKS_PER_THREAD, work / _WORK_FOR_A_THREAD)
+    return int(max(1, balanced, work / _WORK_FOR_A_TASK))
+
+
+def spans(count: int, parts: int) -> list[tuple[int, int]]:
+    """Cut `range(count)` into at most `parts` (start, stop) pairs of nearly equal size."""
+    return list(pairwise(np.linspace(0, count, min(parts, count) + 1).astype(int).tolist()))
+
+
+def run_tasks(
+    work: Callable[[Task], Result], tasks: Sequence[Task], threads: int | None, title: str
+) -> Iterator[Result]:
+    """Yield `work(task)` for each task, in order."""
+    if len(tasks) <= 1:
+        yield from map(work, tasks)
+        return
+    pool = ThreadPoolExecutor(min(thread_count(threads), len(tasks)))
+    try:
+        with progress_bar(title, len(tasks)) as bar:
+            for result in pool.map(work, tasks):
+                bar.update()
+                yield result
+    finally:
+        pool.shutdown(cancel_futures=True)

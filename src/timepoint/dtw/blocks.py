@@ -1,0 +1,177 @@
+"""References laid side by side for the sweep, and the kernels that run queries over them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timepoint.compute import simd
+from timepoint.compute.jit import kernel
+from timepoint.dtw.pair import exact_distance
+from timepoint.dtw.problem import COSINE, SQUARED, Sequences
+from timepoint.dtw.sweep import as_strips, scratch_size, sweep, unreachable
+
+# Before a search, a narrow band gives upper bounds. It pays only if it is much narrower than the window.
+_PREVIEW_WINDOW = 0.03
+_SHORTEST_PREVIEWED = 64
+NO_NEIGHBOUR = np.iinfo(np.int64).max
+# How far one cell's cost may be off when it comes from a float32 product of unit vectors.
+_COSINE_ERROR = 2e-6
+_EUCLIDEAN_ERROR = (2 * _COSINE_ERROR) ** 0.5
+
+
+class Blocks(NamedTuple):
+    """Sequences in order of length, a vector's worth to a block, so that little of a block is padding."""
+
+    values: np.ndarray  # block b is values[offsets[b]:offsets[b + 1]], as (longest, dim, lanes)
+    offsets: np.ndarray  # (blocks + 1,)
+    lengths: np.ndarray  # (blocks, lanes)
+    members: np.ndarray  # (blocks, lanes) indices of the sequences; -1 in spare lanes
+    sequence_values: np.ndarray  # the sequences as they came
+    sequence_offsets: np.ndarray
+
+
+def lay_out(sequences: Sequences) -> Blocks:
+    width = simd.lanes_of(sequences.values.dtype)
+    order = np.argsort(sequences.lengths, kind="stable")
+    spare = -len(order) % width
+    # Spare lanes repeat the last sequence, so that they never hold back pruning.
+    sources = np.concatenate([order, np.full(spare, order[-1])]).reshape(-1, width)
+    members = np.concatenate([order, np.full(spare, -1)]).reshape(-1, width)
+    lengths = sequences.lengths[sources]
+    offsets = np.concatenate([[0], np.cumsum(lengths[:, -1] * sequences.values.shape[1] * width)])
+    values = _interleave(sequences.values, sequences.offsets, sources, offsets)
+    return Blocks(values, offsets, lengths, members, sequences.values, sequences.offsets)
+
+
+@kernel
+def _interleave(
+    values: np.ndarray, offsets: np.ndarray, sources: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    dim, width = values.shape[1], sources.shape[1]
+    blocks = simd.aligned_zeros(starts[-1], values)
+    for b in range(len(sources)):
+        for j in range((starts[b + 1] - starts[b]) // (dim * width)):
+            for lane in range(width):
+                source = sources[b, lane]
+                step = min(offsets[source] + j, offsets[source + 1] - 1)
+                for k in range(dim):
+                    blocks[starts[b] + (j * dim + k) * width + lane] = values[step, k]
+    return blocks
+
+
+@kernel
+def _block_distances(
+    query: np.ndarray,
+    strips: np.ndarray,
+    blocks: Blocks,
+    b: int,
+    cost: int | None,
+    window: float,
+    penalty: float | None,
+    gamma: float | None,
+    bound: float,
+    scratch: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Write to `found` (lanes,) a query's distances to block b; infinity for those above `bound`.
+
+    A distance within rounding of zero is worked out again exactly, so a series is at 0 from itself.
+    """
+    lengths = blocks.lengths[b]
+    error = 0.0
+    if cost is not None and gamma is None and cost != SQUARED:
+        error = _COSINE_ERROR if cost == COSINE else _EUCLIDEAN_ERROR
+    bound = max(bound, 2 * error * (len(query) + lengths[-1]))
+    block = blocks.values[blocks.offsets[b] :]
+    sweep(strips, len(query), block, lengths, cost, window, penalty, gamma, bound, scratch, found)
+    for lane in range(len(found)):
+        member = blocks.members[b, lane]
+        if found[lane] > bound or member < 0:
+            found[lane] = np.inf
+        elif cost is not None and error > 0 and found[lane] < error * (len(query) + lengths[lane]):
+            reference = blocks.sequence_values[blocks.sequence_offsets[member] :][: lengths[lane]]
+            found[lane] = exact_distance(query, reference, cost, window, 0.0 if penalty is None else penalty)
+
+
+@kernel
+def fill_distances(
+    values: np.ndarray,
+    offsets: np.ndarray,
+    queries: np.ndarray,
+    first_blocks: np.ndarray,
+    stop_block: int,
+    blocks: Blocks,
+    cost: int | None,
+    window: float,
+    penalty: float | None,
+    gamma: float | None,
+    distances: np.ndarray,
+) -> None:
+    """Write to `distances` (all queries, all references) each listed query's, from its first block on."""
+    scratch = simd.aligned_zeros(scratch_size(blocks.lengths[-1, -1], values), values)
+    found, bound = np.empty(simd.lanes(values)), unreachable(values) / 2
+    for q in range(len(queries)):
+        query = values[offsets[queries[q]] : offsets[queries[q] + 1]]
+        strips = as_strips(query)
+        for b in range(first_blocks[q], stop_block):
+            _block_distances(query, strips, blocks, b, cost, window, penalty, gamma, bound, scratch, found)
+            for lane in range(len(found)):
+                if blocks.members[b, lane] >= 0:
+                    distances[queries[q], blocks.members[b, lane]] = found[lane]
+
+
+@kernel
+def _admit(found: np.ndarray, members: np.ndarray, best: np.ndarray, indices: np.ndarray) -> None:
+    """Merge a block's finite distances into a sorted list. Ties go to the lower index."""
+    for lane in range(len(found)):
+        distance, index = found[lane], members[lane]
+        if distance == np.inf:
+            continue
+        place = len(best)
+        while place > 0 and (distance, index) < (best[place - 1], indices[place - 1]):
+            place -= 1
+            if place + 1 < len(best):
+                best[place + 1], indices[place + 1] = best[place], indices[place]
+        if place < len(best):
+            best[place], indices[place] = distance, index
+
+
+@kernel
+def search(
+    values: np.ndarray,
+    offsets: np.ndarray,
+    first_block: int,
+    stop_block: int,
+    blocks: Blocks,
+    cost: int | None,
+    window: float,
+    penalty: float | None,
+    k: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each query's k nearest references in some blocks: distances and indices (queries, k).
+
+    If those blocks hold fewer than k, the rest is infinity and NO_NEIGHBOUR.
+    """
+    count = len(offsets) - 1
+    best, indices = np.full((count, k), np.inf), np.full((count, k), NO_NEIGHBOUR)
+    scratch = simd.aligned_zeros(scratch_size(blocks.lengths[-1, -1], values), values)
+    found = np.empty(simd.lanes(values))
+    for q in range(count):
+        query = values[offsets[q] : offsets[q + 1]]
+        strips = as_strips(query)
+        previews = len(query) >= _SHORTEST_PREVIEWED and window > 5 * _PREVIEW_WINDOW
+        bound, most_promising = unreachable(values) / 2, first_block
+        for remaining in range(int(previews), -1, -1):
+            band = _PREVIEW_WINDOW if remaining else window
+            # A narrower band's k-th distance bounds a wider band's, and its best block goes first.
+            best[q], indices[q] = np.inf, NO_NEIGHBOUR
+            start = most_promising - first_block
+            for turn in range(stop_block - first_block):
+                b = first_block + (start + turn) % (stop_block - first_block)
+                _block_distances(query, strips, blocks, b, cost, band, penalty, None, bound, scratch, found)
+                leader = best[q, 0]
+                _admit(found, blocks.members[b], best[q], indices[q])
+                bound = min(bound, best[q, -1])
+                if best[q, 0] < leader:
+                    most_promising = b
+    return best, indices

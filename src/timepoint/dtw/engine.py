@@ -1,0 +1,149 @@
+"""Many sequences against many on the CPU: all distances, or the nearest few."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from timepoint.compute.simd import lanes_of
+from timepoint.compute.threads import run_tasks, spans, task_count, thread_count
+from timepoint.dtw.blocks import Blocks, fill_distances, lay_out, search
+from timepoint.dtw.pair import table_value
+from timepoint.dtw.problem import SQUARED, Recurrence, Sequences
+
+Span = tuple[int, int]
+
+_DISTANCES_PER_CHUNK = 4_000_000
+# How far the sweep may be from the exact recurrence in one step of a path.
+_SOFT_MINIMUM_ERROR = 1e-10
+_UNIT_COST_ERROR = 1e-7
+
+
+def pairwise(
+    queries: Sequences, references: Sequences | None, recurrence: Recurrence, threads: int | None = None
+) -> np.ndarray:
+    """All distances (queries, references). With no references, the queries' own, each pair run once."""
+    if references is not None and _is_better_transposed(queries, references):
+        return np.ascontiguousarray(pairwise(references, queries, recurrence, threads).T)
+    if recurrence.gamma is not None:
+        queries = _in_float64(queries, recurrence)
+        references = None if references is None else _in_float64(references, recurrence)
+    distances = _swept_distances(queries, references, recurrence, threads)
+    if recurrence.divergence:
+        if references is None:
+            own = others = distances.diagonal().copy()
+        else:
+            own, others = (_self_values(side, recurrence, threads) for side in (queries, references))
+        distances -= np.add.outer(own, others) / 2
+        error = _SOFT_MINIMUM_ERROR * (recurrence.gamma or 0) + _UNIT_COST_ERROR * (
+            recurrence.cost != SQUARED
+        )
+        distances[distances < 2 * error * queries.lengths[:, None]] = 0.0
+    return distances
+
+
+def nearest(
+    queries: Sequences, references: Sequences, k: int, recurrence: Recurrence, threads: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Distances and indices (queries, k) of the nearest references. Ties go to the lowest index."""
+    # A soft minimum can fall along a path, so a partial sum rules nothing out.
+    if recurrence.gamma is not None or _is_better_transposed(queries, references):
+        return nearest_by_chunks(
+            lambda part: pairwise(part, references, recurrence, threads), queries, len(references), k
+        )
+    blocks = lay_out(references)
+    row_spans, block_spans = _split_work(queries, blocks, recurrence, threads)
+    settings = _sweep_settings(queries, recurrence)
+
+    def work(task: tuple[Span, Span]) -> tuple[np.ndarray, np.ndarray]:
+        part = queries.span(*task[0])
+        return search(part.values, part.offsets, *task[1], blocks, *settings, k)
+
+    tasks = [(rows, columns) for columns in block_spans for rows in row_spans]
+    found = zip(*run_tasks(work, tasks, threads, "searching"), strict=True)
+    distances, indices = (np.hstack(np.split(np.vstack(parts), len(block_spans))) for parts in found)
+    if len(block_spans) == 1:
+        return distances, indices
+    order = np.lexsort((indices, distances), axis=1)[:, :k]
+    return np.take_along_axis(distances, order, 1), np.take_along_axis(indices, order, 1)
+
+
+def nearest_by_chunks(
+    distances_of: Callable[[Sequences], np.ndarray], queries: Sequences, reference_count: int, k: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`nearest` from a function that gives all distances of some queries, a bounded number at a time."""
+    distances, indices = np.empty((len(queries), k)), np.empty((len(queries), k), np.int64)
+    for start, stop in spans(len(queries), 1 + len(queries) * reference_count // _DISTANCES_PER_CHUNK):
+        chunk = distances_of(queries.span(start, stop))
+        indices[start:stop] = np.argsort(chunk, axis=1, kind="stable")[:, :k]
+        distances[start:stop] = np.take_along_axis(chunk, indices[start:stop], axis=1)
+    return distances, indices
+
+
+def _swept_distances(
+    queries: Sequences, references: Sequences | None, recurrence: Recurrence, threads: int | None
+) -> np.ndarray:
+    blocks = lay_out(queries if references is None else references)
+    distances = np.full((len(queries), len(blocks.sequence_offsets) - 1), np.inf)
+    order, first_blocks = np.arange(len(queries)), np.zeros(len(queries), np.int64)
+    if references is None:  # each query starts at its own block; the mirror image gives the rest
+        order, first_blocks = blocks.members.ravel()[: len(queries)], order // blocks.members.shape[1]
+    settings = (
+        *_sweep_settings(queries, recurrence),
+        None if recurrence.gamma is None else float(recurrence.gamma),
+    )
+
+    def work(task: tuple[Span, Span]) -> None:
+        rows, (start, stop) = slice(*task[0]), task[1]
+        starts = np.maximum(first_blocks[rows], start)
+        fill_distances(
+            queries.values, queries.offsets, order[rows], starts, stop, blocks, *settings, distances
+        )
+
+    row_spans, block_spans = _split_work(queries, blocks, recurrence, threads)
+    list(
+        run_tasks(
+            work, [(rows, columns) for rows in row_spans for columns in block_spans], threads, "matching"
+        )
+    )
+    if references is None:
+        for start, stop in spans(len(queries), 1 + distances.size // _DISTANCES_PER_CHUNK):
+            distances[start:stop] = np.minimum(distances[start:stop], distances[:, start:stop].T)
+    return distances
+
+
+def _split_work(
+    queries: Sequences, blocks: Blocks, recurrence: Recurrence, threads: int | None
+) -> tuple[list[Span], list[Span]]:
+    """Spans of queries and of blocks. Blocks are split only when queries are too few to share out."""
+    dim = queries.values.shape[1]
+    per_cell = dim + (4 if recurrence.gamma is None else 60)
+    count = task_count(float(len(queries.values)) * float(blocks.lengths[:, -1].sum()) * per_cell, threads)
+    block_parts = min(count, thread_count(threads)) if len(queries) < 2 * thread_count(threads) else 1
+    return spans(len(queries), count), spans(len(blocks.lengths), block_parts)
+
+
+def _sweep_settings(queries: Sequences, recurrence: Recurrence) -> tuple[int | None, float, float | None]:
+    scalars = recurrence.cost == SQUARED and queries.values.shape[1] == 1
+    return None if scalars else recurrence.cost, recurrence.band, float(recurrence.penalty) or None
+
+
+def _is_better_transposed(queries: Sequences, references: Sequences) -> bool:
+    """Whether the references would leave most lanes empty. The recurrence is symmetric, bit for bit."""
+    return 2 * len(references) <= min(len(queries), lanes_of(queries.values.dtype))
+
+
+def _in_float64(sequences: Sequences, recurrence: Recurrence) -> Sequences:
+    """SoftDTW's values are large beside their differences, so float32 would rank them badly."""
+    values = sequences.values.astype(np.float64, copy=False)
+    if recurrence.cost != SQUARED:
+        norms = np.linalg.norm(values, axis=1, keepdims=True)
+        values = values / np.where(norms > 0, norms, 1.0)
+    return replace(sequences, values=values)
+
+
+def _self_values(sequences: Sequences, recurrence: Recurrence, threads: int | None) -> np.ndarray:
+    def work(index: int) -> float:
+        return table_value(sequences[index], sequences[index], recurrence)
+
+    return np.fromiter(run_tasks(work, range(len(sequences)), threads, "self-distances"), float)

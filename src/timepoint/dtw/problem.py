@@ -1,0 +1,106 @@
+"""What a DTW computation is given: sequences, and the recurrence to run on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from timepoint.checks import check_number
+from timepoint.compute.jit import kernel
+
+# The cost of matching two steps. The last two take unit vectors: 1 − cos, and the plain distance.
+SQUARED, COSINE, EUCLIDEAN = 0, 1, 2
+FULL_WINDOW = 1.0
+# Squares of such values, summed along any path, stay far below the kernels' stand-in for infinity.
+LARGEST_VALUE = 1e120
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """`D[i, j] = cost(i, j) + min(D[i-1, j-1], D[i-1, j] + penalty, D[i, j-1] + penalty)` inside a band.
+
+    `gamma` softens the minimum, and `divergence` subtracts the mean of the two self-distances.
+    """
+
+    cost: int = SQUARED
+    window: float | None = None
+    penalty: float = 0.0
+    gamma: float | None = None
+    divergence: bool = False
+
+    def __post_init__(self) -> None:
+        if self.window is not None:
+            check_number("window (a share of the length)", self.window, 0, 1)
+        check_number("penalty", self.penalty, 0, LARGEST_VALUE**2 if self.cost == SQUARED else 1e12)
+        if self.gamma is not None:
+            check_number("gamma", self.gamma, 0, LARGEST_VALUE, above=True)
+        if self.divergence and self.gamma is None:
+            raise ValueError("divergence is an option of SoftDTW: give gamma too")
+
+    @property
+    def band(self) -> float:
+        """The window as a number."""
+        return FULL_WINDOW if self.window is None else float(self.window)
+
+
+@dataclass(frozen=True, eq=False)
+class Sequences:
+    """Sequences of any lengths, end to end: number `i` is `values[offsets[i]:offsets[i + 1]]`."""
+
+    values: np.ndarray  # (total steps, dim), C-contiguous
+    offsets: np.ndarray  # (count + 1,)
+
+    @classmethod
+    def pack(cls, sequences: Sequence[np.ndarray]) -> Self:
+        """From arrays (steps, dim)."""
+        offsets = np.cumsum([0, *map(len, sequences)], dtype=np.int64)
+        return cls(np.ascontiguousarray(np.concatenate(sequences)), offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.values[self.offsets[index] : self.offsets[index + 1]]
+
+    def span(self, start: int, stop: int) -> Self:
+        """Sequences `start` to `stop`, without a copy."""
+        offsets = self.offsets[start : stop + 1]
+        return type(self)(self.values[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+
+@kernel
+def band_reach(n: int, m: int, window: float) -> int:
+    """Cell (i, j) of an n × m table is in the band if `|i (m − 1) − j (n − 1)|` is at most this.
+
+    That is `int(window · shorter length)` steps of the shorter sequence around the line between the
+    corners. It is never under half a step, which always leaves a path, and it is symmetric in n and m.
+    """
+    longest = max(n, m) - 1
+    return max(int(window * min(n, m)) * longest, longest // 2)
+
+
+@kernel
+def band_columns(i: int, n: int, m: int, window: float) -> tuple[int, int]:
+    """The (start, stop) of row i's columns in the band."""
+    if n == 1 or window >= FULL_WINDOW:
+        return 0, m
+    reach = band_reach(n, m, window)
+    if n == m:
+        radius = reach // (n - 1)
+        return max(0, i - radius), min(m, i + radius + 1)
+    return max(0, -((reach - i * (m - 1)) // (n - 1))), min(m, (i * (m - 1) + reach) // (n - 1) + 1)
+
+
+@kernel
+def band_corridor(n: int, m: int, window: float) -> np.ndarray:
+    """The band as (n, 2) column starts and stops."""
+    corridor = np.empty((n, 2), np.int64)
+    for i in range(n):
+        corridor[i, 0], corridor[i, 1] = band_columns(i, n, m, window)
+    return corridor

@@ -1,0 +1,218 @@
+"""One query against a block of references, a reference in each vector lane.
+
+The table is swept in strips of ROWS rows. A strip's cells stay in registers, and only its last row
+goes to memory. numba drops the branches on arguments that are None, so each variant of the
+recurrence compiles to a loop of its own.
+"""
+
+import math
+
+import numpy as np
+
+from timepoint.compute import simd
+from timepoint.compute.jit import inlined, kernel
+from timepoint.compute.simd import ROWS, Pointer, Vector, lanes, load, minimum, multiply_add, store
+from timepoint.dtw.problem import COSINE, SQUARED, band_columns
+
+_ROOT_3 = math.sqrt(3.0)
+_LOG_ROOT_3 = math.log(_ROOT_3)
+
+
+@inlined
+def unreachable(like: Pointer) -> float:
+    """A finite stand-in for infinity, so that differences of two such cells are not NaN."""
+    return 1e30 if lanes(like) * 4 == simd.VECTOR_BYTES else 1e300
+
+
+@inlined
+def _exp_of_negative(x: Vector) -> Vector:
+    """exp(x) for x ≤ 0, to 1e-11: a series for exp(x / 64), squared six times."""
+    x = simd.maximum(x, -40.0) * (1 / 64)
+    power = multiply_add(x, 1 / 720, 1 / 120)
+    for coefficient in (1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
+        power = multiply_add(power, x, coefficient)
+    for _ in range(6):
+        power = power * power
+    return power
+
+
+@inlined
+def _log_of_one_to_three(x: Vector) -> Vector:
+    """log(x) for 1 ≤ x ≤ 3, to 1e-11: the series of atanh around √3."""
+    z = (x - _ROOT_3) / (x + _ROOT_3)
+    square = z * z
+    total = multiply_add(square, 2 / 17, 2 / 15)
+    for coefficient in (2 / 13, 2 / 11, 2 / 9, 2 / 7, 2 / 5, 2 / 3, 2.0):
+        total = multiply_add(total, square, coefficient)
+    return multiply_add(total, z, _LOG_ROOT_3)
+
+
+@inlined
+def _cheapest(
+    diagonal: Vector, up: Vector, left: Vector, penalty: float | None, gamma: float | None
+) -> Vector:
+    if penalty is not None:
+        up, left = up + penalty, left + penalty
+    lower = minimum(diagonal, left)
+    least = minimum(lower, up)
+    if gamma is not None:
+        second = _exp_of_negative((least - simd.maximum(lower, up)) * (1 / gamma))
+        third = _exp_of_negative((least - simd.maximum(diagonal, left)) * (1 / gamma))
+        return multiply_add(_log_of_one_to_three(second + third + 1.0), -gamma, least)
+    return least
+
+
+@inlined
+def _fill_costs(costs: Pointer, strip: Pointer, column: Pointer, dim: int, cost: int) -> None:
+    """The costs of a strip's steps (dim, ROWS) against one step of each reference (dim, lanes)."""
+    for row in range(ROWS):
+        costs[row] = simd.filled(column, 0.0)
+    if cost == SQUARED:
+        for k in range(dim):
+            values = load(column, k * lanes(column))
+            for row in range(ROWS):
+                difference = values - strip[k * ROWS + row]
+                costs[row] = multiply_add(difference, difference, costs[row])
+        return
+    simd.add_products(costs, strip, 1, ROWS, column, dim)
+    for row in range(ROWS):
+        costs[row] = simd.maximum(1.0 - costs[row], 0.0)
+    if cost != COSINE:
+        for row in range(ROWS):
+            costs[row] = simd.square_root(costs[row] * 2.0)
+
+
+@kernel
+def _fill_limits(
+    limits: Pointer, top: int, n: int, lengths: Pointer, window: float
+) -> tuple[int, int, int, int]:
+    """Write each row's first and last column in the band, by lane, to `limits` (ROWS, 2, lanes).
+
+    Returns the columns that any cell of the strip needs (start, stop), and those in which all do.
+    """
+    width = lanes(limits)
+    longest = lengths[width - 1]
+    any_start, any_stop, all_start, all_stop = longest, 0, 0, longest
+    for row in range(ROWS):
+        for lane in range(width):
+            start, stop = 0, 0
+            if top + row >= 0:
+                start, stop = band_columns(top + row, n, lengths[lane], window)
+                any_start, any_stop = min(any_start, start), max(any_stop, stop)
+            all_start = max(all_start, start)
+            if stop < lengths[lane]:  # past a lane's own end, its cells are never read
+                all_stop = min(all_stop, stop)
+            if lengths[0] == longest:
+                store(limits, 2 * row * width, simd.filled(limits, start))
+                store(limits, (2 * row + 1) * width, simd.filled(limits, stop - 1))
+                break
+            limits[2 * row * width + lane], limits[(2 * row + 1) * width + lane] = start, stop - 1
+    return any_start, any_stop, all_start, all_stop
+
+
+@kernel
+def as_strips(query: np.ndarray) -> np.ndarray:
+    """A query (n, dim) as (strips, dim, ROWS). Unused rows come first, so the last row is the query's."""
+    n, dim = query.shape
+    unused = -n % ROWS
+    strips = np.zeros(((n + unused) // ROWS, dim, ROWS), query.dtype)
+    for i in range(n):
+        for k in range(dim):
+            strips[(i + unused) // ROWS, k, (i + unused) % ROWS] = query[i, k]
+    return strips
+
+
+@kernel
+def scratch_size(longest: int, like: np.ndarray) -> int:
+    """The scalars of scratch space that `sweep` needs."""
+    return (2 * ROWS + longest) * lanes(like)
+
+
+@kernel
+def sweep(
+    strips: np.ndarray,
+    n: int,
+    block: np.ndarray,
+    lengths: np.ndarray,
+    cost: int | None,
+    window: float,
+    penalty: float | None,
+    gamma: float | None,
+    bound: float,
+    scratch: np.ndarray,
+    distances: np.ndarray,
+) -> None:
+    """Write to `distances` (lanes,) a query's distances to a block (longest · dim · lanes,).
+
+    `lengths` (lanes,) is in increasing order. `cost` is None for squared differences of scalars.
+    Columns in which every lane exceeds `bound` are skipped: a distance up to `bound` is exact, and
+    any other comes out above it.
+    """
+    references, limits = simd.pointer(block), simd.pointer(scratch)
+    width, dim = lanes(references), strips.shape[1]
+    above = simd.advance(limits, 2 * ROWS * width)
+    far = simd.filled(references, unreachable(references))
+    left, costs = simd.tile(references), simd.tile(references)
+    live_start = live_stop = 0  # the columns of the row above that can still matter
+    for index in range(len(strips)):
+        top = n - (len(strips) - index) * ROWS
+        strip = simd.advance(simd.pointer(strips), index * dim * ROWS)
+        any_start, any_stop, all_start, all_stop = _fill_limits(limits, top, n, simd.pointer(lengths), window)
+        start = max(live_start, any_start)
+        # Every path starts from a zero just above and to the left of the first cell.
+        diagonal = simd.filled(references, 0.0) if top == 0 else far
+        for row in range(ROWS):
+            left[row] = simd.filled(references, 0.0) if top + row == -1 else far
+        if live_start < start <= live_stop:
+            diagonal = load(above, (start - 1) * width)
+        j = start
+        while j < any_stop:
+            first_up = load(above, j * width) if j < live_stop else far
+            up = first_up
+            column = simd.advance(references, j * dim * width)
+            if cost is not None:
+                _fill_costs(costs, strip, column, dim, cost)
+            values = load(column, 0)
+            if all_start <= j < all_stop:
+                for row in range(ROWS):
+                    before = _cheapest(diagonal, up, left[row], penalty, gamma)
+                    diagonal = left[row]
+                    up = _plus_cost(before, values, strip, costs, row, cost)
+                    left[row] = up
+            else:
+                here = simd.filled(references, j)
+                for row in range(ROWS):
+                    before = _cheapest(diagonal, up, left[row], penalty, gamma)
+                    diagonal = left[row]
+                    up = _plus_cost(before, values, strip, costs, row, cost)
+                    up = simd.where_at_most(load(limits, 2 * row * width), here, up, far)
+                    up = simd.where_at_most(here, load(limits, (2 * row + 1) * width), up, far)
+                    left[row] = up
+            store(above, j * width, up)
+            diagonal = first_up
+            j += 1
+            if j > live_stop:
+                for row in range(ROWS):
+                    up = minimum(up, left[row])
+                if simd.all_above(up, bound):
+                    break
+        live_start, live_stop = start, j
+        while live_start < live_stop and simd.all_above(load(above, live_start * width), bound):
+            live_start += 1
+        while live_start < live_stop and simd.all_above(load(above, (live_stop - 1) * width), bound):
+            live_stop -= 1
+        if live_start == live_stop:
+            break
+    for lane in range(width):
+        last = lengths[lane] - 1
+        distances[lane] = above[last * width + lane] if live_start <= last < live_stop else np.inf
+
+
+@inlined
+def _plus_cost(
+    before: Vector, values: Vector, strip: Pointer, costs: Pointer, row: int, cost: int | None
+) -> Vector:
+    if cost is None:
+        difference = values - strip[row]
+        return multiply_add(difference, difference, before)
+    return before + costs[row]

@@ -1,0 +1,196 @@
+"""The one gate for input: check it, trim padding, fill gaps, normalise.
+
+A clean series is a finite float64 array (channels, length). It may share memory with the caller's
+array, so nothing downstream writes to it.
+"""
+
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+
+class GapWarning(UserWarning):
+    """Missing values inside a series were filled by interpolation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """Base of objects that went through the gate and keep their clean `series` (channels, length)."""
+
+    series: np.ndarray
+
+
+def as_series(values: Any, name: str = "the series") -> np.ndarray:
+    """A clean series from (length,) or (channels, length) values."""
+    return as_named_series({name: values})[0]
+
+
+def as_named_series(named: Mapping[str, Any]) -> list[np.ndarray]:
+    """Clean series from values under the names that errors use, with one warning for all their gaps."""
+    cleaned, with_gaps = [], []
+    for name, values in named.items():
+        series, had_gaps = _clean(values, name)
+        cleaned.append(series)
+        if had_gaps:
+            with_gaps.append(name)
+        if len(series) != len(cleaned[0]):
+            first = next(iter(named))
+            raise ValueError(f"{name} has {len(series)} channels, but {first} has {len(cleaned[0])}")
+    if with_gaps:
+        others = f" and {len(with_gaps) - 1} more" if len(with_gaps) > 1 else ""
+        warnings.warn(f"filled gaps by interpolation in {with_gaps[0]}{others}", GapWarning, stacklevel=4)
+    return cleaned
+
+
+def as_collection(collection: Any, name: str = "the collection") -> list[np.ndarray]:
+    """Clean series from (n, length), (n, channels, length) or a list of series of any lengths."""
+    return as_collections({name: collection})[0]
+
+
+def as_collections(named: Mapping[str, Any]) -> list[list[np.ndarray]]:
+    """As `as_collection` for collections that will be compared: their channels must agree."""
+    groups = {name: members(collection, name) for name, collection in named.items()}
+    blocks = [_clean_block(group) for group in groups.values()]
+    whole = [block for block in blocks if block is not None]
+    if len(whole) == len(blocks) and len({block.shape[1] for block in whole}) == 1:
+        return [list(block) for block in whole]
+    labelled = {
+        f"series {index} of {name}": values
+        for name, group in groups.items()
+        for index, values in enumerate(group)
+    }
+    cleaned = iter(as_named_series(labelled))
+    return [[next(cleaned) for _ in group] for group in groups.values()]
+
+
+def members(collection: Any, name: str) -> Any:
+    """A collection's series, as given, in something that has a length and can be iterated again."""
+    collection = _unwrap(collection)
+    if isinstance(collection, str | bytes | Mapping) or not isinstance(collection, Iterable):
+        raise ValueError(f"{name} must be a collection of series, not {type(collection).__name__}")
+    if not isinstance(collection, np.ndarray):
+        collection = list(collection)
+    elif collection.ndim == 0:
+        raise ValueError(f"{name} must be a collection of series, not one number")
+    if len(collection) == 0:
+        raise ValueError(f"{name} is empty")
+    if isinstance(collection[0], numbers.Number):
+        raise ValueError(f"{name} is one series, not a collection of series: wrap it in a list")
+    return collection
+
+
+def z_normalize(series: np.ndarray) -> np.ndarray:
+    """Zero mean and unit variance along the last axis. A constant channel becomes zeros."""
+    # Halving, shifting and scaling first keeps every step in range, and a constant exactly zero.
+    shifted = series / 2 - series[..., :1] / 2
+    peak = np.abs(shifted).max(axis=-1, keepdims=True)
+    shifted /= np.where(peak > 0, peak, 1.0)
+    shifted -= shifted.mean(axis=-1, keepdims=True)
+    spread = np.sqrt(np.square(shifted).mean(axis=-1, keepdims=True))
+    return shifted / np.where(spread > 0, spread, 1.0)
+
+
+def resample(series: np.ndarray, length: int) -> np.ndarray:
+    """Linear resampling of (..., old length) to (..., length), ends kept.
+
+    Shrinking averages over each new step, so that a narrow spike fades but is never skipped.
+    """
+    old = series.shape[-1]
+    if old == length:
+        return series
+    positions = np.linspace(0, old - 1, length)
+    if length > old:
+        return sample_at(series, positions)
+    half = (old - 1) / max(length - 1, 1) / 2
+    starts, stops = np.maximum(positions - half + 0.5, 0), np.minimum(positions + half + 0.5, old)
+    integral = np.concatenate([np.zeros_like(series[..., :1]), series.cumsum(axis=-1)], axis=-1)
+    return (sample_at(integral, stops) - sample_at(integral, starts)) / (stops - starts)
+
+
+def sample_at(series: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Linear interpolation of (..., length) at fractional positions (K,) inside it: (..., K)."""
+    below = np.floor(positions).astype(np.intp)
+    share = positions - below
+    low, high = series[..., below], series[..., np.ceil(positions).astype(np.intp)]
+    return low + (high - low) * share
+
+
+def as_floats(values: Any, name: str) -> np.ndarray:
+    """A float64 array of the same shape, with NaN for every kind of missing value."""
+    values = _unwrap(values)
+    if isinstance(values, Sequence) and any(map(np.ma.isMaskedArray, values[:64])):
+        values = [np.ma.filled(np.ma.asarray(part, dtype=object), np.nan) for part in values]
+    try:
+        array = np.asanyarray(values)
+    except ValueError:
+        raise ValueError(f"{name} has channels of unequal length") from None
+    if np.ma.isMaskedArray(array):
+        present = ~np.ma.getmaskarray(array)
+        floats = np.full(array.shape, np.nan)
+        floats[present] = as_floats(np.ma.getdata(array)[present], name)
+        return floats
+    if array.dtype == object:
+        return np.array([_as_float(value, name) for value in array.flat]).reshape(array.shape)
+    if array.dtype.kind not in "biuf":
+        kind = {"c": "complex values", "U": "text", "S": "text"}.get(
+            array.dtype.kind, f"{array.dtype} values"
+        )
+        raise ValueError(f"{name} holds {kind}, not real numbers")
+    return np.asarray(array, dtype=np.float64)
+
+
+def _as_float(value: Any, name: str) -> float:
+    if isinstance(value, numbers.Real | np.bool_ | Decimal):
+        return float(value)
+    if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
+        return np.nan
+    kind = "text" if isinstance(value, str | bytes) else f"a {type(value).__name__} value"
+    raise ValueError(f"{name} holds {kind} ({value!r:.40}), not real numbers")
+
+
+def _unwrap(values: Any) -> Any:
+    """pandas and torch objects as arrays, without importing either library."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu()
+        return (values.double() if values.is_floating_point() else values).numpy()
+    return values.to_numpy() if hasattr(values, "to_numpy") else values
+
+
+def _clean_block(group: Any) -> np.ndarray | None:
+    """(n, channels, length) if the collection is one finite numeric array: the common case, made quick."""
+    if type(group) is not np.ndarray or group.dtype.kind not in "biuf" or group.ndim not in (2, 3):
+        return None
+    if group.size == 0 or not np.isfinite(group).all():
+        return None
+    return np.asarray(group, dtype=np.float64).reshape(len(group), -1, group.shape[-1])
+
+
+def _clean(values: Any, name: str) -> tuple[np.ndarray, bool]:
+    if isinstance(values, Cleaned):
+        return values.series, False
+    series = as_floats(values, name)
+    if series.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {series.shape}; a series is (length,) or (channels, length)")
+    if series.size == 0:
+        raise ValueError(f"{name} is empty")
+    series = series.reshape(-1, series.shape[-1])
+    if np.isfinite(series).all():
+        return series, False
+    if np.isinf(series).any():
+        raise ValueError(f"{name} holds an infinite value at position {np.isinf(series).any(0).argmax()}")
+    present = ~np.isnan(series)
+    if not present.any(axis=1).all():
+        where = f"channel {present.any(axis=1).argmin()} of {name}" if present.any() else name
+        raise ValueError(f"{where} is empty: all its values are missing (NaN)")
+    length = np.flatnonzero(present.any(axis=0))[-1] + 1
+    series, present = series[:, :length], present[:, :length]
+    if present.all():
+        return series, False
+    time = np.arange(length)
+    filled = [np.interp(time, time[known], row[known]) for row, known in zip(series, present, strict=True)]
+    return np.stack(filled), True
