@@ -1,0 +1,50 @@
+"""Fast, accurate time series alignment: DTW on learned keypoints and descriptors."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from timepoint.estimators import TimePointClassifier, TimePointTransformer
+    from timepoint.matching.alignment import Alignment
+    from timepoint.matching.features import Features, load_features, save_features
+    from timepoint.matching.learned import TimePoint, load
+    from timepoint.matching.raw import DTW
+
+__all__ = [
+    "DTW",
+    "Alignment",
+    "Features",
+    "TimePoint",
+    "TimePointClassifier",
+    "TimePointTransformer",
+    "load",
+    "load_features",
+    "save_features",
+]
+
+# Each name loads its module on first use, so that nobody waits for torch or aeon who does not need them.
+_MODULES = {
+    "DTW": "matching.raw",
+    "Alignment": "matching.alignment",
+    "Features": "matching.features",
+    "TimePoint": "matching.learned",
+    "TimePointClassifier": "estimators",
+    "TimePointTransformer": "estimators",
+    "load": "matching.learned",
+    "load_features": "matching.features",
+    "save_features": "matching.features",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

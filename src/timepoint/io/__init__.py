@@ -1,0 +1,1 @@
+"""Files: users' tables, `.ts` files, the UCR archive, and safe writing."""

@@ -1,0 +1,16 @@
+"""The configs that ship in the package."""
+
+from pathlib import Path
+
+SHIPPED_FOLDER = Path(__file__).parent.parent / "configs"
+
+
+def config_path(name: str, kind: str = "") -> Path:
+    """The file at that path, or else the shipped config of that name. `kind` is a subfolder of those."""
+    if Path(name).is_file():
+        return Path(name)
+    shipped = {path.stem: path for path in sorted((SHIPPED_FOLDER / kind).glob("*.yaml"))}
+    found = shipped.get(name.removeprefix("configs/").removeprefix(f"{kind}/").removesuffix(".yaml"))
+    if found is None:
+        raise FileNotFoundError(f"there is no config file {name}; the shipped ones are {', '.join(shipped)}")
+    return found

@@ -1,0 +1,1 @@
+"""DTW and TimePoint behind one interface, with their features and alignments."""

@@ -1,0 +1,183 @@
+"""From clean series to keypoints and descriptors."""
+
+import copy
+import hashlib
+import json
+from collections import defaultdict
+from dataclasses import asdict
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import expit
+
+from timepoint.compute.jit import kernel
+from timepoint.compute.threads import run_tasks, spans, task_count
+from timepoint.dtw.problem import Sequences
+from timepoint.matching.features import Features
+from timepoint.network import Network
+from timepoint.network.fused import FusedNetwork, fuse, run_network, workspace
+from timepoint.network.keypoints import NMS_KINDS, fill_descriptors, select_keypoints
+from timepoint.network.settings import InferenceSettings
+from timepoint.series import resample, z_normalize
+
+_SAMPLES_PER_TASK = 1 << 18
+
+
+class Encoded(NamedTuple):
+    """Several series' keypoints, end to end."""
+
+    descriptors: Sequences
+    keypoints: np.ndarray  # (total,) positions in each series as it was given
+    logits: np.ndarray  # (total,)
+
+
+class Extractor:
+    """A snapshot of a network, with the settings that turn its outputs into features."""
+
+    def __init__(
+        self, network: Network, settings: InferenceSettings, device: str, threads: int | None
+    ) -> None:
+        self.network = copy.deepcopy(network).to("cpu", torch.float32).eval().requires_grad_(False)
+        self.settings, self.device, self.threads = settings, device, threads
+        self._fused = fuse(self.network)
+        if not np.isfinite(self._fused.weights).all():
+            raise ValueError("the network holds non-finite weights")
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the weights and the settings. Stored features hold it, so its recipe is fixed."""
+        settings = self.settings
+        numbers = [settings.ratio, settings.threshold, *asdict(settings.length).values()]
+        digest = hashlib.sha256(
+            json.dumps([settings.nms, *(n if n is None else float(n) for n in numbers)]).encode()
+        )
+        for _, values in sorted(self.network.state_dict().items()):
+            if values.is_floating_point():
+                digest.update(values.numpy().astype("<f4").tobytes())
+        return digest.hexdigest()[:32]
+
+    def features(self, collection: list[np.ndarray]) -> list[Features]:
+        """Features of clean series."""
+        descriptors, keypoints, logits = self.encode(collection)
+        scores, offsets = expit(logits), descriptors.offsets.tolist()
+        return [
+            Features(
+                series.copy(),
+                keypoints[start:stop],
+                scores[start:stop],
+                descriptors.values[start:stop],
+                self.fingerprint,
+            )
+            for series, start, stop in zip(collection, offsets, offsets[1:], strict=False)
+        ]
+
+    def encode(self, collection: list[np.ndarray]) -> Encoded:
+        """As `features`, without an object for each series."""
+        by_length: dict[int, list[int]] = defaultdict(list)
+        for index, series in enumerate(collection):
+            by_length[series.shape[1]].append(index)
+        batches = []
+        for length, indices in by_length.items():
+            samples = len(indices) * len(collection[0]) * self.settings.length.working_length(length)
+            count = max(
+                task_count(samples * self._fused.weights.size / 500, self.threads),
+                samples // _SAMPLES_PER_TASK,
+            )
+            batches += [indices[start:stop] for start, stop in spans(len(indices), count)]
+
+        def work(batch: list[int]) -> tuple[np.ndarray, ...]:
+            return self._encode_batch(np.array([collection[index] for index in batch]))
+
+        parts = zip(
+            *run_tasks(work, batches, self.threads if self.device == "cpu" else 1, "encoding"), strict=True
+        )
+        counts, descriptors, keypoints, logits = (p[0] if len(p) == 1 else np.concatenate(p) for p in parts)
+        if len(by_length) > 1:
+            owners = np.concatenate(batches)
+            order = np.argsort(np.repeat(owners, counts), kind="stable")
+            counts, descriptors, keypoints, logits = (
+                counts[np.argsort(owners)],
+                descriptors[order],
+                keypoints[order],
+                logits[order],
+            )
+        return Encoded(Sequences(descriptors, np.concatenate([[0], np.cumsum(counts)])), keypoints, logits)
+
+    def _encode_batch(self, batch: np.ndarray) -> tuple[np.ndarray, ...]:
+        """From (n, channels, length): each series' number of keypoints, then `Encoded`'s three arrays."""
+        settings, length = self.settings, batch.shape[2]
+        working = settings.length.working_length(length)
+        inputs = np.ascontiguousarray(resample(z_normalize(batch), working), dtype=np.float32)
+        logits, cells = (
+            _run_fused(self._fused, inputs) if self.device == "cpu" else self._run_on_device(inputs)
+        )
+        selection = NMS_KINDS.index(settings.nms), float(settings.ratio or 0), float(settings.threshold or 0)
+        counts, descriptors, keypoints, logits = _select(logits, cells, self.network.stride, *selection)
+        return (
+            counts,
+            descriptors,
+            np.rint(keypoints * ((length - 1) / max(working - 1, 1))).astype(np.int64),
+            logits,
+        )
+
+    @cached_property
+    def _on_device(self) -> Network:
+        return copy.deepcopy(self.network).to(self.device)
+
+    @torch.no_grad()
+    def _run_on_device(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flat, stride = torch.from_numpy(inputs).flatten(0, 1), self.network.stride
+        logit_parts, cell_parts = [], []
+        for start in range(0, flat.shape[1], self._fused.chunk):
+            before, size = min(start, self._fused.margin), self._fused.chunk
+            logits, cells = self._on_device(
+                flat[:, start - before : start + size + self._fused.margin].to(self.device)
+            )
+            logit_parts.append(logits[:, before : before + size].float().cpu())
+            cell_parts.append(cells[:, before // stride : (before + size) // stride].float().cpu())
+        logits, cells = (
+            torch.cat(parts, 1).unflatten(0, inputs.shape[:2]) for parts in (logit_parts, cell_parts)
+        )
+        return logits.contiguous().numpy(), cells.contiguous().numpy()
+
+
+@kernel
+def _run_fused(network: FusedNetwork, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Logits (n, channels, length) and cells (n, channels, cells, dim) for inputs (n, channels, length)."""
+    count, channels, length = inputs.shape
+    logits = np.empty_like(inputs)
+    cells = np.empty((count, channels, -(-length // network.stride), network.descriptor_dim), np.float32)
+    room = workspace(network, length)
+    for index in range(count):
+        for channel in range(channels):
+            run_network(network, inputs[index, channel], room, logits[index, channel], cells[index, channel])
+    return logits, cells
+
+
+@kernel
+def _select(
+    logits: np.ndarray, cells: np.ndarray, stride: int, nms: int, ratio: float, threshold: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Keypoints shared by a series' channels: a sample scores as high as its highest channel."""
+    count, channels, length = logits.shape
+    counts, keypoints = np.empty(count, np.int64), np.empty(count * length, np.int64)
+    kept_logits, shared = np.empty(count * length, np.float32), np.empty(length, np.float32)
+    total = 0
+    for index in range(count):
+        shared.fill(-np.inf)
+        for channel in range(channels):
+            for t in range(length):
+                shared[t] = max(shared[t], logits[index, channel, t])
+        for t in select_keypoints(shared, nms, ratio, threshold):
+            keypoints[total], kept_logits[total] = t, shared[t]
+            total += 1
+        counts[index] = total
+    descriptors = np.empty((total, channels * cells.shape[3]), np.float32)
+    start = 0
+    for index in range(count):
+        stop = counts[index]
+        fill_descriptors(cells[index], keypoints[start:stop], stride, descriptors[start:stop])
+        counts[index], start = stop - start, stop
+    return counts, descriptors, keypoints[:total].copy(), kept_logits[:total].copy()

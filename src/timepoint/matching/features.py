@@ -1,0 +1,101 @@
+"""Encoded series, and their files."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from timepoint.io.atomic import PathLike
+from timepoint.io.container import Format
+from timepoint.series import Cleaned
+
+FEATURES = Format("features", 1)
+_UNIT_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Features(Cleaned):
+    """One series' keypoints and descriptors. It goes wherever a series goes.
+
+    Attributes:
+        series: The cleaned series (channels, length), not normalised.
+        keypoints: Positions (K,) in that series, in time order.
+        scores: The detector's scores (K,), from 0 to 1.
+        descriptors: Unit vectors (K, D).
+        fingerprint: Identifies the weights and settings that made it.
+    """
+
+    keypoints: np.ndarray
+    scores: np.ndarray
+    descriptors: np.ndarray
+    fingerprint: str
+
+    def __repr__(self) -> str:
+        count, dim = self.descriptors.shape
+        return f"Features({count} keypoints of dimension {dim}, series of shape {self.series.shape})"
+
+
+def save_features(path: PathLike, features: Features | Iterable[Features]) -> None:
+    """Write features to one file, atomically."""
+    items = [features] if isinstance(features, Features) else list(features)
+    if not items or not all(isinstance(item, Features) for item in items):
+        raise ValueError("save_features takes a list of one or more Features, as extract_many gives")
+    arrays = {
+        field: np.concatenate([getattr(item, field).ravel() for item in items])
+        for field in ("series", "keypoints", "scores", "descriptors")
+    }
+    arrays["shapes"] = np.array([(*item.series.shape, *item.descriptors.shape) for item in items], np.int64)
+    fingerprints, arrays["fingerprint_index"] = np.unique(
+        [item.fingerprint for item in items], return_inverse=True
+    )
+    FEATURES.write(path, arrays, fingerprints=fingerprints.tolist())
+
+
+def load_features(path: PathLike) -> list[Features]:
+    """Read what `save_features` wrote."""
+    with FEATURES.opening(path):
+        header, arrays = FEATURES.read(path)
+        shapes = arrays["shapes"].tolist()
+
+        def parts(field: str, dtype: type, sizes: list[int]) -> list[np.ndarray]:
+            values = arrays[field]
+            if (
+                min(sizes) < 1
+                or values.shape != (sum(sizes),)
+                or values.dtype != dtype
+                or not np.isfinite(values).all()
+            ):
+                raise ValueError(f"its {field} are damaged")
+            return np.split(values, np.cumsum(sizes)[:-1])
+
+        counts = [count for _, _, count, _ in shapes]
+        columns = zip(
+            shapes,
+            parts("series", np.float64, [channels * length for channels, length, _, _ in shapes]),
+            parts("keypoints", np.int64, counts),
+            parts("scores", np.float32, counts),
+            parts("descriptors", np.float32, [count * dim for _, _, count, dim in shapes]),
+            arrays["fingerprint_index"].tolist(),
+            strict=True,
+        )
+        return [
+            _checked(
+                Features(
+                    series.reshape(shape[:2]),
+                    keypoints,
+                    scores,
+                    descriptors.reshape(shape[2:]),
+                    str(header["fingerprints"][index]),
+                )
+            )
+            for shape, series, keypoints, scores, descriptors, index in columns
+        ]
+
+
+def _checked(features: Features) -> Features:
+    keypoints = features.keypoints
+    if keypoints[0] < 0 or keypoints[-1] >= features.series.shape[1] or (np.diff(keypoints) < 0).any():
+        raise ValueError("its keypoints are damaged")
+    if np.abs(np.linalg.norm(features.descriptors, axis=1) - 1).max() > _UNIT_TOLERANCE:
+        raise ValueError("its descriptors are damaged")
+    return features

@@ -1,0 +1,146 @@
+"""DTW on learned keypoints and descriptors."""
+
+from typing import Any
+
+import numpy as np
+
+from timepoint.checks import check_choice
+from timepoint.dtw.pair import exact_path
+from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences
+from timepoint.io.atomic import PathLike
+from timepoint.matching.alignment import Alignment, warp_through
+from timepoint.matching.extractor import Extractor
+from timepoint.matching.features import Features
+from timepoint.matching.matcher import Matcher
+from timepoint.network import Network
+from timepoint.network.settings import InferenceSettings
+from timepoint.network.weights import Weights, load_weights
+from timepoint.series import as_collection, as_named_series, as_series, members
+
+_COSTS = {"cosine": COSINE, "euclidean": EUCLIDEAN}
+
+
+class TimePoint(Matcher):
+    """DTW on a network's descriptors at its keypoints. Series are z-normalised first.
+
+    Args:
+        network: A `timepoint.network.Network`. It is copied, so later training does not change the matcher.
+        ratio: Keypoints as a share of the working length.
+        threshold: The least score of a keypoint. Without a ratio, every peak that reaches it is kept.
+        nms: How peaks are picked: "sliding", "block", "spread", "none", or "even" for evenly spaced points.
+        length: A fixed working length, or "native".
+        cost: "cosine" (1 − cos) or "euclidean", between two descriptors.
+        window: Radius of the band, as a share of the smaller number of keypoints.
+        penalty, gamma, divergence, device, threads: As for `DTW`.
+
+    Where `ratio`, `threshold`, `nms` and `length` are None, the weights' own settings hold. A bare
+    network has ratio 0.2, sliding NMS and the native length.
+    """
+
+    def __init__(
+        self,
+        network: Network | Weights,
+        *,
+        ratio: float | None = None,
+        threshold: float | None = None,
+        nms: str | None = None,
+        length: int | str | None = None,
+        cost: str = "cosine",
+        window: float | None = None,
+        penalty: float = 0.0,
+        gamma: float | None = None,
+        divergence: bool = False,
+        device: Any = "cpu",
+        threads: int | None = None,
+    ) -> None:
+        check_choice("cost", cost, _COSTS)
+        super().__init__(Recurrence(_COSTS[cost], window, penalty, gamma, divergence), device, threads)
+        if not isinstance(network, Network | Weights):
+            raise TypeError(
+                f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens names and files"
+            )
+        weights = Weights(network, InferenceSettings()) if isinstance(network, Network) else network
+        settings = weights.settings.override(ratio=ratio, threshold=threshold, nms=nms, length=length)
+        self._extractor = Extractor(weights.network, settings, self._device, threads)
+
+    @property
+    def network(self) -> Network:
+        """The matcher's frozen copy of the network."""
+        return self._extractor.network
+
+    def extract(self, x: Any) -> Features:
+        """One series' keypoints, scores and descriptors."""
+        return self._features([x], [as_series(x, "x")])[0]
+
+    def extract_many(self, X: Any) -> list[Features]:
+        """Features of every series in a collection."""
+        X = members(X, "X")
+        return self._features(X, as_collection(X, "X"))
+
+    def align(self, x: Any, y: Any, *, refine: bool = True) -> Alignment:
+        a, b = self._features([x, y], as_named_series({"x": x, "y": y}))
+        path, distance = exact_path(a.descriptors, b.descriptors, self._recurrence)
+        matches = np.column_stack([a.keypoints[path[:, 0]], b.keypoints[path[:, 1]]])
+        n, m = a.series.shape[1], b.series.shape[1]
+        return Alignment(distance, matches, warp_through(matches, n, m), m)
+
+    def _features(self, given: Any, cleaned: list[np.ndarray]) -> list[Features]:
+        """Features for every member, encoding only those that are not features already."""
+        for index, member in enumerate(given):
+            if isinstance(member, Features):
+                self._check_origin(member, index)
+        plain = [
+            series for member, series in zip(given, cleaned, strict=True) if not isinstance(member, Features)
+        ]
+        encoded = iter(self._extractor.features(plain) if plain else ())
+        return [member if isinstance(member, Features) else next(encoded) for member in given]
+
+    def _check_origin(self, features: Features, index: int) -> None:
+        dim = len(features.series) * self.network.descriptor.out_features
+        if features.fingerprint != self._extractor.fingerprint or features.descriptors.shape[1] != dim:
+            raise ValueError(
+                f"the features of series {index} come from other weights or settings: "
+                "extract them again from their `series`"
+            )
+
+    def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
+        if (isinstance(given, np.ndarray) and given.dtype != object) or not any(
+            isinstance(m, Features) for m in given
+        ):
+            return self._extractor.encode(cleaned).descriptors
+        return Sequences.pack([features.descriptors for features in self._features(given, cleaned)])
+
+
+def load(
+    weights: PathLike = "default",
+    *,
+    ratio: float | None = None,
+    threshold: float | None = None,
+    nms: str | None = None,
+    length: int | str | None = None,
+    cost: str = "cosine",
+    window: float | None = None,
+    penalty: float = 0.0,
+    gamma: float | None = None,
+    divergence: bool = False,
+    device: Any = "cpu",
+    threads: int | None = None,
+) -> TimePoint:
+    """A `TimePoint` matcher from a shipped name, our `.safetensors` or `.ckpt` files, or the authors' `.pth`.
+
+    The keywords are `TimePoint`'s. Loading never runs a file's code.
+    """
+    return TimePoint(
+        load_weights(weights),
+        ratio=ratio,
+        threshold=threshold,
+        nms=nms,
+        length=length,
+        cost=cost,
+        window=window,
+        penalty=penalty,
+        gamma=gamma,
+        divergence=divergence,
+        device=device,
+        threads=threads,
+    )

@@ -1,0 +1,78 @@
+"""The interface that raw DTW and TimePoint share."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from timepoint.checks import check_count
+from timepoint.dtw import engine
+from timepoint.dtw.pair import pair_distance
+from timepoint.dtw.problem import Recurrence, Sequences
+from timepoint.matching.alignment import Alignment
+from timepoint.series import as_collections, as_named_series, members
+
+
+class Matcher(ABC):
+    """DTW over the sequences that a subclass makes of series."""
+
+    def __init__(self, recurrence: Recurrence, device: Any, threads: int | None) -> None:
+        if threads is not None:
+            check_count("threads", threads)
+        self._recurrence, self._device, self._threads = recurrence, str(device), threads
+        if self._device != "cpu":
+            _torch_backend().check_device(self._device)
+
+    def distance(self, x: Any, y: Any) -> float:
+        """The distance between two series, in memory linear in their length."""
+        _, pair = self._pair(x, y)
+        if self._device != "cpu":
+            return float(self._pairwise(pair.span(0, 1), pair.span(1, 2))[0, 0])
+        return pair_distance(pair[0], pair[1], self._recurrence)
+
+    @abstractmethod
+    def align(self, x: Any, y: Any) -> Alignment:
+        """Where each sample of x goes in y."""
+
+    def pairwise(self, X: Any, Y: Any = None) -> np.ndarray:
+        """All distances (len(X), len(Y)). With no Y, X is compared with itself."""
+        if Y is None:
+            return self._pairwise(*self._collections({"X": X}), None)
+        return self._pairwise(*self._collections({"X": X, "Y": Y}))
+
+    def nearest(self, Q: Any, X: Any, k: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Distances and indices (len(Q), k) of each query's nearest series in X.
+
+        The nearest comes first, and ties go to the lowest index. The result is exact.
+        """
+        X = members(X, "X")
+        check_count(f"k, for {len(X)} references,", k, 1, len(X))
+        queries, references = self._collections({"Q": Q, "X": X})
+        if self._device == "cpu":
+            return engine.nearest(queries, references, int(k), self._recurrence, self._threads)
+        return engine.nearest_by_chunks(
+            lambda part: self._pairwise(part, references), queries, len(references), k
+        )
+
+    @abstractmethod
+    def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
+        """What DTW runs on, from a collection's members as given and as cleaned."""
+
+    def _pair(self, x: Any, y: Any) -> tuple[list[np.ndarray], Sequences]:
+        cleaned = as_named_series({"x": x, "y": y})
+        return cleaned, self._sequences([x, y], cleaned)
+
+    def _collections(self, named: dict[str, Any]) -> list[Sequences]:
+        given = {name: members(collection, name) for name, collection in named.items()}
+        return list(map(self._sequences, given.values(), as_collections(given)))
+
+    def _pairwise(self, queries: Sequences, references: Sequences | None) -> np.ndarray:
+        if self._device == "cpu":
+            return engine.pairwise(queries, references, self._recurrence, self._threads)
+        return _torch_backend().pairwise(queries, references, self._recurrence, self._device)
+
+
+def _torch_backend() -> Any:
+    from timepoint.dtw import torch_backend  # raw DTW on the CPU does not load torch
+
+    return torch_backend

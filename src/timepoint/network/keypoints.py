@@ -1,0 +1,106 @@
+"""From the network's outputs to keypoints and their descriptors."""
+
+import math
+
+import numpy as np
+
+from timepoint.compute.jit import kernel, reducing_kernel
+
+NMS_KINDS = ("sliding", "block", "none", "even", "spread")
+_SLIDING, _BLOCK, _NONE, _EVEN, _SPREAD = range(len(NMS_KINDS))
+_RADIUS = 2  # a window of 5 samples
+
+
+@kernel
+def _survivors(logits: np.ndarray, nms: int) -> np.ndarray:
+    """Which samples (length,) survive suppression."""
+    length = len(logits)
+    alive = np.ones(length, np.bool_)
+    if nms == _BLOCK:  # the authors' rule: a block around every fifth sample; what none covers is dropped
+        alive[:] = False
+        for centre in range(0, length, 2 * _RADIUS + 1):
+            first, stop = max(centre - _RADIUS, 0), min(centre + _RADIUS + 1, length)
+            highest = logits[first]
+            for t in range(first, stop):
+                highest = max(highest, logits[t])
+            for t in range(first, stop):
+                alive[t] = logits[t] == highest
+    elif nms != _NONE:
+        for shift in range(1, _RADIUS + 1):
+            for t in range(length - shift):
+                alive[t] &= logits[t] >= logits[t + shift]
+            for t in range(length - shift):
+                alive[t + shift] &= logits[t + shift] > logits[t]
+    return alive
+
+
+@kernel
+def _keep_highest(logits: np.ndarray, among: np.ndarray, count: int, chosen: np.ndarray) -> None:
+    """Mark in `chosen` the `count` highest of the samples `among`; of equals, the earliest."""
+    values = logits[among]
+    lowest = np.partition(values, len(values) - count)[len(values) - count]
+    ties = count - (values > lowest).sum()
+    for t in among:
+        if logits[t] > lowest or (logits[t] == lowest and ties > 0):
+            chosen[t] = True
+            ties -= logits[t] == lowest
+
+
+@kernel
+def select_keypoints(logits: np.ndarray, nms: int, ratio: float, threshold: float) -> np.ndarray:
+    """At least one position (K,), in time order, from logits (length,).
+
+    `nms` indexes NMS_KINDS. A `ratio` of 0 sets no count, and a `threshold` of 0 no least score.
+    """
+    length = len(logits)
+    count = max(1, int(ratio * length))
+    chosen = np.zeros(length, np.bool_)
+    if ratio == 0:
+        chosen = _survivors(logits, nms)
+    elif nms == _EVEN:
+        for k in range(count):
+            chosen[(2 * k + 1) * length // (2 * count)] = True
+    elif nms == _SPREAD:
+        for k in range(count):
+            best = k * length // count
+            for t in range(best + 1, (k + 1) * length // count):
+                best = t if logits[t] > logits[best] else best
+            chosen[best] = True
+    else:
+        alive = _survivors(logits, nms)
+        survivors = np.flatnonzero(alive)
+        if len(survivors) >= count:
+            _keep_highest(logits, survivors, count, chosen)
+        else:
+            _keep_highest(logits, np.flatnonzero(~alive), count - len(survivors), chosen)
+            chosen |= alive
+    if threshold > 0:
+        chosen &= logits >= np.log(threshold / (1 - threshold))
+    if not chosen.any():
+        chosen[logits.argmax()] = True
+    return np.flatnonzero(chosen)
+
+
+@reducing_kernel
+def fill_descriptors(cells: np.ndarray, keypoints: np.ndarray, stride: int, descriptors: np.ndarray) -> None:
+    """`descriptors_at` for every channel's cells (channels, cells, dim), into (K, channels · dim).
+
+    Channels weigh equally, and the whole has unit length.
+    """
+    channels, count, dim = cells.shape
+    for k in range(len(keypoints)):
+        where = min(max((keypoints[k] + 0.5) / stride - 0.5, 0.0), count - 1)
+        below = int(where)
+        share = np.float32(where - below)
+        for channel in range(channels):
+            low, high = cells[channel, below], cells[channel, min(below + 1, count - 1)]
+            target = descriptors[k, channel * dim : (channel + 1) * dim]
+            squares = np.float32(0)
+            for d in range(dim):
+                target[d] = low[d] + (high[d] - low[d]) * share
+                squares += target[d] * target[d]
+            if squares < 1e-30:  # no direction at all: any fixed one keeps equal steps at cost 0
+                target[0] = squares = np.float32(1)
+            scale = np.float32(1 / math.sqrt(squares * channels))
+            for d in range(dim):
+                target[d] *= scale

@@ -1,0 +1,71 @@
+"""The TimePoint network: an encoder, a keypoint detector and a descriptor head."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from timepoint.checks import check_choice, check_count
+from timepoint.network.layers import Neighbourhood, Stage, WTConv
+
+_WIDEST = 4096
+
+
+class Network(nn.Module):
+    """Keypoint scores for every sample, and a descriptor for every cell of `stride` samples.
+
+    Args:
+        encoder: `wtconv`, or `dense` for plain convolutions.
+        widths: Channels of the stem, then of each block. Every block halves the length.
+        descriptor_dim: Size of a descriptor.
+        levels: Wavelet levels in each WTConv.
+    """
+
+    def __init__(
+        self,
+        *,
+        encoder: str = "wtconv",
+        widths: Sequence[int] = (128, 128, 256, 256),
+        descriptor_dim: int = 256,
+        levels: int = 3,
+    ) -> None:
+        super().__init__()
+        check_choice("encoder", encoder, ("wtconv", "dense"))
+        check_count("the number of widths", len(widths), 2, 7)
+        for width in widths:
+            check_count("a width", width, 1, _WIDEST)
+        check_count("descriptor_dim", descriptor_dim, 1, _WIDEST)
+        check_count("levels", levels, 1, 6)
+        self.architecture: dict[str, Any] = {
+            "encoder": encoder,
+            "widths": [int(width) for width in widths],
+            "descriptor_dim": int(descriptor_dim),
+            "levels": int(levels),
+        }
+        self.stride = 2 ** (len(widths) - 1)
+        blocks = [
+            Stage(WTConv(inputs, levels), inputs, outputs)
+            if encoder == "wtconv"
+            else Stage(Neighbourhood(2), 3 * inputs, outputs)
+            for inputs, outputs in pairwise(widths)
+        ]
+        self.stages = nn.Sequential(Stage(Neighbourhood(1), 3, widths[0]), *blocks)
+        self.detector = nn.Linear(widths[-1], self.stride)
+        self.descriptor = nn.Linear(widths[-1], descriptor_dim)
+
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """From series (batch, length): keypoint logits (batch, length) and cells (batch, cells, dim)."""
+        encoded = self.stages(x[:, :, None])
+        return self.detector(encoded).flatten(1)[:, : x.shape[1]], self.descriptor(encoded)
+
+
+def descriptors_at(cells: Tensor, positions: Tensor, stride: int) -> Tensor:
+    """Unit descriptors (batch, K, dim) at fractional sample positions (batch, K), from (batch, cells, dim)."""
+    # Upsampling is linear, so reading two cells per position equals building the dense map.
+    where = ((positions + 0.5) / stride - 0.5).clamp(0, cells.shape[1] - 1)
+    grid = torch.arange(cells.shape[1], device=cells.device)
+    weights = (1 - (where[:, :, None] - grid).abs()).clamp(min=0)
+    return functional.normalize(weights.to(cells.dtype) @ cells, dim=2)

@@ -1,0 +1,84 @@
+"""How a network's outputs become features. Weight files carry these."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from timepoint.checks import check_choice, check_count, check_number
+from timepoint.network.keypoints import NMS_KINDS
+
+_LONGEST_TARGET = 1_000_000
+
+
+@dataclass(frozen=True)
+class LengthRule:
+    """The working length: as near to `target` as the two limits allow. No target keeps the native length.
+
+    Args:
+        target: The length that series are resampled towards.
+        max_stretch: A series grows by at most this factor.
+        max_shrink: A series shrinks by at most this factor.
+    """
+
+    target: int | None = None
+    max_stretch: float | None = None
+    max_shrink: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.target is not None:
+            check_count("length", self.target, 1, _LONGEST_TARGET)
+        for name, limit in (("max_stretch", self.max_stretch), ("max_shrink", self.max_shrink)):
+            if limit is not None:
+                check_number(name, limit, 1, _LONGEST_TARGET)
+
+    def working_length(self, length: int) -> int:
+        if self.target is None:
+            return length
+        longest = self.target if self.max_stretch is None else int(length * self.max_stretch)
+        shortest = 1 if self.max_shrink is None else math.ceil(length / self.max_shrink)
+        return max(min(self.target, longest), shortest)
+
+
+@dataclass(frozen=True)
+class InferenceSettings:
+    """Keypoint selection and the working length.
+
+    Args:
+        ratio: Keypoints as a share of the working length.
+        threshold: The least score of a keypoint.
+        nms: `sliding`, `block`, `spread`, `none` or `even`.
+        length: The rule for the working length.
+    """
+
+    ratio: float | None = 0.2
+    threshold: float | None = None
+    nms: str = "sliding"
+    length: LengthRule = field(default_factory=LengthRule)
+
+    def __post_init__(self) -> None:
+        check_choice("nms", self.nms, NMS_KINDS)
+        if self.ratio is not None or self.threshold is None:
+            check_number("ratio", self.ratio, 0, 1, above=True)
+        if self.threshold is not None:
+            check_number("threshold", self.threshold, 0, 1)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return cls(**{**stored, "length": LengthRule(**stored["length"])})
+
+    def override(
+        self, *, ratio: float | None, threshold: float | None, nms: str | None, length: int | str | None
+    ) -> Self:
+        """With `TimePoint`'s arguments in place. A ratio or a threshold replaces the whole selection rule."""
+        changes: dict[str, Any] = {}
+        if ratio is not None or threshold is not None:
+            changes.update(ratio=ratio, threshold=threshold)
+        if nms is not None:
+            changes.update(nms=nms)
+        if isinstance(length, str):
+            check_choice("length, if not a number,", length, ("native",))
+            changes.update(length=LengthRule())
+        elif length is not None:
+            check_count("length", length)
+            changes.update(length=LengthRule(int(length)))
+        return replace(self, **changes)
