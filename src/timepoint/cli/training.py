@@ -1,0 +1,252 @@
+"""`fit`, `validate` and `test`, on LightningCLI."""
+
+import logging
+import os
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import Any, NoReturn
+
+import yaml
+from jsonargparse import set_parsing_settings
+from lightning import Trainer
+from lightning.pytorch.callbacks import TQDMProgressBar
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from timepoint.checks import check_count
+from timepoint.cli.output import aligned_table
+from timepoint.io.configs import config_path
+from timepoint.network.weights import load_checkpoint
+from timepoint.training import PairDataModule, TimePointModule
+from timepoint.training.checkpoints import SafeCheckpointIO
+from timepoint.training.keeper import RunKeeper, Stopped
+from timepoint.training.loggers import WandbOptions
+from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, MODEL, RunFolder, folder_of, newest
+from timepoint.training.validation import NearestNeighbourValidation, Scores
+
+# What an endless, self-sharding stream with its own checkpoints needs.
+_TRAINER_DEFAULTS = {
+    "max_epochs": -1,
+    "check_val_every_n_epoch": None,
+    "val_check_interval": 250,
+    "num_sanity_val_steps": 0,
+    "use_distributed_sampler": False,
+    "enable_checkpointing": False,
+    "enable_model_summary": False,
+}
+_NEEDLESS_ADVICE = (
+    "does not have many workers|isinstance\\(treespec|ended before the epoch ended|LightningCLI's args parameter"
+    "|`IterableDataset` has `__len__`"
+)
+
+
+class _Parser(LightningArgumentParser):
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        raise ValueError(message) from ex
+
+
+class _StepBar(TQDMProgressBar):
+    """One bar over the whole run, on stderr. Lightning's counts epochs, and this stream has none."""
+
+    def init_train_tqdm(self) -> Any:
+        from tqdm import tqdm
+
+        trainer, interval = self.trainer, 0.2 if sys.stderr.isatty() else 15
+        done, total = (
+            steps * trainer.accumulate_grad_batches for steps in (trainer.global_step, trainer.max_steps)
+        )
+        return tqdm(
+            desc="training",
+            initial=done,
+            total=total,
+            disable=self.is_disabled,
+            mininterval=interval,
+            dynamic_ncols=True,
+        )
+
+    def on_train_epoch_start(self, *_: Any) -> None:
+        pass
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        self.train_progress_bar.set_postfix(trainer.progress_bar_metrics, refresh=False)
+        self.train_progress_bar.update()
+
+    def get_metrics(self, trainer: Trainer, pl_module: Any) -> dict[str, Any]:
+        return dict(trainer.progress_bar_metrics)
+
+    def init_validation_tqdm(self) -> Any:
+        from tqdm import tqdm
+
+        return tqdm(disable=True)
+
+    init_test_tqdm = init_validation_tqdm
+
+
+class _Cli(LightningCLI):
+    model: TimePointModule
+    datamodule: PairDataModule
+
+    @staticmethod
+    def subcommands() -> dict[str, set[str]]:
+        skipped = {"weights_only", "verbose"}
+        return {
+            name: given | skipped for name, given in LightningCLI.subcommands().items() if name != "predict"
+        }
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument(
+            "--name", type=str, help="Runs go under <runs>/<name>. By default, the config's name."
+        )
+        parser.add_argument("--runs", type=str, default="runs", help="The folder that holds all runs.")
+        parser.add_argument("--ucr_root", type=str | None, help="The archive folder. By default, UCR_ROOT.")
+        parser.add_class_arguments(NearestNeighbourValidation, "validation")
+        parser.add_class_arguments(WandbOptions, "wandb")
+        parser.link_arguments("ucr_root", "data.ucr_root")
+        parser.link_arguments("ucr_root", "validation.ucr_root")
+        parser.link_arguments("seed_everything", "data.seed", int)
+
+    def _parse_ckpt_path(self) -> None:
+        """Find the file to resume or score. Unlike Lightning's version, this takes no settings from it."""
+        command = self.config.subcommand
+        options = self.config[command]
+        parent, given = Path(options.runs, options.name), options.ckpt_path
+        if given == "last":
+            given = newest(parent, LAST_CHECKPOINT)
+        elif given == "best" or (given is None and command != "fit"):
+            given = newest(parent, MODEL)
+        self._resumed = Path(given) if given and command == "fit" else None
+        options.ckpt_path = None
+        self._config_text = self._parser(command).dump(options, skip_none=False)
+        self._folder = RunFolder(parent, self._resumed)
+        if self._resumed:
+            load_checkpoint(self._resumed)
+            _warn_of_changes(self._resumed, self._config_text)
+        if given:
+            options.model.init_from = str(given)
+        if command != "fit":  # score the file as `timepoint.load` would open it; no training data is needed
+            options.model.settings = options.data.sets = options.data.folder = options.data.real_share = None
+        else:
+            check_count("trainer.max_steps", options.trainer.max_steps)
+            check_count("trainer.val_check_interval", options.trainer.val_check_interval)
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        parts = self.config_init[self.subcommand]
+        self._validation = parts.validation
+        self._validation.load_sets(self.subcommand, self.model, self.datamodule.real_sets)
+        callbacks, loggers = [self._validation], []
+        if parts.trainer.enable_progress_bar is not False:
+            callbacks.append(_StepBar())
+        if self.subcommand == "fit":
+            self.model.trained_on = tuple(dict.fromkeys([*self.model.trained_on, *self.datamodule.real_sets]))
+            self._keeper = RunKeeper(self._folder, self._config_text, self._validation, parts.wandb)
+            callbacks.append(self._keeper)
+            loggers = [self._keeper.metrics_file, self._keeper.dashboard, *_listed(parts.trainer.logger)]
+        return super().instantiate_trainer(
+            callbacks=[*callbacks, *_listed(parts.trainer.callbacks)],
+            logger=loggers or False,
+            plugins=[SafeCheckpointIO(), *_listed(parts.trainer.plugins)],
+        )
+
+    def fit(self, **_: Any) -> None:
+        if self.model.started_from and self.trainer.is_global_zero:
+            print(f"Starting from {self.model.started_from}", file=sys.stderr)
+        self.trainer.fit(
+            self.model, datamodule=self.datamodule, ckpt_path=self._resumed and self._resumed.resolve()
+        )
+        if self.trainer.is_global_zero:
+            step = self._keeper.best_step
+            print(_table(self._keeper.best_scores))
+            if step == 0:
+                print(
+                    "Training did not beat its starting point on these sets, so the model keeps the starting "
+                    f"weights. The trained ones are in {self._folder.path / LAST_CHECKPOINT}"
+                )
+            print(f"Best model (step {step}): {self._folder.path / MODEL}")
+
+    def validate(self, **_: Any) -> None:
+        self.trainer.validate(self.model, datamodule=self.datamodule, verbose=False)
+        self._print_scores("val")
+
+    def test(self, **_: Any) -> None:
+        self.trainer.test(self.model, datamodule=self.datamodule, verbose=False)
+        self._print_scores("test")
+
+    def _print_scores(self, stage: str) -> None:
+        if self.trainer.is_global_zero:
+            print(f"Model: {self.model.started_from}\n{_table(self._validation.scores)}")
+            for name, value in self.trainer.callback_metrics.items():
+                if name.count("/") == 1 and name.startswith(stage):
+                    print(f"{name}: {value:.4f}")
+
+
+def run(arguments: list[str]) -> int:
+    """Run `fit`, `validate` or `test`, and give the exit status."""
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", f".*({_NEEDLESS_ADVICE})")
+    set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
+    try:
+        _Cli(
+            TimePointModule,
+            PairDataModule,
+            args=_with_config_files(arguments),
+            parser_class=_Parser,
+            parser_kwargs={"parser_mode": "omegaconf+", "prog": "timepoint"},
+            trainer_defaults=_TRAINER_DEFAULTS,
+            seed_everything_default=0,
+            save_config_callback=None,
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+        )
+    except MisconfigurationException as error:
+        raise ValueError(str(error)) from error
+    except Stopped as stop:
+        if os.environ.get("RANK", os.environ.get("LOCAL_RANK", "0")) == "0":
+            print(f"\n{stop}; add --ckpt_path last to go on", file=sys.stderr)
+        return stop.exit_status
+    return 0
+
+
+def _with_config_files(arguments: list[str]) -> list[str]:
+    """Put files in place of shipped names, and name the run after its first config."""
+    words = [
+        part
+        for word in arguments
+        for part in (word.split("=", 1) if re.match("--(config|ckpt_path)=", word) else [word])
+    ]
+    configs = [index + 1 for index, word in enumerate(words[:-1]) if word in ("--config", "-c")]
+    if not configs:
+        if any(re.fullmatch(r"-h|--.*help.*|--print_config.*", word) for word in words):
+            return words
+        checkpoint = words[words.index("--ckpt_path") + 1] if "--ckpt_path" in words[:-1] else None
+        folder = checkpoint and (folder_of(Path(checkpoint)) or Path(checkpoint).parent)
+        if not folder or not (folder / CONFIG).is_file():
+            raise ValueError(f"{words[0]} needs a config, such as --config pretrain")
+        return _with_config_files([words[0], "--config", str(folder / CONFIG), *words[1:]])
+    for index in configs:
+        words[index] = str(config_path(words[index]))
+    return [words[0], "--name", Path(words[configs[0]]).stem, *words[1:]]
+
+
+def _warn_of_changes(checkpoint: Path, config: str) -> None:
+    def differences(old: Any, new: Any, key: str) -> list[str]:
+        if isinstance(old, dict) and isinstance(new, dict):
+            return [found for name in new for found in differences(old.get(name), new[name], f"{key}.{name}")]
+        return [] if old == new else [f"{key[1:]} (was {old}, is {new})"]
+
+    folder = folder_of(checkpoint)
+    if folder and (
+        changed := differences(yaml.safe_load((folder / CONFIG).read_text()), yaml.safe_load(config), "")
+    ):
+        warnings.warn(f"this run goes on with other settings than it had: {', '.join(changed)}", stacklevel=1)
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None or isinstance(value, bool) else [value]
+
+
+def _table(scores: Scores) -> str:
+    rows = [[str(name), *(f"{value:.3f}" for value in values)] for name, *values in scores.rows()]
+    return aligned_table([["1-NN accuracy", "TimePoint", "raw DTW"], *rows])

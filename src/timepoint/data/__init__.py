@@ -1,0 +1,6 @@
+"""SynthAlign, CPAB warps, keypoint labels and training pairs."""
+
+from timepoint.data.synthetic import SynthAlign
+from timepoint.data.warps import CpabWarps
+
+__all__ = ["CpabWarps", "SynthAlign"]

@@ -1,0 +1,131 @@
+"""Training pairs: two views of one series, with the positions that correspond."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from timepoint.checks import check_count, check_number
+from timepoint.data.distortions import drift
+from timepoint.data.generators import Signal
+from timepoint.data.labels import heuristic_keypoints
+from timepoint.data.synthetic import SynthAlign
+from timepoint.data.warps import CpabWarps
+from timepoint.series import resample, z_normalize
+
+# A warp is integrated at these points and linear between them, for the views and their labels alike.
+_KNOTS = np.linspace(0, 1, 65)
+
+
+class Pairs(NamedTuple):
+    """A batch. Axis 1 is the view. Positions are fractional samples."""
+
+    views: np.ndarray  # (batch, 2, length), z-normalised
+    labels: np.ndarray  # (batch, 2, length), 1 at keypoints
+    keypoints: np.ndarray  # (batch, 2, K) the keypoints that both views show
+    keypoint_mask: np.ndarray  # (batch, K) False for padding
+    anchors: np.ndarray  # (batch, 2, anchors) corresponding positions, spread over the series
+
+
+@dataclass(frozen=True)
+class PairRecipe:
+    """How pairs are made. The defaults are the paper's pretraining.
+
+    Args:
+        length: Samples in a view.
+        synthetic: The generators' mix.
+        warp_variance: σ_var of the CPAB prior.
+        warp_smoothness: σ_smooth of the CPAB prior.
+        warp_both: Warp both views of a synthetic series. A real one always gets two warps.
+        crop: Each view loses up to this share of the series at each end.
+        noise: Each view's Gaussian noise is drawn from this range, with low levels likelier.
+        drift: The largest spread of each view's slow change in gain and offset.
+        anchors: Corresponding positions in each pair.
+    """
+
+    length: int = 512
+    synthetic: SynthAlign = field(default_factory=SynthAlign)
+    warp_variance: float = 0.5
+    warp_smoothness: float = 1.0
+    warp_both: bool = False
+    crop: float = 0.0
+    noise: tuple[float, float] = (0.1, 0.1)
+    drift: float = 0.0
+    anchors: int = 48
+
+    def __post_init__(self) -> None:
+        check_count("length", self.length, 16)
+        check_count("anchors", self.anchors, 2)
+        check_number("warp_variance", self.warp_variance, 0, 5)
+        check_number("warp_smoothness", self.warp_smoothness, 0, above=True)
+        check_number("crop", self.crop, 0, 0.4)
+        check_number("the lower noise level", self.noise[0], 0, self.noise[1])
+        check_number("drift", self.drift, 0)
+
+
+class PairMaker:
+    """Makes batches from SynthAlign and from groups of real series, each (length,).
+
+    Every group is drawn equally often, so that a large data set does not drown the small ones.
+    """
+
+    def __init__(
+        self, recipe: PairRecipe, real: Sequence[Sequence[np.ndarray]] = (), real_share: float = 0.0
+    ) -> None:
+        self.recipe, self.real, self.real_share = recipe, real, real_share if real else 0.0
+        self._warps = CpabWarps(smoothness=recipe.warp_smoothness)
+
+    def batch(self, rng: np.random.Generator, size: int) -> Pairs:
+        recipe, length = self.recipe, self.recipe.length
+        is_real = rng.random(size) < self.real_share
+        sources = [
+            self._real(rng) if real else recipe.synthetic.sample(rng, length, noise=0) for real in is_real
+        ]
+        warps = self._draw_warps(rng, is_real | recipe.warp_both) * (length - 1)
+        knots, time = _KNOTS * (length - 1), np.arange(length)
+        views, labels = np.empty((size, 2, length)), np.zeros((size, 2, length), np.float32)
+        most = max(1, *(len(points) for _, points in sources))
+        keypoints, mask = np.zeros((size, 2, most), np.float32), np.zeros((size, most), bool)
+        anchors = np.empty((size, 2, recipe.anchors), np.float32)
+        # One anchor in the middle half of each equal stretch, so that no two are nearly the same place.
+        shares = (
+            np.arange(recipe.anchors) + rng.uniform(0.25, 0.75, (size, recipe.anchors))
+        ) / recipe.anchors
+        for index, ((signal, points), pair) in enumerate(zip(sources, warps, strict=True)):
+            first, last = pair[:, 0].max(), pair[:, -1].min()
+            shared = points[(points >= first) & (points <= last)]
+            mask[index, : len(shared)] = True
+            for view, warp in enumerate(pair):  # the view is signal∘warp, so points move by the inverse
+                views[index, view] = np.interp(np.interp(time, knots, warp), time, signal)
+                visible = points[(points >= warp[0]) & (points <= warp[-1])]
+                labels[index, view, np.rint(np.interp(visible, warp, knots)).astype(int)] = 1
+                keypoints[index, view, : len(shared)] = np.interp(shared, warp, knots)
+                anchors[index, view] = np.interp(first + shares[index] * (last - first), warp, knots)
+        return Pairs(self._distort(rng, views), labels, keypoints, mask, anchors)
+
+    def _real(self, rng: np.random.Generator) -> Signal:
+        group = self.real[rng.integers(len(self.real))]
+        signal = z_normalize(resample(group[rng.integers(len(group))], self.recipe.length))
+        return signal, heuristic_keypoints(signal)
+
+    def _draw_warps(self, rng: np.random.Generator, warp_first: np.ndarray) -> np.ndarray:
+        """For each view, the place in the source, from 0 to 1, that each knot shows: (batch, 2, knots)."""
+        size = len(warp_first)
+        theta = self._warps.sample(rng, 2 * size, self.recipe.warp_variance)
+        warps = self._warps.warp(theta, _KNOTS).reshape(size, 2, -1)
+        warps[~warp_first, 0] = _KNOTS
+        warps[:, :, 0], warps[:, :, -1] = 0, 1
+        before, after = rng.uniform(0, self.recipe.crop, (2, size, 2, 1))
+        return before + warps * (1 - before - after)
+
+    def _distort(self, rng: np.random.Generator, views: np.ndarray) -> np.ndarray:
+        flat, (low, high) = views.reshape(-1, views.shape[2]), self.recipe.noise
+        if self.recipe.drift:
+            flat = drift(rng, z_normalize(flat), rng.uniform(0, self.recipe.drift, (len(flat), 1)))
+        levels = low + (high - low) * rng.random((len(flat), 1)) ** 2
+        return (
+            z_normalize(flat + levels * rng.standard_normal(flat.shape))
+            .astype(np.float32)
+            .reshape(views.shape)
+        )

@@ -1,0 +1,1 @@
+"""The 1-NN protocol, baselines, the alignment benchmark, statistics and reports."""

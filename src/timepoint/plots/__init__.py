@@ -1,0 +1,29 @@
+"""Plots. Each takes an optional matplotlib axis, `ax`, and returns the axis that it drew on."""
+
+from timepoint.plots.matching import (
+    plot_alignment,
+    plot_descriptors,
+    plot_distances,
+    plot_keypoints,
+    plot_warp,
+)
+from timepoint.plots.training import (
+    plot_synthetic,
+    plot_training,
+    plot_velocity,
+    plot_warp_prior,
+    plot_warped_series,
+)
+
+__all__ = [
+    "plot_alignment",
+    "plot_descriptors",
+    "plot_distances",
+    "plot_keypoints",
+    "plot_synthetic",
+    "plot_training",
+    "plot_velocity",
+    "plot_warp",
+    "plot_warp_prior",
+    "plot_warped_series",
+]

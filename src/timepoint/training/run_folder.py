@@ -1,0 +1,82 @@
+"""The folder that one run writes to."""
+
+import itertools
+import os
+import sys
+import time
+from functools import cached_property
+from pathlib import Path
+
+from timepoint.io.atomic import remove_partial_files
+
+LATEST = "latest"
+CONFIG = "config.yaml"
+MODEL = "model.safetensors"
+LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
+BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
+
+
+class RunFolder:
+    """A new folder under `parent`, or the folder of the checkpoint that a run resumes from.
+
+    Nothing is made until `path` is read, which only rank 0 does, and only once training starts.
+    """
+
+    def __init__(self, parent: Path, resumed_from: Path | None = None) -> None:
+        self._parent = parent
+        self._resumed = None if resumed_from is None else folder_of(resumed_from)
+
+    @cached_property
+    def path(self) -> Path:
+        path = self._resumed or self._make()
+        self._lock(path)
+        remove_partial_files(path)
+        return path
+
+    def mark_latest(self) -> None:
+        link = self.path.with_name(f".{LATEST}.{self.path.name}")
+        link.unlink(missing_ok=True)
+        link.symlink_to(self.path.name, target_is_directory=True)
+        link.replace(self.path.with_name(LATEST))
+
+    def _make(self) -> Path:
+        self._parent.mkdir(parents=True, exist_ok=True)
+        stamp = time.strftime("%Y%m%d-%H%M%S")
+        for attempt in itertools.count(1):
+            path = self._parent / (stamp if attempt == 1 else f"{stamp}-{attempt}")
+            try:
+                path.mkdir()
+            except FileExistsError:
+                continue
+            return path
+        raise AssertionError("unreachable")
+
+    def _lock(self, path: Path) -> None:
+        """Hold the folder until this process ends, however it ends."""
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        # Unlike flock, this kind of lock does not pass to loader workers, which may outlive a kill.
+        try:
+            fcntl.lockf(os.open(path / ".lock", os.O_CREAT | os.O_WRONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise ValueError(f"another process is still running in {path}") from None
+        except OSError:  # some cluster file systems have no locks
+            return
+
+
+def folder_of(checkpoint: Path) -> Path | None:
+    """The run folder that a checkpoint lies in, if it lies in one."""
+    folder = checkpoint.resolve().parent.parent
+    is_run = checkpoint.resolve().parent.name == LAST_CHECKPOINT.parent.name and (folder / CONFIG).is_file()
+    return folder if is_run else None
+
+
+def newest(parent: Path, file: Path | str) -> Path:
+    """That file in the newest run under `parent`."""
+    if not (parent / LATEST / file).is_file():
+        raise FileNotFoundError(
+            f"there is no run under {parent} yet: train first, or name a file with --ckpt_path"
+        )
+    return parent / LATEST / file
