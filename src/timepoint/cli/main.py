@@ -1,7 +1,53 @@
+"""The entry point of both `timepoint` and `lightning`."""
+
+import os
 import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+from timepoint.cli.arguments import TRAINING_COMMANDS, build_parser
+
+_USER_ERRORS = (ValueError, OSError, FloatingPointError, MemoryError)
 
 
-def main():
-    from timepoint.cli.training import run
+def main(arguments: list[str] | None = None) -> int:
+    """Run one command, and give its exit status. A user's mistake gets one line on stderr."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return _dispatch(arguments)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except _USER_ERRORS as error:
+        if os.environ.get("TIMEPOINT_DEBUG"):
+            raise
+        print(f"timepoint: error: {_one_line(error)}", file=sys.stderr)
+        return 1
 
-    return run(sys.argv[1:])
+
+def _dispatch(arguments: list[str]) -> int:
+    # A command's module loads only once it is chosen, so that --help does not wait for torch.
+    parser = build_parser()
+    if arguments and arguments[0] in TRAINING_COMMANDS and arguments[1:] not in (["-h"], ["--help"]):
+        return import_module("timepoint.cli.training").run(
+            ["--help" if a == "--help-all" else a for a in arguments]
+        )
+    options = parser.parse_args(arguments)
+    module, function = options.handler
+    with import_module("timepoint.compute.progress").always_show_progress():
+        return getattr(import_module(f"timepoint.cli.{module}"), function)(options) or 0
+
+
+def _one_line(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return " ".join(str(error).split()) or type(error).__name__
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"timepoint: warning: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,6 +1,7 @@
 """Where results and messages go."""
 
 import sys
+from pathlib import Path
 
 from timepoint.io.atomic import write_atomically
 
@@ -23,3 +24,15 @@ def aligned_table(rows: list[list[str]]) -> str:
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     )
+
+
+def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+    """Refuse, before any work is done, to write over a folder, an input or another output."""
+    taken = {Path(name).resolve() for name in inputs if name and name != "-"}
+    for name in outputs:
+        if name and name != "-":
+            if Path(name).is_dir():
+                raise ValueError(f"{name} is a folder: name a file to write")
+            if Path(name).resolve() in taken:
+                raise ValueError(f"{name} would overwrite another file of this command: name a new one")
+            taken.add(Path(name).resolve())

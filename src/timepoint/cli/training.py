@@ -19,10 +19,10 @@ from timepoint.checks import check_count
 from timepoint.cli.output import aligned_table
 from timepoint.io.configs import config_path
 from timepoint.network.weights import load_checkpoint
+from timepoint.tracking import WandbOptions
 from timepoint.training import PairDataModule, TimePointModule
 from timepoint.training.checkpoints import SafeCheckpointIO
 from timepoint.training.keeper import RunKeeper, Stopped
-from timepoint.training.loggers import WandbOptions
 from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, MODEL, RunFolder, folder_of, newest
 from timepoint.training.validation import NearestNeighbourValidation, Scores
 
@@ -142,7 +142,7 @@ class _Cli(LightningCLI):
             self.model.trained_on = tuple(dict.fromkeys([*self.model.trained_on, *self.datamodule.real_sets]))
             self._keeper = RunKeeper(self._folder, self._config_text, self._validation, parts.wandb)
             callbacks.append(self._keeper)
-            loggers = [self._keeper.metrics_file, self._keeper.dashboard, *_listed(parts.trainer.logger)]
+            loggers = [self._keeper.logger, *_listed(parts.trainer.logger)]
         return super().instantiate_trainer(
             callbacks=[*callbacks, *_listed(parts.trainer.callbacks)],
             logger=loggers or False,

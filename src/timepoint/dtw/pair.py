@@ -13,6 +13,7 @@ from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, band_corridor
 
 MOST_PATH_CELLS = 2_000_000_000  # a byte each
 _DIAGONAL, _UP, _LEFT = 0, 1, 2
+_FEW_DIMENSIONS = 7
 _CELLS_BETWEEN_UPDATES = 50_000_000
 
 
@@ -23,10 +24,12 @@ def fill_row_costs(step: np.ndarray, others: np.ndarray, cost: int, costs: np.nd
     They come from differences, not products, so equal steps cost exactly zero.
     """
     count, dim = others.shape
-    if dim == 1:
-        flat = others.reshape(count)
-        for j in range(count):
-            costs[j] = (flat[j] - step[0]) ** 2
+    if dim <= _FEW_DIMENSIONS:  # too short a sum to vectorise, so vectorise over the others
+        costs[:count] = 0
+        for k in range(dim):
+            value = step[k]
+            for j in range(count):
+                costs[j] += (others[j, k] - value) * (others[j, k] - value)
     else:
         for j in range(count):
             total = step[0] - step[0]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from timepoint.series import as_floats, sample_at
 
@@ -42,3 +43,12 @@ def warp_through(matches: np.ndarray, n: int, m: int) -> np.ndarray:
     if n == 1:
         return np.zeros(1)
     return np.interp(np.arange(n), [0, *positions[inner], n - 1], [0, *means[inner], m - 1])
+
+
+def smoothed(warp: np.ndarray, sigma: float) -> np.ndarray:
+    """A warp under a Gaussian of `sigma` samples. Mirroring it through each end keeps the ends in place."""
+    if sigma == 0 or len(warp) < 3:
+        return warp
+    margin = int(4 * sigma) + 1
+    mirrored = np.pad(warp, margin, mode="reflect", reflect_type="odd")
+    return gaussian_filter1d(mirrored, sigma)[margin:-margin].clip(warp[0], warp[-1])

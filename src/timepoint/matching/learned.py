@@ -1,22 +1,27 @@
 """DTW on learned keypoints and descriptors."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from timepoint.checks import check_choice
-from timepoint.dtw.pair import exact_path
+from timepoint.dtw.long_path import find_path
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences
 from timepoint.io.atomic import PathLike
 from timepoint.matching.alignment import Alignment, warp_through
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.features import Features
 from timepoint.matching.matcher import Matcher
+from timepoint.matching.refinement import refine_warp
 from timepoint.network import Network
-from timepoint.network.settings import InferenceSettings
+from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.weights import Weights, load_weights
 from timepoint.series import as_collection, as_named_series, as_series, members
 
+MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
+_MOST_SHRINK_TO_ALIGN = 2
 _COSTS = {"cosine": COSINE, "euclidean": EUCLIDEAN}
 
 
@@ -68,6 +73,11 @@ class TimePoint(Matcher):
         """The matcher's frozen copy of the network."""
         return self._extractor.network
 
+    @property
+    def fingerprint(self) -> str:
+        """A digest of the weights and the extraction settings. Features carry it too."""
+        return self._extractor.fingerprint
+
     def extract(self, x: Any) -> Features:
         """One series' keypoints, scores and descriptors."""
         return self._features([x], [as_series(x, "x")])[0]
@@ -78,11 +88,37 @@ class TimePoint(Matcher):
         return self._features(X, as_collection(X, "X"))
 
     def align(self, x: Any, y: Any, *, refine: bool = True) -> Alignment:
-        a, b = self._features([x, y], as_named_series({"x": x, "y": y}))
-        path, distance = exact_path(a.descriptors, b.descriptors, self._recurrence)
+        """Where each sample of x goes in y.
+
+        `matches` and `distance` are the sparse path's. `warp` is refined at full resolution, unless
+        `refine` is False. Time and memory grow linearly with the length.
+        """
+        pair = as_named_series({"x": x, "y": y})
+        if (size := max(series.size for series in pair)) > MOST_ALIGNED_VALUES:
+            raise ValueError(
+                f"a series of {size:,} values is over align's limit of {MOST_ALIGNED_VALUES:,}: "
+                "downsample both series, or cut them at a shared event and align the parts"
+            )
+        a, b = self._features([x, y], pair)
+        n, m = (series.shape[1] for series in pair)
+        path, distance = find_path(a.descriptors, b.descriptors, self._recurrence, self._threads)
+        if any(
+            self._extractor.settings.length.working_length(size) * _MOST_SHRINK_TO_ALIGN < size
+            for size in (n, m)
+        ):
+            a, b = (self._unsqueezed.features([series])[0] for series in pair)
+            path, _ = find_path(a.descriptors, b.descriptors, self._recurrence, self._threads)
         matches = np.column_stack([a.keypoints[path[:, 0]], b.keypoints[path[:, 1]]])
-        n, m = a.series.shape[1], b.series.shape[1]
-        return Alignment(distance, matches, warp_through(matches, n, m), m)
+        warp = warp_through(matches, n, m)
+        if refine:
+            warp = refine_warp(a.series, b.series, warp, self._recurrence.window, self._threads)
+        return Alignment(distance, matches, warp, m)
+
+    @cached_property
+    def _unsqueezed(self) -> Extractor:
+        """For aligning series that the working length would squeeze past recognition."""
+        settings = replace(self._extractor.settings, length=LengthRule())
+        return Extractor(self.network, settings, self._device, self._threads)
 
     def _features(self, given: Any, cleaned: list[np.ndarray]) -> list[Features]:
         """Features for every member, encoding only those that are not features already."""
@@ -97,7 +133,7 @@ class TimePoint(Matcher):
 
     def _check_origin(self, features: Features, index: int) -> None:
         dim = len(features.series) * self.network.descriptor.out_features
-        if features.fingerprint != self._extractor.fingerprint or features.descriptors.shape[1] != dim:
+        if features.fingerprint != self.fingerprint or features.descriptors.shape[1] != dim:
             raise ValueError(
                 f"the features of series {index} come from other weights or settings: "
                 "extract them again from their `series`"

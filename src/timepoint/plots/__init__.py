@@ -7,6 +7,12 @@ from timepoint.plots.matching import (
     plot_keypoints,
     plot_warp,
 )
+from timepoint.plots.results import (
+    plot_accuracy_against_time,
+    plot_accuracy_scatter,
+    plot_critical_difference,
+    plot_runtime,
+)
 from timepoint.plots.training import (
     plot_synthetic,
     plot_training,
@@ -16,10 +22,16 @@ from timepoint.plots.training import (
 )
 
 __all__ = [
+    "plot_accuracy_against_time",
+    "plot_accuracy_scatter",
     "plot_alignment",
+    "plot_classes",
+    "plot_critical_difference",
     "plot_descriptors",
     "plot_distances",
     "plot_keypoints",
+    "plot_overlay",
+    "plot_runtime",
     "plot_synthetic",
     "plot_training",
     "plot_velocity",

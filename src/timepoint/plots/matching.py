@@ -1,5 +1,6 @@
 """Features, alignments and distances."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -76,4 +77,37 @@ def plot_distances(distances: np.ndarray, *, ax: Axes | None = None) -> Axes:
     ax.figure.colorbar(ax.imshow(distances, aspect="auto", interpolation="nearest"), ax=ax, label="distance")
     ax.locator_params(integer=True)
     ax.set(xlabel="reference", ylabel="series")
+    return ax
+
+
+def plot_overlay(
+    x: Any, y: Any, alignment: Alignment, *, names: tuple[str, str] = ("x", "y"), ax: Axes | None = None
+) -> Axes:
+    """The first channel of x, with that of y moved onto its time axis. Both are z-normalised."""
+    ax = axis(ax)
+    first, second = (z_normalize(series[0]) for series in as_named_series({"x": x, "y": y}))
+    lines = ax.plot(first, color=BLUE) + ax.plot(alignment.apply(second), color=ORANGE, linewidth=1)
+    ax.legend(lines, [f" {as_typed(names[0])}", f" {as_typed(names[1])}, aligned"], frameon=False)
+    ax.set(xlabel="sample")
+    return ax
+
+
+def plot_classes(
+    predictions: Sequence[str], labels: Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A confusion matrix; without true labels, the number of series in each predicted class."""
+    ax = axis(ax, (5.5, 4.5))
+    classes, numbers = np.unique([*predictions, *(() if labels is None else labels)], return_inverse=True)
+    ticks = range(len(classes)), [as_typed(str(name)) for name in classes]
+    if labels is None:
+        ax.bar(ticks[0], np.bincount(numbers), color=BLUE)
+        ax.set(ylabel="series")
+    else:
+        counts = np.zeros((len(classes), len(classes)), int)
+        np.add.at(counts, (numbers[len(predictions) :], numbers[: len(predictions)]), 1)
+        ax.figure.colorbar(ax.imshow(counts, cmap="Blues", vmin=0), ax=ax, label="series")
+        ax.set_yticks(*ticks)
+        ax.set(ylabel="label")
+    ax.set_xticks(*ticks, rotation=90 if len(classes) > 8 else 0)
+    ax.set(xlabel="prediction")
     return ax

@@ -14,7 +14,8 @@ from timepoint import plots
 from timepoint.io.atomic import write_atomically
 from timepoint.matching.learned import TimePoint
 from timepoint.network.weights import save_weights
-from timepoint.training.loggers import Dashboard, MetricsFile, WandbOptions
+from timepoint.tracking import WandbOptions
+from timepoint.training.logger import RunLogger
 from timepoint.training.module import TimePointModule
 from timepoint.training.run_folder import BEST_CHECKPOINT, CONFIG, LAST_CHECKPOINT, MODEL, RunFolder
 from timepoint.training.validation import NearestNeighbourValidation, Scores
@@ -37,7 +38,8 @@ class RunKeeper(Callback):
         self, folder: RunFolder, config: str, validation: NearestNeighbourValidation, wandb: WandbOptions
     ) -> None:
         self.folder, self._config, self._validation = folder, config, validation
-        self.metrics_file, self.dashboard = MetricsFile(folder), Dashboard(folder, wandb)
+        self.logger = RunLogger(folder, wandb)
+        self.dashboard = self.logger.dashboard
         self._best: dict[str, Any] = {}  # step, scores, and the network's state
         self._signal = 0
 
@@ -61,8 +63,7 @@ class RunKeeper(Callback):
             signal.signal(number, self._note_signal)
         if trainer.is_global_zero:
             write_atomically(self.folder.path / CONFIG, self._config)
-            self.metrics_file.start(trainer.global_step)
-            self.dashboard.start(yaml.safe_load(self._config))
+            self.logger.start(trainer.global_step, yaml.safe_load(self._config))
         if self._best:
             self._save_best_model(trainer)
             self._save_checkpoint(trainer, LAST_CHECKPOINT)
@@ -86,7 +87,7 @@ class RunKeeper(Callback):
         if self._validation.scored_step != trainer.global_step:
             self._keep(trainer, self._validation.score(trainer, "val"))
         if trainer.is_global_zero:
-            self.dashboard.log_model(self.folder.path / MODEL)
+            self.dashboard.log_file(self.folder.path / MODEL, "model")
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def _note_signal(self, number: int, frame: Any) -> None:

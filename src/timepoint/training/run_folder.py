@@ -11,6 +11,7 @@ from timepoint.io.atomic import remove_partial_files
 
 LATEST = "latest"
 CONFIG = "config.yaml"
+METRICS = "metrics.csv"
 MODEL = "model.safetensors"
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")

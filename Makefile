@@ -1,0 +1,43 @@
+# Every target makes the virtual environment first if it is missing. ARGS= passes options on.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+.PHONY: help install pretrain finetune test lint format bench reproduce
+
+help:
+	@echo "make pretrain    train on synthetic series"
+	@echo "make finetune    tune the newest pretrained model on real series"
+	@echo "make test        ruff, mypy, the import rules and pytest"
+	@echo "make bench       speed and memory beside other libraries (needs UCR_ROOT)"
+	@echo "make reproduce   the paper's experiments (needs UCR_ROOT; QUICK=1 uses the bundled sets)"
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+pretrain finetune: $(INSTALLED)
+	$(BIN)/lightning fit --config configs/$@.yaml $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+format: $(INSTALLED)
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+reproduce: $(INSTALLED)
+	$(BIN)/python -m benchmarks.reproduce $(if $(QUICK),--quick) $(ARGS)

@@ -1,0 +1,44 @@
+"""`make bench`. Run it on an idle machine. The exit status is 1 if a target is missed."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.measure import Page
+from timepoint.io.atomic import write_atomically
+
+_PARTS = {
+    "search": ("search", "archive_sets"),
+    "length": ("search", "runtime_against_length"),
+    "growth": ("search", "growth"),
+    "limit": ("limits", "machine_limit"),
+    "long": ("alignment", "long_recordings"),
+    "warps": ("alignment", "known_warps"),
+    "training": ("training", "training_speed"),
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(_PARTS), default=list(_PARTS))
+    parser.add_argument("--output", type=Path, default=Path("output/bench"))
+    parser.add_argument(
+        "--peer-seconds", type=float, default=2.0, help="a peer's time for one case; inf runs every query"
+    )
+    options = parser.parse_args()
+    page = Page(options.output)
+    for module, function in map(_PARTS.__getitem__, options.only):
+        part: Callable[..., None] = getattr(import_module(f"benchmarks.{module}"), function)
+        try:
+            part(page, options.peer_seconds) if module == "search" else part(page)
+        except FileNotFoundError as error:
+            sys.exit(f"make bench: {error}")
+    page.table("Targets", [["", "measured", "target", ""], *page.targets])
+    write_atomically(options.output / "bench.md", "\n".join(page.blocks))
+    return int(any(row[-1] != "met" for row in page.targets))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,181 @@
+"""Every command's flags and help. It imports nothing heavy."""
+
+import argparse
+from typing import Any, NoReturn
+
+TRAINING_COMMANDS = {
+    "fit": ("Train a model.", "fit --config pretrain --trainer.max_steps 500"),
+    "validate": ("Score a model on a config's validation sets.", "validate --config pretrain"),
+    "test": (
+        "Score a model on a config's test sets.",
+        "test --config pretrain --validation.test_sets GunPoint",
+    ),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="timepoint", description="Align, search and classify time series.", allow_abbrev=False
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, summary: str, example: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example:\n  timepoint {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        sub.set_defaults(handler=(module, name))
+        return sub
+
+    sub = command(
+        "keypoints", "matching", "List the keypoints of one series.", "keypoints ecg.csv --plot ecg.png"
+    )
+    sub.add_argument("file", metavar="FILE", help="one series; - is standard input")
+    _add_common(sub, raw=False)
+
+    sub = command(
+        "align", "matching", "Find where each sample of A lies in B.", "align a.csv b.csv --plot warp.png"
+    )
+    sub.add_argument("file_a", metavar="FILE_A")
+    sub.add_argument("file_b", metavar="FILE_B")
+    sub.add_argument("--resampled", metavar="FILE", help="also write B, resampled onto A's time axis")
+    sub.add_argument("--no-refine", action="store_true", help="keep the sparse path's warp")
+    _add_common(sub)
+
+    sub = command(
+        "distances", "matching", "Print a matrix of distances.", "distances queries.csv references.csv"
+    )
+    sub.add_argument("files", metavar="FILE", help="series for the rows")
+    sub.add_argument("others", metavar="FILE", nargs="?", help="series for the columns (default: the same)")
+    _add_common(sub)
+
+    sub = command(
+        "classify", "matching", "Label series by their nearest neighbours.", "classify train.tsv test.tsv"
+    )
+    sub.add_argument("train", metavar="TRAIN", help="labelled series")
+    sub.add_argument(
+        "test", metavar="TEST", help="series to label; if they have labels, accuracy is shown too"
+    )
+    sub.add_argument(
+        "-k", "--neighbors", type=int, default=1, metavar="K", help="neighbours that vote (default: 1)"
+    )
+    _add_common(sub)
+
+    for name, (summary, example) in TRAINING_COMMANDS.items():
+        _add_training(command(name, "training", summary, example))
+
+    sub = command(
+        "export",
+        "export",
+        "Write a checkpoint's model as a weights file.",
+        "export last.ckpt --output model.safetensors",
+    )
+    sub.add_argument("checkpoint", metavar="CHECKPOINT", help="anything that timepoint.load opens")
+    sub.add_argument(
+        "-o", "--output", default="model.safetensors", metavar="FILE", help="default: %(default)s"
+    )
+
+    example = "evaluate --datasets GunPoint,OSULeaf --methods dtw,timepoint,timepoint:ratio=0.1 --output results.csv"
+    _add_evaluation(command("evaluate", "evaluation", "Score methods on archive sets.", example))
+
+    sub = command(
+        "report",
+        "evaluation",
+        "Turn results into an HTML page and Markdown tables.",
+        "report results.csv --output report",
+    )
+    sub.add_argument("results", metavar="RESULTS", nargs="+", help="files that evaluate wrote")
+    sub.add_argument("-o", "--output", default="report", metavar="FOLDER", help="default: %(default)s")
+    sub.add_argument("--wandb", action="store_true", help="also log the tables and figures to W&B")
+    return parser
+
+
+def _add_common(parser: argparse.ArgumentParser, *, raw: bool = True) -> None:
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="write the CSV here (default: standard output)"
+    )
+    parser.add_argument("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
+    matching = _add_matching(parser)
+    if raw:
+        matching.add_argument("--raw", action="store_true", help="plain DTW on z-normalised samples")
+        matching.add_argument(
+            "--no-normalize", action="store_true", help="with --raw, take values as they are"
+        )
+    else:
+        parser.set_defaults(raw=False, no_normalize=False)
+    files = parser.add_argument_group(
+        "reading files", "Needed only where a file is ambiguous. Columns go by name, or by number from 1."
+    )
+    files.add_argument("--layout", choices=["rows", "columns"], help="what one series or channel is")
+    files.add_argument("--columns", type=_names, metavar="A,B", help="the columns that hold values")
+    files.add_argument("--time-column", metavar="COLUMN", help="the time or index column, or none")
+    files.add_argument(
+        "--label-column", metavar="COLUMN", help="the column of class labels: also first, last or none"
+    )
+    files.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether there is a header")
+    files.add_argument("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
+    files.add_argument("--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab or space")
+    files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    files.add_argument("--encoding", help="such as cp1250")
+
+
+def _add_matching(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("matching")
+    group.add_argument("--weights", help="default, synthetic, paper, or a file")
+    group.add_argument("--ratio", type=float, help="keypoints as a share of the working length")
+    group.add_argument("--window", type=float, help="radius of the band, as a share of the length")
+    group.add_argument("--threads", type=int, help="default: every core")
+    return group
+
+
+def _add_training(parser: argparse.ArgumentParser) -> None:
+    """A summary for --help. LightningCLI parses these commands itself."""
+    parser.add_argument("--config", help="a YAML file, or a shipped name such as pretrain or finetune")
+    parser.add_argument(
+        "--ckpt_path", metavar="FILE", help="the run to resume or the model to score: a file, or last"
+    )
+    parser.add_argument("--ucr_root", metavar="FOLDER", help="the archive folder (default: UCR_ROOT)")
+    parser.add_argument("--data.folder", metavar="FOLDER", help="train on your own series")
+    parser.add_argument("--model.init_from", metavar="WEIGHTS", help="the weights to start from")
+    parser.add_argument("--validation.sets", metavar="A,B", help="the sets that pick the best model")
+    parser.add_argument("--validation.test_sets", metavar="A,B", help="the sets that test scores")
+    parser.add_argument("--trainer.max_steps", metavar="N", help="the length of the run and of its schedule")
+    parser.add_argument("--trainer.val_check_interval", metavar="N", help="steps between validations")
+    parser.add_argument("--help-all", action="store_true", help="list every config key; each is also a flag")
+
+
+def _add_evaluation(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config", help="a YAML file, or accuracy, baselines, noise, ablation, detector or alignment"
+    )
+    parser.add_argument("--ucr", metavar="FOLDER", help="the archive folder (default: UCR_ROOT)")
+    parser.add_argument(
+        "--datasets", type=_names, metavar="A,B", help="names, bundled (default), validation, test or all"
+    )
+    parser.add_argument(
+        "--methods",
+        type=_names,
+        metavar="A,B",
+        help="euclidean, dtw, dtw-cv, softdtw, shapedtw, dtw-gi or timepoint, each with any :option=value",
+    )
+    parser.add_argument("--task", choices=["classification", "alignment"])
+    parser.add_argument("--conditions", type=_names, metavar="A,B", help="such as clean,blur-1,jitter-0.5")
+    parser.add_argument("--seeds", type=int, metavar="N", help="repeats of each random condition")
+    parser.add_argument("--no-normalize", action="store_true", help="do not z-normalise the series")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="save here and resume from here (default: standard output)"
+    )
+    _add_matching(parser)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

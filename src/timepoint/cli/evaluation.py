@@ -1,0 +1,56 @@
+"""`evaluate` and `report`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from timepoint.cli.output import check_outputs, emit, note
+from timepoint.evaluation.experiment import load_experiment
+from timepoint.evaluation.methods import MethodFactory
+from timepoint.evaluation.results import read_results, results_text
+from timepoint.evaluation.runner import Evaluation
+from timepoint.evaluation.team import Team
+from timepoint.io.archive import Archive
+
+
+def evaluate(options: Namespace) -> int:
+    check_outputs([options.output], [])
+    overrides = {key: getattr(options, key) for key in ("task", "datasets", "methods", "conditions", "seeds")}
+    experiment = load_experiment(
+        options.config, {**overrides, "normalize": False if options.no_normalize else None}
+    )
+    defaults = {
+        key: value for key in ("weights", "ratio", "window") if (value := getattr(options, key)) is not None
+    }
+    team = Team()
+    factory = MethodFactory(
+        defaults, experiment.models, team.threads if options.threads is None else options.threads
+    )
+    output = None if options.output in (None, "-") else Path(options.output)
+    results, failures = Evaluation(experiment, Archive(options.ucr), factory).run(output, team, note)
+    if output is None and team.rank == 0:
+        emit(results_text(results), None)
+    if failures:
+        note(
+            f"timepoint: error: {failures} of the evaluations failed; the same command runs only those again"
+        )
+    return int(failures > 0)
+
+
+def report(options: Namespace) -> None:
+    from timepoint.evaluation.report import log_report, sections, write_report  # loads matplotlib
+    from timepoint.evaluation.statistics import compare
+    from timepoint.tracking import Dashboard, WandbOptions
+
+    results = [result for path in options.results for result in read_results(path)]
+    parts, folder = (
+        [part for comparison in compare(results) for part in sections(comparison)],
+        Path(options.output),
+    )
+    write_report(parts, folder)
+    if options.wandb:
+        dashboard = Dashboard(WandbOptions())
+        dashboard.start(folder, {"results": options.results})
+        log_report(parts, dashboard)
+        dashboard.log_file(folder / "report.html", "report")
+        dashboard.finish()
+    print(folder / "report.html")

@@ -1,0 +1,12 @@
+# The main table: raw DTW, and each shipped model with its own settings.
+datasets: [validation, test]
+methods:
+  - euclidean
+  - dtw
+  - dtw-cv
+  - timepoint
+  - timepoint:weights=synthetic
+  - timepoint:weights=paper
+  - timepoint:ratio=0.1
+  - timepoint:ratio=0.5
+  - timepoint:ratio=1

@@ -1,0 +1,123 @@
+"""A DTW path between long sequences, in time and memory linear in their length.
+
+Two searches fail in different ways. Coarse to fine sees the whole, and so crosses long insertions,
+but pooling blurs the beats of a quasi-periodic signal, and it can settle a beat off. Tracking follows
+the right beat from the shared start, but can lose its way in a long insertion. Wherever their paths
+part, the cheaper one is taken.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from timepoint.compute.jit import kernel
+from timepoint.compute.threads import run_tasks
+from timepoint.dtw import corridors
+from timepoint.dtw.pair import advance_row, corridor_path, exact_path, fill_row_costs, first_row, trace_back
+from timepoint.dtw.problem import Recurrence, band_corridor
+
+MOST_EXACT_CELLS = 4096**2
+_COARSEST_CELLS = 1024**2
+_POOLING = 4
+_CORRIDOR_RADIUS = 24
+_TRACKING_RADIUS = 64
+
+
+def find_path(
+    x: np.ndarray, y: np.ndarray, recurrence: Recurrence, threads: int | None
+) -> tuple[np.ndarray, float]:
+    """A path (steps, 2) between x (n, dim) and y (m, dim), and its distance.
+
+    Up to MOST_EXACT_CELLS both are exact. Beyond that, the path is the best near the two searches' own.
+    """
+    if len(x) * len(y) <= MOST_EXACT_CELLS:
+        return exact_path(x, y, recurrence)
+    hard = replace(recurrence, gamma=None, divergence=False)
+    first, second = run_tasks(
+        lambda search: search(x, y, hard), [_coarse_to_fine, tracked_path], threads, "aligning"
+    )
+    path, value = _near(x, y, *corridors.row_spans(cheaper_parts(x, y, first, second, hard)), recurrence)
+    if recurrence.divergence:
+        own = [
+            _near(side, side, np.arange(len(side)), np.arange(len(side)), recurrence)[1] for side in (x, y)
+        ]
+        value = max(0.0, value - sum(own) / 2)
+    return path, value
+
+
+def _near(
+    x: np.ndarray, y: np.ndarray, first: np.ndarray, last: np.ndarray, recurrence: Recurrence
+) -> tuple[np.ndarray, float]:
+    corridor = corridors.around(first, last, _CORRIDOR_RADIUS, len(y))
+    if recurrence.window is not None:
+        corridor = corridors.inside(corridor, band_corridor(len(x), len(y), recurrence.band))
+    return corridor_path(x, y, corridor, recurrence)
+
+
+def _coarse_to_fine(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> np.ndarray:
+    if len(x) * len(y) <= _COARSEST_CELLS:
+        return exact_path(x, y, recurrence)[0]
+    first, last = corridors.row_spans(_coarse_to_fine(_pooled(x), _pooled(y), recurrence))
+    rows = np.arange(len(x)) // _POOLING
+    return _near(x, y, first[rows] * _POOLING, (last[rows] + 1) * _POOLING - 1, recurrence)[0]
+
+
+def _pooled(sequence: np.ndarray) -> np.ndarray:
+    padded = np.pad(sequence, ((0, -len(sequence) % _POOLING), (0, 0)), mode="edge")
+    return padded.reshape(-1, _POOLING, sequence.shape[1]).mean(axis=1)
+
+
+def tracked_path(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> np.ndarray:
+    """A path (steps, 2) found in one pass, in a narrow window that follows the cheapest cells."""
+    if len(y) > len(x):  # rows are the longer side, so that the path never outruns the window
+        return tracked_path(y, x, recurrence)[:, ::-1]
+    return _track(x, y, recurrence.cost, float(recurrence.penalty))
+
+
+@kernel
+def _track(x: np.ndarray, y: np.ndarray, cost: int, penalty: float) -> np.ndarray:
+    n, m, width = len(x), len(y), 2 * _TRACKING_RADIUS
+    corridor, moves = np.empty((n, 2), np.int64), np.empty(n * width + m, np.uint8)
+    row, costs = first_row(m), np.empty(m)
+    start = cell = 0
+    for i in range(n):
+        stop = m if i == n - 1 else min(m, start + width)
+        corridor[i, 0], corridor[i, 1] = start, stop
+        fill_row_costs(x[i], y[start:stop], cost, costs)
+        advance_row(row, start, costs[: stop - start], penalty, 0.0, moves[cell:])
+        cell += stop - start
+        if i % 8 == 0:  # the window has room to spare, and finding the cheapest cell costs as much as a row
+            start = max(start, start + row[start + 1 : stop + 1].argmin() - _TRACKING_RADIUS)
+    return trace_back(moves[:cell], corridor)
+
+
+@kernel
+def _running_costs(x: np.ndarray, y: np.ndarray, path: np.ndarray, cost: int, penalty: float) -> np.ndarray:
+    costs = np.empty(len(path))
+    for step in range(len(path)):
+        i, j = path[step, 0], path[step, 1]
+        fill_row_costs(x[i], y[j : j + 1], cost, costs[step:])
+        if step > 0 and (i == path[step - 1, 0] or j == path[step - 1, 1]):
+            costs[step] += penalty
+    return costs.cumsum()
+
+
+def cheaper_parts(
+    x: np.ndarray, y: np.ndarray, first: np.ndarray, second: np.ndarray, recurrence: Recurrence
+) -> np.ndarray:
+    """Between each two cells that both paths visit, the cheaper path's steps."""
+    paths = [np.ascontiguousarray(path) for path in (first, second)]
+    _, *meetings = np.intersect1d(
+        *(path @ (len(y), 1) for path in paths), assume_unique=True, return_indices=True
+    )
+    costs = [
+        np.diff(_running_costs(x, y, path, recurrence.cost, float(recurrence.penalty))[steps])
+        for path, steps in zip(paths, meetings, strict=True)
+    ]
+    wins = costs[0] <= costs[1]
+    kept = [
+        path[1:][np.repeat(won, np.diff(steps))]
+        for path, steps, won in zip(paths, meetings, (wins, ~wins), strict=True)
+    ]
+    merged = np.concatenate([first[:1], *kept])
+    return merged[np.argsort(merged.sum(axis=1))]

@@ -1,0 +1,128 @@
+"""Batched DTW and differentiable SoftDTW in torch, for any device.
+
+Cells on an anti-diagonal do not depend on each other, so each diagonal of every pair in a batch is one
+step. Only the last two diagonals are kept.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from timepoint.compute.progress import progress_bar
+from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences, band_reach
+
+MEMORY_BUDGET = 256 << 20  # bytes of working tensors
+
+
+def check_device(device: str) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise ValueError(f"device {device!r} is not available: {str(error).splitlines()[0]:.120}") from None
+
+
+def batched_dtw(
+    x: Tensor,
+    y: Tensor,
+    recurrence: Recurrence,
+    x_lengths: Tensor | None = None,
+    y_lengths: Tensor | None = None,
+) -> Tensor:
+    """Distances (batch,) between x (batch, n, dim) and y (batch, m, dim), pair by pair.
+
+    Lengths (batch,) mark where padding begins. Gradients flow to x and y; under `gamma` they are smooth.
+    """
+    n_each, m_each = (
+        torch.full((len(x),), side.shape[1]) if lengths is None else lengths.cpu()
+        for side, lengths in ((x, x_lengths), (y, y_lengths))
+    )
+    if not recurrence.divergence:
+        return _last_cells(x, y, n_each, m_each, recurrence)
+    own = _last_cells(x, x, n_each, n_each, recurrence) + _last_cells(y, y, m_each, m_each, recurrence)
+    return (_last_cells(x, y, n_each, m_each, recurrence) - own / 2).clamp(min=0)
+
+
+def _last_cells(x: Tensor, y: Tensor, n_each: Tensor, m_each: Tensor, recurrence: Recurrence) -> Tensor:
+    n, m, far = x.shape[1], y.shape[1], torch.finfo(x.dtype).max / 4
+    reaches = [
+        band_reach(a, b, recurrence.band) for a, b in zip(n_each.tolist(), m_each.tolist(), strict=True)
+    ]
+    reach, last_row, last_column = (
+        v[:, None].to(x.device) for v in (torch.tensor(reaches), n_each - 1, m_each - 1)
+    )
+    reversed_y, rows = y.flip(1), torch.arange(n, device=x.device)
+    # Entry i + 1 of a diagonal is its cell in row i. Every path starts from the zero in row -1.
+    previous = x.new_full((len(x), n + 1), far)
+    earlier = functional.pad(previous[:, 1:], (1, 0))
+    result = x.new_zeros((len(x), 1))
+    for diagonal in range(n + m - 1):
+        start, stop = max(0, diagonal - m + 1), min(n, diagonal + 1)
+        opposite = reversed_y[:, m - 1 - diagonal + start : m - 1 - diagonal + stop]
+        up, left = previous[:, start:stop], previous[:, start + 1 : stop + 1]
+        moves = torch.stack([earlier[:, start:stop], up + recurrence.penalty, left + recurrence.penalty])
+        least = moves.amin(0)
+        if recurrence.gamma is not None:
+            least = least.detach()
+            least = least - recurrence.gamma * ((least - moves) / recurrence.gamma).exp().sum(0).log()
+        cells = least + _costs(x[:, start:stop] - opposite, recurrence.cost)
+        if recurrence.window is not None:
+            i = rows[start:stop]
+            cells = cells.masked_fill((i * last_column - (diagonal - i) * last_row).abs() > reach, far)
+        earlier, previous = previous, functional.pad(cells, (start + 1, n - stop), value=far)
+        result = torch.where(last_row + last_column == diagonal, previous.gather(1, last_row + 1), result)
+    return result[:, 0]
+
+
+def _costs(differences: Tensor, cost: int) -> Tensor:
+    if cost == EUCLIDEAN:
+        return torch.linalg.vector_norm(differences, dim=2)
+    return differences.square().sum(2) * (0.5 if cost == COSINE else 1.0)
+
+
+@torch.no_grad()
+def pairwise(
+    queries: Sequences,
+    references: Sequences | None,
+    recurrence: Recurrence,
+    device: str,
+    budget: int = MEMORY_BUDGET,
+) -> np.ndarray:
+    """As `engine.pairwise`, on as many pairs at a time as fit in `budget` bytes."""
+    others = queries if references is None else references
+    dtype = torch.float32 if device.startswith("mps") else torch.float64  # Apple's GPUs have no float64
+    steps = int(queries.lengths.max() + others.lengths.max())
+    chunk = max(1, budget // (8 * steps * (4 * queries.values.shape[1] + 12)))
+    plain = replace(recurrence, divergence=False)
+
+    def values(first: Sequences, rows: np.ndarray, second: Sequences, columns: np.ndarray) -> np.ndarray:
+        (x, n_each), (y, m_each) = _padded(first, rows), _padded(second, columns)
+        return batched_dtw(x.to(device, dtype), y.to(device, dtype), plain, n_each, m_each).cpu().numpy()
+
+    def self_values(side: Sequences) -> np.ndarray:
+        parts = np.split(np.arange(len(side)), range(chunk, len(side), chunk))
+        return np.concatenate([values(side, part, side, part) for part in parts])
+
+    distances = np.empty((len(queries), len(others)))
+    with progress_bar("matching", distances.size) as bar:
+        for start in range(0, distances.size, chunk):
+            rows, columns = np.divmod(np.arange(start, min(start + chunk, distances.size)), len(others))
+            bar.update(len(rows))
+            if references is None:
+                rows, columns = rows[rows <= columns], columns[rows <= columns]
+            if len(rows):
+                distances[rows, columns] = values(queries, rows, others, columns)
+            if references is None:
+                distances[columns, rows] = distances[rows, columns]
+    if recurrence.divergence:
+        return np.maximum(distances - np.add.outer(self_values(queries), self_values(others)) / 2, 0)
+    return distances
+
+
+def _padded(sequences: Sequences, indices: np.ndarray) -> tuple[Tensor, Tensor]:
+    """Some sequences as (count, longest, dim), each padded with its last step, and their lengths."""
+    lengths = sequences.lengths[indices]
+    steps = sequences.offsets[indices, None] + np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
+    return torch.from_numpy(sequences.values[steps]), torch.from_numpy(lengths)

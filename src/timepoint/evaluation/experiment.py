@@ -1,0 +1,57 @@
+"""What to evaluate: from a config file, from flags, or from both."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from timepoint.checks import check_choice, check_count
+from timepoint.evaluation import known_warps, noise
+from timepoint.evaluation.results import ALIGNMENT, CLASSIFICATION, TASKS
+from timepoint.io.configs import config_path
+
+_USUAL_METHODS = {
+    CLASSIFICATION: ["dtw", "timepoint"],
+    ALIGNMENT: ["dtw", "dtw:penalty=0.2:smooth=3", "timepoint:refine=false", "timepoint"],
+}
+
+
+@dataclass
+class Experiment:
+    task: str = CLASSIFICATION
+    datasets: list[str] = field(default_factory=lambda: ["bundled"])
+    min_length: int = 0  # sets whose longest training series is shorter are left out
+    methods: list[str] = field(default_factory=list)
+    models: dict[str, str] = field(default_factory=dict)  # short names for weight files
+    conditions: list[str] = field(default_factory=list)
+    seeds: int = 1  # repeats of each condition that is random
+    normalize: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("task", self.task, TASKS)
+        check_count("seeds", self.seeds)
+        self.methods = list(dict.fromkeys(self.methods or _USUAL_METHODS[self.task]))
+        self.conditions = self.conditions or (
+            list(known_warps.CONDITIONS) if self.task == ALIGNMENT else [noise.CLEAN]
+        )
+        for condition in self.conditions:
+            self.repeats(condition)
+
+    def repeats(self, condition: str) -> int:
+        if self.task == ALIGNMENT:
+            check_choice("a condition", condition, known_warps.CONDITIONS)
+        return self.seeds if self.task == ALIGNMENT or noise.is_random(condition) else 1
+
+
+def load_experiment(config: str | None, overrides: dict[str, Any]) -> Experiment:
+    """A shipped or a user's config, if any, under the overrides that are not None."""
+    try:
+        stored = OmegaConf.load(config_path(config, "experiments")) if config else {}
+        given = {key: value for key, value in overrides.items() if value is not None}
+        experiment = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(Experiment), stored, given))
+    except (OmegaConfBaseException, yaml.YAMLError) as error:
+        raise ValueError(f"config {config}: {str(error).splitlines()[0]}") from None
+    assert isinstance(experiment, Experiment)
+    return experiment

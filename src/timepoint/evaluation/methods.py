@@ -1,0 +1,141 @@
+"""Methods by name, such as `dtw:window=0.1` or `timepoint:weights=paper:ratio=0.1`."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from timepoint.checks import check_choice, check_count, check_number
+from timepoint.evaluation import baselines
+from timepoint.evaluation.known_warps import Warper
+from timepoint.evaluation.protocol import Nearest
+from timepoint.io.archive import Split
+from timepoint.matching.alignment import smoothed
+from timepoint.matching.raw import DTW
+
+_DTW_OPTIONS = ("window", "penalty", "gamma", "divergence", "device")
+_OPTIONS = {
+    "euclidean": (),
+    "dtw": (*_DTW_OPTIONS, "smooth"),
+    "dtw-cv": (),
+    "softdtw": _DTW_OPTIONS,
+    "shapedtw": ("descriptor", "window"),
+    "dtw-gi": (),
+    "timepoint": (
+        *_DTW_OPTIONS,
+        "weights",
+        "ratio",
+        "threshold",
+        "nms",
+        "length",
+        "cost",
+        "refine",
+        "untrained",
+        "descriptors",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to classify, and perhaps to align."""
+
+    name: str  # as typed
+    identity: str  # differs whenever results may: the options in force, and a digest of any weights
+    fit: Callable[[Split], Nearest]
+    warp: Warper | None = None
+
+
+@dataclass(frozen=True)
+class MethodFactory:
+    """Makes methods. `defaults` apply to each method that takes them, and `models` gives weights short names."""
+
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    models: Mapping[str, str] = field(default_factory=dict)
+    threads: int | None = None
+
+    def make(self, name: str) -> Method:
+        kind, *parts = re.split(r":(?=\w+=)", name.strip())
+        check_choice("a method", kind, _OPTIONS)
+        options = {key: value for key, value in self.defaults.items() if key in _OPTIONS[kind]}
+        for key, text in (part.split("=", 1) for part in parts):
+            if key not in _OPTIONS[kind]:
+                raise ValueError(
+                    f"method {name}: {kind} has no option {key}; it takes {', '.join(_OPTIONS[kind]) or 'none'}"
+                )
+            options[key] = text if key == "weights" else _value(text)
+        identity = " ".join(f"{key}={value}" for key, value in sorted(options.items()) if key != "weights")
+        if kind == "timepoint":
+            return self._timepoint(name, identity, options)
+        if kind in ("dtw", "softdtw"):
+            smooth = options.pop("smooth", 0)
+            check_number("smooth", smooth, 0)
+            matcher = DTW(**{"gamma": 1.0 if kind == "softdtw" else None, **options}, threads=self.threads)
+            return Method(
+                name,
+                identity,
+                lambda _: matcher.nearest,
+                lambda x, y: smoothed(matcher.align(x, y).warp, smooth),
+            )
+        if kind == "dtw-cv":
+            return Method(name, identity, self._fit_window)
+        nearest: Nearest
+        if kind == "shapedtw":
+            nearest = baselines.ShapeDTW(**options, threads=self.threads).nearest
+        else:
+            search = baselines.euclidean_nearest if kind == "euclidean" else baselines.invariant_nearest
+            nearest = partial(search, threads=self.threads)
+        return Method(name, identity, lambda _: nearest)
+
+    def _fit_window(self, train: Split) -> Nearest:
+        return DTW(
+            window=baselines.learn_window(train.series, train.labels, self.threads), threads=self.threads
+        ).nearest
+
+    def _timepoint(self, name: str, identity: str, options: dict[str, Any]) -> Method:
+        import torch  # the other methods do without it
+
+        from timepoint.matching.learned import TimePoint
+        from timepoint.network import Network
+        from timepoint.network.weights import load_weights
+
+        source = options.pop("weights", "default")
+        weights = load_weights(self.models.get(source, source))
+        if (seed := options.pop("untrained", False)) is not False:
+            check_count("untrained (a seed)", int(seed) if seed is True else seed, 0)
+            with torch.random.fork_rng(devices=[]):
+                torch.manual_seed(int(seed))
+                weights = replace(weights, network=Network(**weights.network.architecture))
+        refine, descriptors = options.pop("refine", True), options.pop("descriptors", "learned")
+        check_choice("descriptors", descriptors, ("learned", "values"))
+        matcher = TimePoint(weights, **options, threads=self.threads)
+        identity = f"{identity} model={matcher.fingerprint[:12]}".strip()
+        if descriptors == "learned":
+            return Method(
+                name,
+                identity,
+                lambda _: matcher.nearest,
+                lambda x, y: matcher.align(x, y, refine=refine).warp,
+            )
+        raw = DTW(
+            **{key: value for key, value in options.items() if key in _DTW_OPTIONS}, threads=self.threads
+        )
+
+        def nearest(*sides: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+            return raw.nearest(
+                *([f.series[:, f.keypoints] for f in matcher.extract_many(side)] for side in sides)
+            )
+
+        return Method(name, identity, lambda _: nearest)
+
+
+def _value(text: str) -> Any:
+    for convert in (int, float):
+        try:
+            return convert(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)

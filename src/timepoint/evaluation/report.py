@@ -1,0 +1,138 @@
+"""One self-contained HTML page, and the same tables in Markdown."""
+
+import base64
+import html
+import io
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from timepoint import plots
+from timepoint.evaluation.results import ALIGNMENT
+from timepoint.evaluation.statistics import Comparison
+from timepoint.io.atomic import write_atomically
+from timepoint.tracking import Dashboard
+
+_FEWEST_SETS_TO_RANK = 3
+_DECIMALS = {"mean rank": 2, "seconds": 2, "wins": 0, "ties": 0, "losses": 0}
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    table: list[list[str]] = field(default_factory=list)  # the first row is the header
+    figures: dict[str, Figure] = field(default_factory=dict)
+
+
+def sections(comparison: Comparison) -> list[Section]:
+    main, baseline = comparison.main, comparison.baseline
+    scope = f"Means over the {len(main)} sets that all methods share."
+    if comparison.left_out:
+        scope += f" Left out: {', '.join(comparison.left_out)}."
+    if comparison.task == ALIGNMENT:
+        return [
+            Section(
+                "Alignment error",
+                f"Mean of |warp − truth|, in samples. {scope}",
+                _table(comparison.by_condition()),
+            ),
+            Section(f"As a share of the error of {baseline}", table=_table(comparison.error_shares())),
+            *(
+                Section(f"Error by set: {name}", table=_table(rows, "set"))
+                for name, rows in comparison.scores.items()
+            ),
+        ]
+    parts = [
+        Section(
+            "1-NN accuracy", f"{scope} Wins and losses are against {baseline}.", _table(comparison.summary())
+        )
+    ]
+    if len(comparison.scores) > 1:
+        parts.append(
+            Section("Accuracy by condition", "Averaged over seeds.", _table(comparison.by_condition()))
+        )
+    count = main.shape[1]
+    if count > 1 and len(main) >= _FEWEST_SETS_TO_RANK:
+        diagram = _figure(partial(plots.plot_critical_difference, main), 10, 1.8 + count / 7)
+        text = "Mean ranks. A bar joins methods that one-sided Wilcoxon tests with Holm's correction do not separate."
+        parts.append(Section("Critical difference", text, figures={"critical difference": diagram}))
+    timing = _figure(
+        partial(plots.plot_accuracy_against_time, main, comparison.seconds), 10, max(4, count / 4)
+    )
+    parts.append(Section("Accuracy against time", figures={"accuracy against time": timing}))
+    others = [method for method in main if method != baseline]
+    if others:
+        scatters = {
+            m: _figure(partial(plots.plot_accuracy_scatter, main, m, baseline), 3.4, 3.5) for m in others
+        }
+        parts.append(Section(f"Each method against {baseline}", figures=scatters))
+    return [*parts, Section("Accuracy by set", table=_table(main, "set"))]
+
+
+def write_report(parts: list[Section], folder: Path) -> None:
+    """Write `report.html` and `report.md`."""
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    write_atomically(
+        folder / "report.html", templates.get_template("report.html").render(sections=parts, embed=_embed)
+    )
+    blocks = [
+        block
+        for part in parts
+        if part.table
+        for block in (f"## {_escape(part.title)}", _escape(part.text), markdown_table(part.table))
+        if block
+    ]
+    write_atomically(folder / "report.md", "\n\n".join(["# TimePoint results", *blocks]) + "\n")
+
+
+def log_report(parts: list[Section], dashboard: Dashboard) -> None:
+    def key(title: str) -> str:
+        return re.sub(r"[^A-Za-z0-9.=]+", "_", title)
+
+    for part in parts:
+        if part.table:
+            header, *rows = part.table
+            dashboard.log_table(
+                key(part.title), header, [[name, *map(float, values)] for name, *values in rows], 0
+            )
+        if part.figures:
+            dashboard.log_figures({key(name): figure for name, figure in part.figures.items()}, 0)
+
+
+def markdown_table(rows: list[list[str]]) -> str:
+    header, *body = ([_escape(cell) for cell in row] for row in rows)
+    return "\n".join(
+        f"| {' | '.join(row)} |" for row in (header, ["---", *["---:"] * (len(header) - 1)], *body)
+    )
+
+
+def _escape(text: str) -> str:
+    return re.sub(r"([\\`*\[\]|$])", r"\\\1", html.escape(" ".join(text.split()), quote=False))
+
+
+def _table(frame: pd.DataFrame, first: str = "method") -> list[list[str]]:
+    rows = [
+        [str(name), *(f"{v:.{_DECIMALS.get(str(c), 3)}f}" for c, v in row.items())]
+        for name, row in frame.iterrows()
+    ]
+    return [[first, *map(str, frame.columns)], *rows]
+
+
+def _figure(draw: Callable[..., Any], width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    draw(ax=figure.subplots())
+    return figure
+
+
+def _embed(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=100)
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

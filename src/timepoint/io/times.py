@@ -1,0 +1,28 @@
+"""A file's own time stamps, at positions between its samples."""
+
+import re
+
+import numpy as np
+
+from timepoint.io.cells import to_number
+from timepoint.series import sample_at
+
+
+def times_at(times: list[str], positions: np.ndarray) -> list[str]:
+    """Numbers and ISO dates are interpolated. Any other stamp is the nearest sample's, as typed."""
+    nearest = [times[index] for index in np.rint(positions).astype(int).tolist()]
+    numbers = np.array([to_number(time, "," if "," in time else ".") for time in times], dtype=float)
+    if np.isfinite(numbers).all():
+        step = float(np.ptp(numbers)) / len(numbers) or 1.0
+        decimals = max(0, 4 - int(np.floor(np.log10(step))))
+        between = [f"{value:.{decimals}f}" for value in sample_at(numbers, positions).tolist()]
+    elif all(re.fullmatch(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:[\d.]+)?)?", time) for time in times):
+        moments = np.array(times, dtype="datetime64[us]")
+        offsets = sample_at((moments - moments[0]).astype(float), positions).astype("timedelta64[us]")
+        between = [str(moment).replace("T", times[0][10:11] or "T") for moment in moments[0] + offsets]
+    else:
+        return nearest
+    on_sample = np.abs(positions - np.rint(positions)) < 5e-5
+    return [
+        typed if exact else value for typed, value, exact in zip(nearest, between, on_sample, strict=True)
+    ]

@@ -1,0 +1,174 @@
+"""Fit a smooth, sub-sample warp to two series that are already roughly aligned.
+
+The model is `x(t) ≈ gain(t) · y(warp(t)) + offset(t)`, with each curve linear between evenly spaced
+knots. Gauss-Newton steps fit all three, under penalties on the warp's curvature and on the slope of the
+other two. The penalties' weights move to where the data are likeliest, so clean series get a flexible
+warp and noisy ones a stiff one. The system is banded, which keeps each step linear in the length.
+
+Curves are held as (knots, unknowns): the warp, then each channel's gain − 1 and offset.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
+from scipy.ndimage import gaussian_filter1d
+
+from timepoint.compute.jit import kernel
+from timepoint.compute.progress import progress_bar
+from timepoint.series import sample_at
+
+_KNOTS, _NARROWEST_SPACING, _WIDEST_SPACING = 64, 2, 24
+_MOST_DRIFTING_CHANNELS = 12  # the band's width grows with them, and a step's cost with its cube
+_FIRST_LOG_WEIGHTS, _LOG_WEIGHT_STEP, _LOG_WEIGHT_RANGE = (2.0, 6.0), 2.0, (-10, 20)
+_SAMPLES_PER_OBSERVATION = 2 * np.sqrt(np.pi)  # for each sample of blur, which makes residuals dependent
+_PINNED = 1e6
+
+
+class _Equations(NamedTuple):
+    """One step's normal equations."""
+
+    matrix: np.ndarray  # (knots · unknowns, bands): the transpose of LAPACK's lower band form
+    target: np.ndarray
+    squares: float  # of the residuals
+    observations: float  # independent ones
+
+
+def fit_smooth_warp(x: np.ndarray, y: np.ndarray, warp: np.ndarray, blurs: Iterable[float]) -> np.ndarray:
+    """A warp (n,) from x (channels, n) to y (channels, m), starting at `warp`, with a step for each blur."""
+    (channels, n), last = x.shape, y.shape[1] - 1
+    knots = np.linspace(0, n - 1, int(np.clip(_KNOTS, n / _WIDEST_SPACING, n / _NARROWEST_SPACING)) + 1)
+    curves = np.zeros((len(knots), 1 + 2 * channels * (channels <= _MOST_DRIFTING_CHANNELS)))
+    curves[:, 0] = sample_at(warp, knots)
+    slopes, log_weights, blurs = np.gradient(y, axis=1), np.array(_FIRST_LOG_WEIGHTS), list(blurs)
+    with progress_bar("refining", len(blurs)) as bar:
+        for blur in blurs:
+            parts = gaussian_filter1d(_linearised(x, y, slopes, curves), blur, mode="nearest", truncate=3.0)
+            outlier = 4.5 * np.median(np.abs(parts[0, :, :: 1 + n // 2000]), axis=1) + 0.2
+            equations = _Equations(
+                *_normal_equations(parts, outlier, *curves.shape), x.size / (_SAMPLES_PER_OBSERVATION * blur)
+            )
+            change, log_weights = _likeliest_step(equations, curves, log_weights)
+            curves += change
+            places = np.concatenate([[0], curves[1:-1, 0].clip(0, last), [last]])
+            curves[:, 0] = (np.maximum.accumulate(places) + np.minimum.accumulate(places[::-1])[::-1]) / 2
+            bar.update()
+    return np.interp(np.arange(n), knots, curves[:, 0])
+
+
+def _likeliest_step(
+    equations: _Equations, curves: np.ndarray, log_weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The change to the curves, after moving each penalty's weight a notch if that explains the data better."""
+    score, change = _solve(equations, curves, log_weights)
+    for unit in np.eye(2)[: 1 + (curves.shape[1] > 1)]:
+        for notch in (_LOG_WEIGHT_STEP, -_LOG_WEIGHT_STEP):
+            trial = (log_weights + notch * unit).clip(*_LOG_WEIGHT_RANGE)
+            trial_score, trial_change = _solve(equations, curves, trial)
+            if trial_score < score:
+                score, change, log_weights = trial_score, trial_change, trial
+                break
+    return change, log_weights
+
+
+def _solve(equations: _Equations, curves: np.ndarray, log_weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """−2 log marginal likelihood, up to a constant, and the change to the curves."""
+    knots, unknowns = curves.shape
+    matrix, target, roughness = _penalised(equations.matrix, equations.target, curves, *np.exp(log_weights))
+    try:
+        factor = cholesky_banded(matrix.T, lower=True, overwrite_ab=True, check_finite=False)
+    except LinAlgError:
+        return np.inf, np.zeros_like(curves)
+    change = cho_solve_banded((factor, True), target, check_finite=False)
+    unexplained = (
+        max(equations.squares + roughness - (change * target).sum(), 0) + 1e-6 * equations.observations
+    )
+    prior = (knots - 2) * log_weights[0] + (knots - 1) * (unknowns - 1) * log_weights[1]
+    return equations.observations * np.log(unexplained) + 2 * np.log(factor[0]).sum() - prior, change.reshape(
+        curves.shape
+    )
+
+
+@kernel
+def _place(t: int, n: int, knots: int) -> tuple[int, float]:
+    """The knot before sample t, and how far t is towards the next."""
+    where = t * ((knots - 1) / (n - 1))
+    knot = min(int(where), knots - 2)
+    return knot, where - knot
+
+
+@kernel
+def _linearised(x: np.ndarray, y: np.ndarray, slopes: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """(3, channels, n): the residual, and the model's sensitivity to the warp and to the gain."""
+    channels, n = x.shape
+    parts = np.empty((3, channels, n))
+    for t in range(n):
+        knot, share = _place(t, n, len(curves))
+        where = curves[knot, 0] * (1 - share) + curves[knot + 1, 0] * share
+        j = min(max(int(where), 0), y.shape[1] - 2)
+        for c in range(channels):
+            gain, offset = 1.0, 0.0
+            if curves.shape[1] > 1:
+                gain += curves[knot, 1 + 2 * c] * (1 - share) + curves[knot + 1, 1 + 2 * c] * share
+                offset += curves[knot, 2 + 2 * c] * (1 - share) + curves[knot + 1, 2 + 2 * c] * share
+            value = y[c, j] + (y[c, j + 1] - y[c, j]) * (where - j)
+            parts[0, c, t] = x[c, t] - gain * value - offset
+            parts[1, c, t] = gain * (slopes[c, j] + (slopes[c, j + 1] - slopes[c, j]) * (where - j))
+            parts[2, c, t] = value
+    return parts
+
+
+@kernel
+def _normal_equations(
+    parts: np.ndarray, outlier: np.ndarray, knots: int, unknowns: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """JᵀWJ, JᵀWr and rᵀWr. Residuals beyond each channel's `outlier` count less, as in Huber's loss."""
+    _, channels, n = parts.shape
+    matrix, target = np.zeros((knots * unknowns, 2 * unknowns + 1)), np.zeros(knots * unknowns)
+    used = min(unknowns, 3)
+    columns, values = np.empty(2 * used, np.int64), np.empty(2 * used)
+    squares = 0.0
+    for c in range(channels):
+        for t in range(n):
+            knot, share = _place(t, n, knots)
+            residual = parts[0, c, t]
+            weight = outlier[c] / max(outlier[c], abs(residual))
+            squares += weight * residual * residual
+            for k in range(used):
+                sensitivity = parts[1 + k, c, t] if k < 2 else 1.0
+                columns[k] = knot * unknowns + (k + 2 * c if k else 0)
+                columns[used + k] = columns[k] + unknowns
+                values[k], values[used + k] = sensitivity * (1 - share), sensitivity * share
+            for a in range(2 * used):
+                target[columns[a]] += weight * values[a] * residual
+                for b in range(a, 2 * used):
+                    matrix[columns[a], columns[b] - columns[a]] += weight * values[a] * values[b]
+    return matrix, target, squares
+
+
+@kernel
+def _penalised(
+    matrix: np.ndarray, target: np.ndarray, curves: np.ndarray, stiffness: float, steadiness: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The equations with both penalties added and the warp's ends held, and the penalties' present value."""
+    knots, unknowns = curves.shape
+    matrix, target, roughness = matrix.copy(), target.copy(), 0.0
+    for column in range(unknowns):
+        taps, reach, weight = (
+            ((1.0, -2.0, 1.0), 3, stiffness) if column == 0 else ((1.0, -1.0, 0.0), 2, steadiness)
+        )
+        for knot in range(knots - reach + 1):
+            difference = 0.0
+            for a in range(reach):
+                difference += taps[a] * curves[knot + a, column]
+            roughness += weight * difference * difference
+            for a in range(reach):
+                target[(knot + a) * unknowns + column] -= weight * taps[a] * difference
+                for b in range(a, reach):
+                    matrix[(knot + a) * unknowns + column, (b - a) * unknowns] += weight * taps[a] * taps[b]
+    for row in range(len(matrix)):
+        matrix[row, 0] += 1e-6  # a constant series leaves its gain undetermined
+    for end in (0, (knots - 1) * unknowns):
+        matrix[end, 0] += _PINNED * (1 + stiffness)
+    return matrix, target, roughness

@@ -1,0 +1,76 @@
+"""Comparisons of methods. Accuracies and seconds are tables (data sets, methods)."""
+
+import io
+import warnings
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from timepoint.plots.canvas import BLUE, GREY, ORANGE, as_typed, axis
+
+
+def plot_accuracy_scatter(
+    accuracies: pd.DataFrame, method: str, baseline: str, *, ax: Axes | None = None
+) -> Axes:
+    """One method against another, a dot for each set. Above the line, `method` wins."""
+    ax, margin = axis(ax, (3.6, 3.6)), accuracies[method] - accuracies[baseline]
+    low = max(0.0, min(accuracies[[method, baseline]].min()) - 0.05)
+    ax.axline((1, 1), slope=1, color=GREY, linewidth=0.8)
+    ax.scatter(
+        accuracies[baseline],
+        accuracies[method],
+        14,
+        [BLUE if m > 0 else ORANGE if m < 0 else GREY for m in margin],
+    )
+    ax.set(xlim=(low, 1.02), ylim=(low, 1.02), aspect="equal", xlabel=as_typed(baseline))
+    ax.set_title(
+        f"{as_typed(method)}\n{(margin > 0).sum()} wins, {(margin < 0).sum()} losses", fontsize="small"
+    )
+    return ax
+
+
+def plot_accuracy_against_time(
+    accuracies: pd.DataFrame, seconds: pd.DataFrame, *, ax: Axes | None = None
+) -> Axes:
+    """Each method's mean accuracy against its total time."""
+    ax = axis(ax, (9, 4.5))
+    for index, method in enumerate(accuracies.mean().sort_values(ascending=False).index):
+        style = {"color": f"C{index % 10}", "marker": "os^D"[index // 10 % 4]}
+        ax.scatter(
+            max(seconds[method].sum(), 1e-5), accuracies[method].mean(), label=as_typed(method), **style
+        )
+    ax.set(xscale="log", xlabel="seconds, all sets", ylabel="mean accuracy")
+    ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def plot_runtime(seconds: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Time against length, from a table (lengths, methods)."""
+    ax = axis(ax, (8, 4))
+    for method, times in seconds.items():
+        ax.plot(times.dropna(), "o-", markersize=4, label=as_typed(str(method)))
+    ax.set(yscale="log", xlabel="length", ylabel="seconds")
+    ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def plot_critical_difference(accuracies: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Mean ranks. A bar joins methods that one-sided Wilcoxon tests, Holm-corrected, do not tell apart."""
+    from aeon.visualisation import plot_critical_difference as draw  # slow to import
+    from matplotlib import pyplot
+
+    labels = [as_typed(method) for method in accuracies]
+    with warnings.catch_warnings(action="ignore"):  # scipy warns of every tie
+        figure = draw(
+            accuracies.to_numpy(), labels, test="wilcoxon", correction="holm", width=8, textspace=1.2
+        )[0]
+    # aeon draws on a figure of its own only, so the axis gets a picture of that.
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=160, bbox_inches="tight")
+    pyplot.close(figure)
+    picture.seek(0)
+    pixels = pyplot.imread(picture)
+    ax = axis(ax, (10, 10 * pixels.shape[0] / pixels.shape[1]))
+    ax.imshow(pixels)
+    ax.set_axis_off()
+    return ax
