@@ -50,5 +50,6 @@ def _wtconv(layer: WTConv, x: Tensor) -> Tensor:
         rebuilt = functional.conv_transpose1d(filtered, filters(layer.synthesis), stride=2, groups=channels)[
             :, :, :length
         ]
+    assert rebuilt is not None
     base = functional.conv1d(x, layer.base_taps.T[:, None], layer.base_bias, padding=1, groups=channels)
     return (base * layer.base_scale[:, None] + rebuilt)[:, :, ::2] * layer.gain[:, None]

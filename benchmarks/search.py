@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
 
 
 def measure(name: str, cases: list[Case], budget: float, ratio: float | None = None) -> list[Outcome]:
-    """Warm times. A method that would exceed `budget` seconds runs evenly spread queries, scaled up to all."""
+    """Warm times. Past `budget` seconds, a method runs evenly spread queries, scaled up to all."""
     outcomes = []
     for queries, references, window in cases:
         search, probe = make_search(name, window, ratio), 2 * CORES
@@ -86,7 +86,8 @@ def archive_sets(page: Page, peer_seconds: float) -> None:
     def accuracy(method: str, name: str) -> str:
         outcome, dataset = found[method][name, None], datasets[name]
         if len(outcome.rows) < len(dataset.test.labels):
-            return f"{(outcome.neighbours == found[RAW][name, None].neighbours[outcome.rows]).sum()}/{len(outcome.rows)} same"
+            same = outcome.neighbours == found[RAW][name, None].neighbours[outcome.rows]
+            return f"{same.sum()}/{len(same)} same"
         return f"{np.mean(dataset.train.labels[outcome.neighbours] == dataset.test.labels):.3f}"
 
     for title, window, cell in (

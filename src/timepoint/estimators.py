@@ -52,7 +52,7 @@ class TimePointClassifier(_Gated, BaseClassifier):
         Radius of the band. "auto" picks it by leave-one-out 1-NN accuracy on the training set.
     penalty : float or "auto", default=0.0
         Added for each non-diagonal step. "auto" picks it in the same way.
-    n_jobs : int, default=-1
+    n_jobs : int, default=1
         Threads. -1 uses every core.
 
     Attributes
@@ -71,7 +71,7 @@ class TimePointClassifier(_Gated, BaseClassifier):
         ratio: float | None = None,
         window: float | str | None = None,
         penalty: float | str = 0.0,
-        n_jobs: int = -1,
+        n_jobs: int = 1,
     ) -> None:
         self.weights = weights
         self.n_neighbors = n_neighbors
@@ -120,13 +120,13 @@ class TimePointTransformer(_Gated, BaseCollectionTransformer):
         A shipped name or a file, as for `timepoint.load`.
     ratio : float or None, default=None
         Keypoints as a share of the working length. None keeps the weights' own.
-    n_jobs : int, default=-1
+    n_jobs : int, default=1
         Threads. -1 uses every core.
     """
 
     _tags: ClassVar[dict[str, Any]] = {**_TAGS, "fit_is_empty": True, "removes_missing_values": True}
 
-    def __init__(self, weights: str = "default", *, ratio: float | None = None, n_jobs: int = -1) -> None:
+    def __init__(self, weights: str = "default", *, ratio: float | None = None, n_jobs: int = 1) -> None:
         self.weights = weights
         self.ratio = ratio
         self.n_jobs = n_jobs

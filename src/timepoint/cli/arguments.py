@@ -84,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", default="model.safetensors", metavar="FILE", help="default: %(default)s"
     )
 
-    example = "evaluate --datasets GunPoint,OSULeaf --methods dtw,timepoint,timepoint:ratio=0.1 --output results.csv"
+    example = "evaluate --datasets GunPoint,OSULeaf --methods dtw,timepoint:ratio=0.1 --output results.csv"
     _add_evaluation(command("evaluate", "evaluation", "Score methods on archive sets.", example))
 
     sub = command(

@@ -141,9 +141,8 @@ def _recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[
     recordings = {path: read_recording(path, _reading(options)) for path in paths}
     for path, recording in recordings.items():
         if len(recording.channels) > 1:
-            note(
-                f"{path}: {len(recording.channels)} channels ({', '.join(recording.channels):.200}); --columns picks among them"
-            )
+            names = ", ".join(recording.channels)
+            note(f"{path}: {len(recording.channels)} channels ({names:.200}); --columns picks among them")
     cleaned = dict(
         zip(recordings, as_named_series({p: r.values for p, r in recordings.items()}), strict=True)
     )
@@ -153,9 +152,8 @@ def _recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[
 def _collection(path: str, reading: ReadOptions, **hints: Any) -> Collection:
     collection = read_collection(path, reading, **hints)
     longest = max(series.shape[1] for series in collection.series)
-    note(
-        f"{path}: {len(collection.series)} series of up to {longest} samples{', with labels' * bool(collection.labels)}"
-    )
+    labels = ", with labels" if collection.labels else ""
+    note(f"{path}: {len(collection.series)} series of up to {longest} samples{labels}")
     return collection
 
 

@@ -36,10 +36,7 @@ _TRAINER_DEFAULTS = {
     "enable_checkpointing": False,
     "enable_model_summary": False,
 }
-_NEEDLESS_ADVICE = (
-    "does not have many workers|isinstance\\(treespec|ended before the epoch ended|LightningCLI's args parameter"
-    "|`IterableDataset` has `__len__`"
-)
+_NEEDLESS_ADVICE = r"does not have many workers|isinstance\(treespec|before the epoch ended|args parameter"
 
 
 class _Parser(LightningArgumentParser):

@@ -18,6 +18,7 @@ model:
 data:
   batch_size: 32
   pairs:
+    synthetic: {sines: 0.6}
     length: 512
     warp_both: true
 validation:

@@ -105,8 +105,8 @@ class PairMaker:
         return Pairs(self._distort(rng, views), labels, keypoints, mask, anchors)
 
     def _real(self, rng: np.random.Generator) -> Signal:
-        group = self.real[rng.integers(len(self.real))]
-        signal = z_normalize(resample(group[rng.integers(len(group))], self.recipe.length))
+        group = self.real[int(rng.integers(len(self.real)))]
+        signal = z_normalize(resample(group[int(rng.integers(len(group)))], self.recipe.length))
         return signal, heuristic_keypoints(signal)
 
     def _draw_warps(self, rng: np.random.Generator, warp_first: np.ndarray) -> np.ndarray:

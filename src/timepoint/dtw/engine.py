@@ -56,8 +56,8 @@ def nearest(
     settings = _sweep_settings(queries, recurrence)
 
     def work(task: tuple[Span, Span]) -> tuple[np.ndarray, np.ndarray]:
-        part = queries.span(*task[0])
-        return search(part.values, part.offsets, *task[1], blocks, *settings, k)
+        part, (start, stop) = queries.span(*task[0]), task[1]
+        return search(part.values, part.offsets, start, stop, blocks, *settings, k)
 
     tasks = [(rows, columns) for columns in block_spans for rows in row_spans]
     found = zip(*run_tasks(work, tasks, threads, "searching"), strict=True)

@@ -28,9 +28,9 @@ def find_path(
 ) -> tuple[np.ndarray, float]:
     """A path (steps, 2) between x (n, dim) and y (m, dim), and its distance.
 
-    Up to MOST_EXACT_CELLS both are exact. Beyond that, the path is the best near the two searches' own.
+    With up to MOST_EXACT_CELLS in the band, both are exact. Beyond, the path is the best near the searches'.
     """
-    if len(x) * len(y) <= MOST_EXACT_CELLS:
+    if np.diff(band_corridor(len(x), len(y), recurrence.band)).sum() <= MOST_EXACT_CELLS:
         return exact_path(x, y, recurrence)
     hard = replace(recurrence, gamma=None, divergence=False)
     first, second = run_tasks(
@@ -87,7 +87,7 @@ def _track(x: np.ndarray, y: np.ndarray, cost: int, penalty: float) -> np.ndarra
         advance_row(row, start, costs[: stop - start], penalty, 0.0, moves[cell:])
         cell += stop - start
         if i % 8 == 0:  # the window has room to spare, and finding the cheapest cell costs as much as a row
-            start = max(start, start + row[start + 1 : stop + 1].argmin() - _TRACKING_RADIUS)
+            start = max(start, start + int(row[start + 1 : stop + 1].argmin()) - _TRACKING_RADIUS)
     return trace_back(moves[:cell], corridor)
 
 
@@ -107,9 +107,8 @@ def cheaper_parts(
 ) -> np.ndarray:
     """Between each two cells that both paths visit, the cheaper path's steps."""
     paths = [np.ascontiguousarray(path) for path in (first, second)]
-    _, *meetings = np.intersect1d(
-        *(path @ (len(y), 1) for path in paths), assume_unique=True, return_indices=True
-    )
+    cells = [path @ (len(y), 1) for path in paths]
+    _, *meetings = np.intersect1d(cells[0], cells[1], assume_unique=True, return_indices=True)
     costs = [
         np.diff(_running_costs(x, y, path, recurrence.cost, float(recurrence.penalty))[steps])
         for path, steps in zip(paths, meetings, strict=True)

@@ -28,7 +28,7 @@ def euclidean_nearest(queries: Collection, references: Collection, threads: int 
         [np.pad(series, ((0, 0), (0, longest - series.shape[1]))) for series in side]
         for side in (queries, references)
     )
-    return DTW(window=0, threads=threads).nearest(*padded)
+    return DTW(window=0, threads=threads).nearest(next(padded), next(padded))
 
 
 def learn_window(series: Collection, labels: np.ndarray, threads: int | None = None) -> float:
@@ -60,6 +60,12 @@ def learn_window(series: Collection, labels: np.ndarray, threads: int | None = N
     return int((labels[neighbours] == labels).sum(axis=1).argmax()) / 100
 
 
+def _slopes(windows: np.ndarray) -> np.ndarray:
+    """Keogh and Pazzani's derivative of windows (..., width). The ends repeat their neighbours."""
+    inner = (windows[..., 1:-1] - windows[..., :-2]) / 2 + (windows[..., 2:] - windows[..., :-2]) / 4
+    return np.concatenate([inner[..., :1], inner, inner[..., -1:]], axis=-1)
+
+
 def _slope_histograms(windows: np.ndarray) -> np.ndarray:
     """From windows (..., width): each half's counts of slope angles, (..., intervals · bins)."""
     halves = windows.reshape(*windows.shape[:-1], _HOG_INTERVALS, -1)
@@ -73,29 +79,38 @@ def _slope_histograms(windows: np.ndarray) -> np.ndarray:
 
 _SHAPE_DESCRIPTORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "raw": np.asarray,
-    "derivative": np.diff,
+    "derivative": _slopes,
     "hog1d": _slope_histograms,
 }
 
 
 @dataclass(frozen=True)
 class ShapeDTW:
-    """DTW over a descriptor of the window around each sample (Zhao and Itti, 2018)."""
+    """DTW over a descriptor of the window around each sample (Zhao and Itti, 2018).
+
+    `along="descriptor"` warps along the descriptor, with time as channels. sktime does that, so it gives
+    the paper's figures. It needs series of equal length.
+    """
 
     descriptor: str = "raw"
+    along: str = "time"
     window: float | None = None
     threads: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("descriptor", self.descriptor, _SHAPE_DESCRIPTORS)
+        check_choice("along", self.along, ("time", "descriptor"))
 
     def describe(self, series: np.ndarray) -> np.ndarray:
         """(length, dim) from (channels, length)."""
         padded = np.pad(series, ((0, 0), (_SHAPE_WIDTH // 2, (_SHAPE_WIDTH - 1) // 2)), mode="edge")
         windows = sliding_window_view(padded, _SHAPE_WIDTH, axis=1).transpose(1, 0, 2)
-        return _SHAPE_DESCRIPTORS[self.descriptor](windows).reshape(len(windows), -1)
+        described = _SHAPE_DESCRIPTORS[self.descriptor](windows).reshape(len(windows), -1)
+        return described if self.along == "time" else described.T
 
     def nearest(self, queries: Collection, references: Collection) -> Neighbours:
+        if self.along != "time" and len({series.shape for series in (*queries, *references)}) > 1:
+            raise ValueError("along=descriptor needs series of equal length")
         described = (Sequences.pack(list(map(self.describe, side))) for side in (queries, references))
         return engine.nearest(
             next(described), next(described), 1, Recurrence(window=self.window), self.threads

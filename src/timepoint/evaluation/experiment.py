@@ -48,7 +48,7 @@ class Experiment:
 def load_experiment(config: str | None, overrides: dict[str, Any]) -> Experiment:
     """A shipped or a user's config, if any, under the overrides that are not None."""
     try:
-        stored = OmegaConf.load(config_path(config, "experiments")) if config else {}
+        stored: Any = OmegaConf.load(config_path(config, "experiments")) if config else {}
         given = {key: value for key, value in overrides.items() if value is not None}
         experiment = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(Experiment), stored, given))
     except (OmegaConfBaseException, yaml.YAMLError) as error:

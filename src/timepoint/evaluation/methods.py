@@ -22,7 +22,7 @@ _OPTIONS = {
     "dtw": (*_DTW_OPTIONS, "smooth"),
     "dtw-cv": (),
     "softdtw": _DTW_OPTIONS,
-    "shapedtw": ("descriptor", "window"),
+    "shapedtw": ("descriptor", "along", "window"),
     "dtw-gi": (),
     "timepoint": (
         *_DTW_OPTIONS,
@@ -51,7 +51,7 @@ class Method:
 
 @dataclass(frozen=True)
 class MethodFactory:
-    """Makes methods. `defaults` apply to each method that takes them, and `models` gives weights short names."""
+    """`defaults` apply to each method that takes them, and `models` gives weights short names."""
 
     defaults: Mapping[str, Any] = field(default_factory=dict)
     models: Mapping[str, str] = field(default_factory=dict)
@@ -63,9 +63,8 @@ class MethodFactory:
         options = {key: value for key, value in self.defaults.items() if key in _OPTIONS[kind]}
         for key, text in (part.split("=", 1) for part in parts):
             if key not in _OPTIONS[kind]:
-                raise ValueError(
-                    f"method {name}: {kind} has no option {key}; it takes {', '.join(_OPTIONS[kind]) or 'none'}"
-                )
+                known = ", ".join(_OPTIONS[kind]) or "none"
+                raise ValueError(f"method {name}: {kind} has no option {key}; it takes {known}")
             options[key] = text if key == "weights" else _value(text)
         identity = " ".join(f"{key}={value}" for key, value in sorted(options.items()) if key != "weights")
         if kind == "timepoint":
@@ -124,12 +123,10 @@ class MethodFactory:
             **{key: value for key, value in options.items() if key in _DTW_OPTIONS}, threads=self.threads
         )
 
-        def nearest(*sides: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-            return raw.nearest(
-                *([f.series[:, f.keypoints] for f in matcher.extract_many(side)] for side in sides)
-            )
+        def values(collection: list[np.ndarray]) -> list[np.ndarray]:
+            return [features.series[:, features.keypoints] for features in matcher.extract_many(collection)]
 
-        return Method(name, identity, lambda _: nearest)
+        return Method(name, identity, lambda _: lambda q, x: raw.nearest(values(q), values(x)))
 
 
 def _value(text: str) -> Any:

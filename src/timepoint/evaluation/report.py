@@ -62,7 +62,7 @@ def sections(comparison: Comparison) -> list[Section]:
     count = main.shape[1]
     if count > 1 and len(main) >= _FEWEST_SETS_TO_RANK:
         diagram = _figure(partial(plots.plot_critical_difference, main), 10, 1.8 + count / 7)
-        text = "Mean ranks. A bar joins methods that one-sided Wilcoxon tests with Holm's correction do not separate."
+        text = "Mean ranks. A bar joins methods that one-sided Wilcoxon tests (Holm, 5%) do not separate."
         parts.append(Section("Critical difference", text, figures={"critical difference": diagram}))
     timing = _figure(
         partial(plots.plot_accuracy_against_time, main, comparison.seconds), 10, max(4, count / 4)

@@ -81,7 +81,7 @@ class Evaluation:
             for what, (old, new) in comparisons.items():
                 if old != new:
                     raise ValueError(
-                        f"{output} holds results with other {what} ({old!r}, now {new!r}): give a new --output"
+                        f"{output} holds results with other {what} ({old!r}, now {new!r}): give a new file"
                     )
         return stored
 

@@ -25,7 +25,7 @@ class Alignment:
     _length_of_y: int = field(repr=False)
 
     def apply(self, values: Any) -> np.ndarray:
-        """Move values (..., len(y)) from y's time axis onto x's: (..., len(x)). Missing values stay missing."""
+        """Move values (..., len(y)) from y's time axis onto x's: (..., len(x)). Gaps stay missing."""
         values = as_floats(values, "values")
         length = self._length_of_y
         if values.ndim == 0 or values.shape[-1] < length or not np.isnan(values[..., length:]).all():

@@ -62,7 +62,7 @@ class TimePoint(Matcher):
         super().__init__(Recurrence(_COSTS[cost], window, penalty, gamma, divergence), device, threads)
         if not isinstance(network, Network | Weights):
             raise TypeError(
-                f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens names and files"
+                f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens files"
             )
         weights = Weights(network, InferenceSettings()) if isinstance(network, Network) else network
         settings = weights.settings.override(ratio=ratio, threshold=threshold, nms=nms, length=length)

@@ -37,7 +37,7 @@ class Matcher(ABC):
     def pairwise(self, X: Any, Y: Any = None) -> np.ndarray:
         """All distances (len(X), len(Y)). With no Y, X is compared with itself."""
         if Y is None:
-            return self._pairwise(*self._collections({"X": X}), None)
+            return self._pairwise(self._collections({"X": X})[0], None)
         return self._pairwise(*self._collections({"X": X, "Y": Y}))
 
     def nearest(self, Q: Any, X: Any, k: int = 1) -> tuple[np.ndarray, np.ndarray]:

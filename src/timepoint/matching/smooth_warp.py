@@ -60,7 +60,7 @@ def fit_smooth_warp(x: np.ndarray, y: np.ndarray, warp: np.ndarray, blurs: Itera
 def _likeliest_step(
     equations: _Equations, curves: np.ndarray, log_weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The change to the curves, after moving each penalty's weight a notch if that explains the data better."""
+    """The change to the curves, after moving each penalty's weight a notch if that is likelier."""
     score, change = _solve(equations, curves, log_weights)
     for unit in np.eye(2)[: 1 + (curves.shape[1] > 1)]:
         for notch in (_LOG_WEIGHT_STEP, -_LOG_WEIGHT_STEP):

@@ -89,7 +89,7 @@ class WTConv(nn.Module):
         return (direct + low * synthesis[0, 0] + high * synthesis[1, 0]) * self.gain.to(x.dtype)
 
     def folded(self) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-        """Analysis and synthesis (2, 2, C); band taps (levels, 2, 3, C), base taps (3, C) and bias, scaled."""
+        """Analysis, synthesis (2, 2, C); scaled band taps (levels, 2, 3, C), base taps (3, C) and bias."""
         taps = self.band_taps * self.band_scale[:, :, None]
         return (
             self.analysis,

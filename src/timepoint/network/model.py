@@ -63,7 +63,7 @@ class Network(nn.Module):
 
 
 def descriptors_at(cells: Tensor, positions: Tensor, stride: int) -> Tensor:
-    """Unit descriptors (batch, K, dim) at fractional sample positions (batch, K), from (batch, cells, dim)."""
+    """Unit descriptors (batch, K, dim) at sample positions (batch, K), from (batch, cells, dim)."""
     # Upsampling is linear, so reading two cells per position equals building the dense map.
     where = ((positions + 0.5) / stride - 0.5).clamp(0, cells.shape[1] - 1)
     grid = torch.arange(cells.shape[1], device=cells.device)

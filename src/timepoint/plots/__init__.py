@@ -2,9 +2,11 @@
 
 from timepoint.plots.matching import (
     plot_alignment,
+    plot_classes,
     plot_descriptors,
     plot_distances,
     plot_keypoints,
+    plot_overlay,
     plot_warp,
 )
 from timepoint.plots.results import (

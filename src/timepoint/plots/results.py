@@ -2,11 +2,15 @@
 
 import io
 import warnings
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, as_typed, axis
+
+_ALPHA = 0.05
 
 
 def plot_accuracy_scatter(
@@ -35,7 +39,7 @@ def plot_accuracy_against_time(
     """Each method's mean accuracy against its total time."""
     ax = axis(ax, (9, 4.5))
     for index, method in enumerate(accuracies.mean().sort_values(ascending=False).index):
-        style = {"color": f"C{index % 10}", "marker": "os^D"[index // 10 % 4]}
+        style: dict[str, Any] = {"color": f"C{index % 10}", "marker": "os^D"[index // 10 % 4]}
         ax.scatter(
             max(seconds[method].sum(), 1e-5), accuracies[method].mean(), label=as_typed(method), **style
         )
@@ -56,21 +60,40 @@ def plot_runtime(seconds: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 def plot_critical_difference(accuracies: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Mean ranks. A bar joins methods that one-sided Wilcoxon tests, Holm-corrected, do not tell apart."""
-    from aeon.visualisation import plot_critical_difference as draw  # slow to import
-    from matplotlib import pyplot
-
-    labels = [as_typed(method) for method in accuracies]
     with warnings.catch_warnings(action="ignore"):  # scipy warns of every tie
-        figure = draw(
-            accuracies.to_numpy(), labels, test="wilcoxon", correction="holm", width=8, textspace=1.2
-        )[0]
-    # aeon draws on a figure of its own only, so the axis gets a picture of that.
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=160, bbox_inches="tight")
-    pyplot.close(figure)
-    picture.seek(0)
-    pixels = pyplot.imread(picture)
+        if accuracies.shape[1] == 2:
+            return _two_ranks(accuracies, axis(ax, (8, 1.8)))
+        pixels = _aeons_diagram(accuracies)
     ax = axis(ax, (10, 10 * pixels.shape[0] / pixels.shape[1]))
     ax.imshow(pixels)
     ax.set_axis_off()
+    return ax
+
+
+def _aeons_diagram(accuracies: pd.DataFrame) -> np.ndarray:
+    """As pixels, because aeon draws only on a figure of its own."""
+    from aeon.visualisation import plot_critical_difference as draw  # slow to import
+    from matplotlib import pyplot
+
+    labels, picture = [as_typed(method) for method in accuracies], io.BytesIO()
+    figure = draw(accuracies.to_numpy(), labels, test="wilcoxon", correction="holm", alpha=_ALPHA, width=8)[0]
+    figure.savefig(picture, format="png", dpi=160, bbox_inches="tight")
+    pyplot.close(figure)
+    picture.seek(0)
+    return pyplot.imread(picture)
+
+
+def _two_ranks(accuracies: pd.DataFrame, ax: Axes) -> Axes:
+    """aeon's diagram starts with Friedman's test, which needs three methods."""
+    from scipy.stats import wilcoxon
+
+    ranks = accuracies.rank(axis=1, ascending=False).mean().sort_values()
+    p_value = wilcoxon(
+        *(accuracies[name] for name in ranks.index), zero_method="zsplit", alternative="greater"
+    ).pvalue
+    ax.plot(ranks, [0, 0], "o-" if p_value >= _ALPHA else "o", color="black", linewidth=4)
+    for (name, rank), side in zip(ranks.items(), ("left", "right"), strict=True):
+        ax.text(rank, 0.3, f" {as_typed(str(name))} {rank:.2f} ", horizontalalignment=side)
+    ax.set(xlim=(2.2, 0.8), ylim=(-0.5, 1), yticks=[], xlabel=f"mean rank (p = {p_value:.2g})")
+    ax.spines["left"].set_visible(False)
     return ax

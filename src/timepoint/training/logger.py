@@ -14,7 +14,7 @@ from timepoint.training.run_folder import METRICS, RunFolder
 
 
 class RunLogger(Logger):
-    """Keeps a row for each logged step. Lightning's own loggers cannot take a run up again where it was saved."""
+    """Keeps a row for each logged step. Lightning's CSV logger cannot continue a resumed run."""
 
     name = "timepoint"
     version = None

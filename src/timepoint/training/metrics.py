@@ -52,7 +52,7 @@ class Repeatability(_Share):
     """The share of one view's keypoints that are detected again where the warp sends them."""
 
     def update(self, first: Tensor, second: Tensor, warp: Tensor) -> None:
-        """All are (batch, length). `warp` gives each sample's place in the second view, NaN if it has none."""
+        """All are (batch, length). `warp` gives each sample's place in the second view, or NaN."""
         found = self._near(second).gather(1, warp.nan_to_num().round().long())
         self._count(found[first & warp.isfinite()])
 

@@ -107,7 +107,9 @@ class TimePointModule(LightningModule):
         detected = _detect(logits, true)
         self.precision.update(detected.flatten(0, 1), true.flatten(0, 1))
         self.recall.update(detected.flatten(0, 1), true.flatten(0, 1))
-        self.repeatability.update(*detected.unbind(1), _warp_between(batch["anchors"], logits.shape[2]))
+        self.repeatability.update(
+            detected[:, 0], detected[:, 1], _warp_between(batch["anchors"], logits.shape[2])
+        )
         self.matching_accuracy.update(*describe(batch["anchors"]).unbind(1))
 
     def on_validation_epoch_end(self) -> None:
@@ -160,6 +162,7 @@ class TimePointModule(LightningModule):
         if not loss.isfinite():
             raise self._divergence("loss")
         for mean, value in zip(means, (loss, *parts), strict=True):
+            assert isinstance(mean, MeanMetric)
             mean.update(value.detach())
         return loss, logits, describe
 
@@ -229,5 +232,5 @@ def _detect(logits: Tensor, true: Tensor) -> Tensor:
 
 def _warp_between(anchors: Tensor, length: int) -> Tensor:
     """Each first-view sample's place in the second view (batch, length); NaN outside the anchors."""
-    warps = [np.interp(np.arange(length), *pair, left=np.nan, right=np.nan) for pair in anchors.cpu().numpy()]
+    warps = [np.interp(np.arange(length), a, b, left=np.nan, right=np.nan) for a, b in anchors.cpu().numpy()]
     return torch.tensor(np.array(warps), dtype=torch.float32, device=anchors.device)

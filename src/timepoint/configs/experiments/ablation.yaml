@@ -1,7 +1,7 @@
 # The paper's ablation, and two controls that it lacks. Train both models first, for the same budget:
 #   timepoint fit --config paper && timepoint fit --config paper_dense
 # The sets are those of baselines.yaml: 256 dimensions at ratio 1 are slow.
-datasets: [SUBSET]
+datasets: [GunPoint]
 models:
   wtconv: runs/paper/latest/model.safetensors
   dense: runs/paper_dense/latest/model.safetensors

@@ -1,7 +1,7 @@
 # The paper's baselines, and its grid of ratios under DTW and SoftDTW. These are slow, so the sets are the
 # cheapest of the partition's validation and test sets: those under a billion cells for raw 1-NN, with one
 # set for each family. --datasets validation,test runs them all.
-datasets: [SUBSET]
+datasets: [GunPoint]
 methods:
   - euclidean
   - dtw

@@ -1,0 +1,18 @@
+# Tune the newest pretrained model, or else the shipped one, on unlabelled real series.
+# Offline, and a minute or two on two cores. For your own series, add --data.folder FOLDER.
+seed_everything: 0
+model:
+  init_from: ["${runs}/pretrain/latest/model.safetensors", default]
+  descriptor_loss:
+    class_path: timepoint.training.InfoNCE
+  learning_rate: 5.0e-4
+  warmup: 0.1
+data:
+  sets: [ACSF1, OSULeaf, PickupGestureWiimoteZ]
+validation:
+  sets: [ArrowHead, GunPoint, ItalyPowerDemand]
+  test_sets: [ArrowHead, GunPoint, ItalyPowerDemand]
+trainer:
+  accelerator: cpu
+  max_steps: 500
+  val_check_interval: 100

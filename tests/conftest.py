@@ -1,0 +1,58 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+# Two test processes share the cores, and no test may reach a W&B account.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg", NETRC=os.devnull)
+for name in [name for name in os.environ if name.startswith("WANDB_")]:
+    del os.environ[name]
+
+_FOLDERS = {name: os.environ.pop(name, None) for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE")}
+
+
+def _folder(name):
+    if not _FOLDERS[name]:
+        pytest.skip(f"{name} is not set")
+    return Path(_FOLDERS[name]).resolve()
+
+
+@pytest.fixture(scope="session")
+def ucr_root():
+    """The archive. Tests that do not ask for it run as on a machine that lacks it."""
+    return _folder("UCR_ROOT")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return _folder("TIMEPOINT_REFERENCE")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def model():
+    import timepoint
+
+    return timepoint.load()
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder: (status, stdout, stderr)."""
+    from timepoint.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

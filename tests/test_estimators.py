@@ -1,0 +1,77 @@
+"""The aeon and scikit-learn adapters."""
+
+import pickle
+
+import numpy as np
+import pytest
+from aeon.testing.estimator_checking import check_estimator
+from sklearn.model_selection import GridSearchCV
+from support import walks
+
+from timepoint import TimePointClassifier, TimePointTransformer
+from timepoint.io.archive import Archive
+from timepoint.matching.extractor import Extractor
+from timepoint.matching.voting import vote
+
+
+@pytest.fixture(scope="module")
+def gestures():
+    return Archive().load("PickupGestureWiimoteZ")
+
+
+@pytest.mark.parametrize("estimator", [TimePointClassifier, TimePointTransformer])
+def test_aeons_checks(estimator):
+    results = check_estimator(estimator, raise_exceptions=True)
+    assert len(results) > 10 and set(results.values()) == {"PASSED"}
+
+
+def test_the_classifier_is_the_matchers_nearest_neighbour(model, gestures, monkeypatch):
+    train, test = gestures.train, gestures.test
+    classifier = pickle.loads(pickle.dumps(TimePointClassifier().fit(train.series, train.labels)))
+    expected, encoded, encode = (
+        train.labels[model.nearest(test.series[:7], train.series)[1][:, 0]],
+        [],
+        Extractor.encode,
+    )
+    monkeypatch.setattr(
+        Extractor, "encode", lambda self, batch: encoded.append(len(batch)) or encode(self, batch)
+    )
+    np.testing.assert_array_equal(classifier.predict(test.series[:7]), expected)
+    assert encoded == [7]
+
+
+def test_gaps_channels_plain_lists_and_features(model, rng):
+    series = [walks(rng, 2, length) for length in (30, 40, 50, 60)]
+    series[0][1, 5] = np.nan
+    with pytest.warns(UserWarning, match="gaps"):
+        classifier = TimePointClassifier().fit([s.tolist() for s in series], np.array(list("abab")))
+    assert classifier.predict(model.extract_many(series[1:])).tolist() == list("bab")
+
+
+def test_votes():
+    shares = vote(np.array([[2, 0, 0], [2, 1, 0], [1, 1, 1]]), 3)
+    np.testing.assert_allclose(shares, [[2 / 3, 0, 1 / 3], [1 / 3] * 3, [0, 1, 0]])
+    assert shares.argmax(axis=1).tolist() == [0, 2, 1]
+
+
+def test_auto_finds_a_window_where_only_timing_tells_the_classes_apart(rng):
+    labels, time = np.arange(30) % 2, np.arange(400)
+    bumps = np.exp(-(((time - 150 - 100 * labels[:, None]) / rng.uniform(3, 12, (30, 1))) ** 2))
+    tuned = TimePointClassifier(window="auto", penalty="auto").fit(bumps[:10], labels[:10])
+    assert (tuned.window_, tuned.penalty_) != (None, 0)
+    assert tuned.score(bumps[10:], labels[10:]) > TimePointClassifier().fit(bumps[:10], labels[:10]).score(
+        bumps[10:], labels[10:]
+    )
+
+
+def test_grid_search_in_two_processes():
+    train = Archive().load("GunPoint").train
+    search = GridSearchCV(TimePointClassifier(), {"n_neighbors": [1, 3]}, cv=2, n_jobs=2, error_score="raise")
+    assert search.fit(np.array(train.series), train.labels).best_score_ > 0.8
+
+
+def test_the_transformer_lays_descriptors_out_as_series(model, gestures):
+    for series in (gestures.train.series[:3], np.array([s[:, :25] for s in gestures.train.series[:3]])):
+        described = pickle.loads(pickle.dumps(TimePointTransformer())).fit_transform(series)
+        for found, features in zip(described, model.extract_many(series), strict=True):
+            np.testing.assert_array_equal(found, features.descriptors.T)

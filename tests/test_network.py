@@ -1,0 +1,174 @@
+"""The network in its three forms, keypoint selection, and features."""
+
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from support import walks
+
+import timepoint
+from benchmarks.plain_network import plain_forward
+from timepoint.network import Network
+from timepoint.network.fused import fuse, run_network, workspace
+from timepoint.network.keypoints import NMS_KINDS, select_keypoints
+from timepoint.network.model import descriptors_at
+from timepoint.network.settings import LengthRule
+from timepoint.series import resample, z_normalize
+
+ARCHITECTURES = [
+    {"widths": [5, 33, 7, 40], "descriptor_dim": 11},
+    {"widths": [32, 8], "descriptor_dim": 32, "levels": 1},
+    {"widths": [4, 4, 4, 4, 4], "descriptor_dim": 3, "levels": 5},
+    {"encoder": "dense", "widths": [3, 35, 9], "descriptor_dim": 6},
+]
+
+
+def scrambled(architecture):
+    """A network in which no parameter or buffer has its neutral starting value."""
+    torch.manual_seed(0)
+    network = Network(**architecture).eval().requires_grad_(False)
+    for name, values in network.state_dict().items():
+        if values.is_floating_point():
+            values += 0.3 * (torch.rand_like(values) - ("running_var" not in name) / 2)
+    return network
+
+
+def fused_outputs(fused, x):
+    logits = np.empty(len(x), np.float32)
+    cells = np.empty((-(-len(x) // fused.stride), fused.descriptor_dim), np.float32)
+    run_network(fused, x, workspace(fused, len(x)), logits, cells)
+    return logits, cells
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES, ids=str)
+def test_plain_trainable_and_fused_networks_agree(architecture):
+    network = scrambled(architecture)
+    for length in (*range(1, 19), 31, 64, 65, 427):
+        x = torch.randn(1, length)
+        plain_logits, dense = plain_forward(network, x)
+        logits, cells = network(x)
+        torch.testing.assert_close(logits, plain_logits)
+        descriptors = descriptors_at(cells, torch.arange(length)[None], network.stride)
+        torch.testing.assert_close(descriptors.mT, dense, atol=2e-5, rtol=0)
+        for found, expected in zip(fused_outputs(fuse(network), x[0].numpy()), (logits, cells), strict=True):
+            np.testing.assert_allclose(found, expected[0], atol=1e-5)
+    features = timepoint.TimePoint(network, ratio=1).extract(x[0])
+    plain_logits, dense = plain_forward(network, torch.tensor(z_normalize(x.numpy())))
+    np.testing.assert_allclose(features.descriptors, dense[0].T, atol=2e-5)
+    np.testing.assert_allclose(features.scores, plain_logits[0].sigmoid(), atol=1e-5)
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES, ids=str)
+def test_chunks_give_exactly_the_result_of_one_piece(rng, architecture):
+    fused, x = fuse(scrambled(architecture)), rng.standard_normal(13_001).astype(np.float32)
+    assert fused.chunk < len(x) / 3
+    for chunked, whole in zip(
+        fused_outputs(fused, x), fused_outputs(fused._replace(chunk=1 << 20), x), strict=True
+    ):
+        np.testing.assert_array_equal(chunked, whole)
+
+
+def test_a_torch_device_gives_the_same_features(rng):
+    network, x = scrambled(ARCHITECTURES[0]), walks(rng, 2, 9001)
+    found, expected = (
+        timepoint.TimePoint(network, nms="even", device=d).extract(x) for d in ("cpu:0", "cpu")
+    )
+    np.testing.assert_allclose(found.descriptors, expected.descriptors, atol=1e-4)
+    np.testing.assert_allclose(found.scores, expected.scores, atol=1e-5)
+
+
+def test_the_papers_network_has_its_size():
+    # The authors count 200,329, with a ninth detector output that nothing uses.
+    assert sum(p.numel() for p in Network().parameters()) == 200_329 - 257
+    assert sum(p.numel() for p in Network(encoder="dense").parameters()) == pytest.approx(400_000, rel=0.05)
+
+
+@pytest.mark.parametrize("length", [24, 150, 427, 512])
+def test_the_authors_checkpoint_gives_the_authors_outputs(reference, length):
+    theirs, path = np.load(reference / "authors_outputs.npz"), reference / "synth_only.pth"
+    x = theirs[f"x_{length}"]
+    features = timepoint.load(path).extract(x)
+    np.testing.assert_array_equal(features.keypoints, theirs[f"keypoints_{length}"])
+    np.testing.assert_allclose(features.descriptors, theirs[f"descriptors_{length}"], atol=1e-4)
+    np.testing.assert_allclose(
+        timepoint.load(path, ratio=1).extract(x).scores, theirs[f"scores_{length}"], atol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("nms", "ratio", "threshold", "expected"),
+    [
+        ("sliding", 0.2, 0, [2, 7]),
+        ("sliding", 0.4, 0, [2, 3, 7, 9]),  # the best suppressed points fill up
+        ("sliding", 0, 0.5, [2, 7]),
+        ("sliding", 0, 0.995, [2]),
+        ("sliding", 0, 1, [2]),  # one point is always kept
+        ("sliding", 0.01, 0, [2]),
+        ("sliding", 1, 0, list(range(10))),
+        ("block", 0.2, 0, [2, 3]),
+        ("none", 0.3, 0, [2, 3, 7]),
+        ("spread", 0.3, 0, [2, 3, 7]),
+        ("even", 0.2, 0, [2, 7]),
+        ("even", 0.5, 0, [1, 3, 5, 7, 9]),
+    ],
+)
+def test_selection(nms, ratio, threshold, expected):
+    logits = np.array([0, 1, 9, 8, -1, -2, -3, 5, -4, 4], np.float32)
+    assert select_keypoints(logits, NMS_KINDS.index(nms), float(ratio), float(threshold)).tolist() == expected
+
+
+def test_length_rule():
+    rule = LengthRule(512, max_stretch=4, max_shrink=2)
+    assert [rule.working_length(n) for n in (1, 24, 200, 1000, 10_001)] == [4, 96, 512, 512, 5001]
+    assert (LengthRule().working_length(77), LengthRule(64).working_length(10**6)) == (77, 64)
+
+
+def test_shrinking_keeps_a_narrow_spike():
+    for place in range(20, 30):
+        assert resample(np.eye(101)[place], 11).sum() == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("length", [1, 2, 24, 700, 5000])
+def test_features_are_in_the_callers_coordinates(rng, length):
+    features = timepoint.load(ratio=0.1, length=200).extract(walks(rng, 1, length)[0])
+    assert features.keypoints.shape == features.scores.shape == (20,)
+    assert features.keypoints[0] >= 0 and 0.8 * (length - 1) <= features.keypoints[-1] < length
+    assert (np.diff(features.keypoints) >= 0).all()
+    np.testing.assert_allclose(np.linalg.norm(features.descriptors, axis=1), 1, atol=1e-5)
+
+
+def test_channels_share_keypoints_and_weigh_equally(model, rng):
+    x, y = walks(rng, 2, 100)
+    one, three = model.extract(x), model.extract([x, 5 * x + 2, x])
+    np.testing.assert_array_equal(three.keypoints, one.keypoints)
+    assert three.descriptors.shape[1] == 3 * one.descriptors.shape[1]
+    assert model.distance([x, x], [y, y]) == pytest.approx(model.distance(x, y), rel=1e-4)
+
+
+def test_features_go_wherever_series_go(model, rng):
+    x = [walks(rng, 1, n)[0] for n in (90, 40, 90, 300)]
+    features = model.extract_many(x)
+    np.testing.assert_array_equal(model.pairwise(features, [x[0], features[1]]), model.pairwise(x, x[:2]))
+    np.testing.assert_array_equal(model.align(features[0], x[3]).warp, model.align(x[0], x[3]).warp)
+    assert model.distance(features[0], features[1]) == pytest.approx(model.pairwise(x)[0, 1], rel=1e-4)
+    assert timepoint.DTW().distance(features[0], features[1]) == timepoint.DTW().distance(x[0], x[1])
+    assert pickle.loads(pickle.dumps(model)).distance(features[0], x[0]) == 0
+
+
+def test_features_of_other_weights_or_settings_are_refused(model, rng):
+    features = model.extract(walks(rng, 1, 50)[0])
+    for other in (timepoint.load("paper"), timepoint.load(ratio=0.5)):
+        with pytest.raises(ValueError, match="other weights or settings"):
+            other.distance(features, [1, 2, 3])
+    assert timepoint.load(window=0.1, cost="euclidean").distance(features, features) == 0
+
+
+def test_a_matcher_neither_follows_nor_changes_its_network(rng):
+    network, (x, y) = Network(widths=[4, 4], descriptor_dim=4), walks(rng, 2, 30)
+    matcher = timepoint.TimePoint(network)
+    before = matcher.distance(x, y)
+    torch.nn.init.normal_(network.descriptor.weight)
+    assert network.training and matcher.distance(x, y) == before != timepoint.TimePoint(network).distance(
+        x, y
+    )

@@ -1,0 +1,150 @@
+"""The notebooks, the examples in the docs, the layout and the package."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+from nbclient import NotebookClient
+from support import ROOT, TINY_RUN, rows_of, run_python
+
+import timepoint
+from timepoint.io.archive import Archive
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("NOTEBOOK_STEPS", "4")
+    notebook = NotebookClient(
+        nbformat.read(path, 4), timeout=400, resources={"metadata": {"path": tmp_path}}
+    ).execute()
+    assert any(
+        "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
+    )
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
+)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
+
+
+def test_command_examples_run(cli):
+    """Blocks marked `console` run as they stand. Those marked `sh` train, or need the archive."""
+    for name, series in zip("ab", Archive().load("ArrowHead").train.series, strict=False):
+        np.savetxt(
+            f"{name}.csv",
+            np.column_stack([np.arange(251) / 50, series[0]]),
+            delimiter=",",
+            header="time,value",
+            comments="",
+        )
+    for split in ("train", "test"):
+        data = getattr(Archive().load("GunPoint"), split)
+        np.savetxt(
+            f"{split}.csv", np.column_stack([data.labels.astype(int), np.vstack(data.series)]), "%g", ","
+        )
+    commands = [
+        line
+        for page in PAGES
+        for block in blocks(page, "console")
+        for line in block.splitlines()
+        if line.startswith("$ ")
+    ]
+    assert len(commands) > 5
+    for command in commands:
+        status, _, stderr = cli(*shlex.split(command, comments=True)[2:])
+        assert status == 0, (command, stderr)
+
+
+def test_links_in_the_docs_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert links and not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+def test_the_architecture_page_lists_the_layers_that_the_import_check_enforces():
+    (contract,) = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    rows = re.findall(
+        r"^\| (`.*?) \|", (ROOT / "docs/architecture.md").read_text().split("\n## ")[1], re.MULTILINE
+    )
+    assert [" | ".join(re.findall(r"`(\w+)", row)) for row in rows] == contract["layers"][::-1]
+
+
+def test_importing_is_light_and_the_public_names_exist():
+    heavy = "{'lightning', 'wandb', 'aeon', 'matplotlib'}"
+    assert (
+        run_python(f"import sys, timepoint; timepoint.load(); print({heavy} & set(sys.modules))") == "set()\n"
+    )
+    assert all(getattr(timepoint, name).__name__ == name for name in timepoint.__all__)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_package_installs_and_works_outside_the_checkout(tmp_path, source):
+    copy, site, empty = tmp_path / "copy", tmp_path / "site", tmp_path / "empty"
+    shutil.copytree(ROOT / "src", copy / "src", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    if source == "wheel":
+        subprocess.run(
+            [sys.executable, "-m", "build", "--no-isolation", copy], check=True, capture_output=True
+        )
+        (target,) = copy.glob("dist/*.whl")
+    else:
+        for command in (
+            "init -q",
+            "add .",
+            "-c user.name=test -c user.email=test@example.com commit -qm copy",
+        ):
+            subprocess.run(["git", *command.split()], cwd=copy, check=True)
+        target = f"git+{copy.as_uri()}"
+    install = [
+        "install",
+        "--quiet",
+        "--no-index",
+        "--no-deps",
+        "--no-build-isolation",
+        "--target",
+        site,
+        target,
+    ]
+    subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
+    files = [
+        {p.relative_to(root) for p in (root / "timepoint").rglob("*.*") if "__pycache__" not in p.parts}
+        for root in (site, copy / "src")
+    ]
+    assert files[0] == files[1] and Path("timepoint/py.typed") in files[0]
+    # -S keeps the checkout's editable install off the path; the dependencies stay on it.
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")])}
+    empty.mkdir()
+
+    def installed(*arguments):
+        command = [sys.executable, "-S", site / "bin/timepoint", *arguments]
+        done = subprocess.run(command, cwd=empty, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    assert installed("export", "default") == "" and (empty / "model.safetensors").is_file()
+    if source == "wheel":  # both hold the same files, and a new install compiles its kernels afresh
+        np.savetxt(empty / "a.csv", np.sin(np.arange(50) / 3))
+        assert len(rows_of(installed("align", "a.csv", "a.csv"))) == 50
+        assert "Best model" in installed(
+            "fit", "--config", "pretrain", *TINY_RUN, "--trainer.max_steps", "2", "--wandb.mode", "disabled"
+        )
