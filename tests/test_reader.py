@@ -60,6 +60,8 @@ ONE_SERIES = {
     "titles": "Export of sensor 7\nRate:,100 Hz\n\n" + TIMED,
     "title without header": "Sensor 7\n" + beside(range(9)),
     "units row": TIMED.replace("\n", "\ns,mV\n", 1),
+    "dashes for units": TIMED.replace("\n", "\n-,-\n", 1),
+    "all quoted": beside([f'"{n}"' for n in range(9)], [f'"{cell}"' for cell in CELLS], "\t"),
     "comments": "# made by a logger\n" + TIMED,
     "Excel hint": "sep=;\n" + TIMED.replace(",", ";"),
     "blank rows": "\n" + TIMED.replace("\n", "\n\n,\n"),
@@ -118,9 +120,17 @@ def test_a_rising_signal_is_not_taken_for_time(saved):
         assert read_recording(saved(text)).values.tolist() == [ramp]
 
 
-def test_times_out_of_order_are_reported(saved):
-    with pytest.warns(UserWarning, match="out of order"):
-        read_recording(saved(beside(DATES[::-1])))
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        (beside(DATES[::-1]), "out of order"),
+        (TIMED.replace("\n", ",note\n"), "left out note"),
+        (TIMED.replace("µV", "сигнал").encode("cp1251"), "--encoding"),
+    ],
+)
+def test_doubtful_files_are_read_with_a_warning(saved, content, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        assert read_recording(saved(content)).values.tolist() == [VALUES]
 
 
 @pytest.mark.parametrize(
@@ -132,7 +142,7 @@ def test_times_out_of_order_are_reported(saved):
         ("a,b\n1,5.5\n2,1\n7,4\n8,2\n", "--time-column", {"time_column": "a"}, [[5.5, 1, 4, 2]]),
         ("3,1,4,1.5\n2,7,1,8.5\n", "--layout", {"layout": "rows"}, [[3, 1, 4, 1.5], [2, 7, 1, 8.5]]),
         ("rate,100\n0,1.5\n1,2.5\n2,0.5\n", "--skip-rows", {"skip_rows": 1}, [[1.5, 2.5, 0.5]]),
-        ("t,v,note\n0,1.5,ok\n1,2.5,ok\n2,0.5,bad\n", "--columns", {"columns": ["v"]}, [[1.5, 2.5, 0.5]]),
+        ("time\n1\n2\n4\n5\n", "--time-column", {"time_column": "none"}, [[1, 2, 4, 5]]),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(saved, text, flag, options, expected):
@@ -151,6 +161,8 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(saved, text, flag, opt
         ("1.5x\n2.5\n3.5\n", "line 1, column 1"),
         ("0,oops\n1,2.5\n2,3.5\n3,1.5\n", "line 1, column 2"),
         ("1.5,2.5,oops,4.5,1.0", "line 1, column 3"),
+        (beside(DATES) + "Total,13.825\n", "line 10, column 1: 'Total' is not a time stamp"),
+        ("#DIV/0!\n1.5\n2.5\n", "line 1, column 1"),
         ("", "is empty"),
         ("a,b\n", "not a number"),
         (b"PK\x03\x04", "workbook"),

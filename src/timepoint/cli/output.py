@@ -9,7 +9,9 @@ from timepoint.io.atomic import write_atomically
 def emit(text: str, output: str | None) -> None:
     """Write a result to the `--output` file, or else to stdout."""
     if output in (None, "-"):
-        sys.stdout.write(text)
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())  # UTF-8, as in a file, whatever the locale
+        sys.stdout.buffer.flush()
     else:
         write_atomically(str(output), text)
 

@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Self
@@ -25,6 +26,7 @@ _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = rf"(\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{4}}-\d\d|(\d\d?[- ])?{_MONTH}[- ](\d\d?,? )?\d{{2,4}})"
 TIME_STAMP = re.compile(rf"{_DATE}([T ,]+{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
 _SAMPLED_LINES = 200
+_UNLIKE_CP1252 = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")  # another script, or damaged UTF-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,11 @@ def decode(content: bytes, source: str, encoding: str | None) -> str:
         except UnicodeError:
             continue
         if "\0" not in text:
+            if name == "cp1252" and not encoding and _UNLIKE_CP1252.search(content):
+                warnings.warn(
+                    f"{source} was read as Windows-1252: if its text is garbled, name its --encoding",
+                    stacklevel=1,
+                )
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise ValueError(f"{source} is not text in {encoding or ' or '.join(guesses)}: name its --encoding")
 
@@ -145,7 +152,7 @@ def _parse(lines: list[str], delimiter: str) -> "csv._reader":  # type: ignore[n
 
 def _find_delimiter(lines: list[str], source: str, decimal: str | None) -> str:
     sample = [line[:2000] for line in lines[-_SAMPLED_LINES:]]
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in sample if re.search(r"\d", line)]
+    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample if re.search(r"\d", line)]
     for delimiter in "\t;|":
         if sum(delimiter in line.strip() for line in unquoted) > len(unquoted) / 2:
             return delimiter
@@ -172,12 +179,10 @@ def _is_column_with_decimal_commas(lines: list[str], source: str) -> bool:
     found = [re.fullmatch(r"([-+\u2212]?\d+)(?:,(\d+)([eE][-+]?\d+)?)?", line.strip()) for line in lines]
     first = next((index for index, match in enumerate(found) if match), len(lines))
     pairs = [match for match in found if match and match[2]]
-    others = [line for line, match in zip(lines[first:], found[first:], strict=True) if not match]
-    if not pairs or any(
-        re.search(r"\d.*,|,.*\d", line)
-        for line in [*others, *lines[:first][-1:]]
-        if not line.strip()[0].isalpha() or line in others
-    ):
+    unmatched = [line for line, match in zip(lines[first:], found[first:], strict=True) if not match]
+    if not pairs or any("," in line and re.search(r"\d", line) for line in unmatched):
+        return False
+    if first > 0 and re.match(r"\s*[-+.\d].*,", lines[first - 1]):  # a first row such as 0.5,3
         return False
     if any(match[1] in ("-0", "\u22120") or match[3] or re.match(r"0\d", match[2]) for match in pairs):
         return True

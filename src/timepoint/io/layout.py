@@ -98,7 +98,9 @@ def _first_data_row(grid: Grid, has_number: np.ndarray) -> int:
             break
         is_stamped = TIME_STAMP.fullmatch(grid.text[row, 0]) and not strays
         if not has_number[row] and grid.is_text[row].any() and not is_stamped:
-            looks_mistyped = all(re.match(r"[-+]?\.?\d\S*$", cell) for cell in grid.text[row] if cell)
+            looks_mistyped = all(
+                re.fullmatch(r"[-+]?\.?\d\S*|#\S+[!?]", cell) for cell in grid.text[row] if cell
+            )
             if looks_mistyped and not TIME_STAMP.fullmatch(grid.text[row, 0]):
                 break
             start = row + 1
@@ -144,6 +146,10 @@ def stamp_columns(table: Table) -> list[int]:
     # "reaction time" may well be a signal. A name counts alone only if it is the first such, and leaves one.
     trusted = [c for c in named if _is_rising(table.body.numbers[:, c]) or table.is_text(c)] or named[:1]
     return dated or (trusted if len(named) <= 2 and len(trusted) < table.width else [])
+
+
+def is_only_time(table: Table) -> bool:
+    return table.width == 1 and bool(table.named(_TIME_NAME)) and _is_rising(table.body.numbers[:, 0])
 
 
 def index_columns(table: Table, others: list[int]) -> list[int]:

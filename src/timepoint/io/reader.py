@@ -12,7 +12,7 @@ import numpy as np
 from timepoint.checks import check_choice, check_count
 from timepoint.io import layout
 from timepoint.io.atomic import PathLike
-from timepoint.io.cells import Grid, decode, read_grid
+from timepoint.io.cells import TIME_STAMP, Grid, decode, read_grid
 from timepoint.io.layout import Table
 from timepoint.io.ts_format import is_ts, read_ts
 from timepoint.series import as_floats
@@ -156,7 +156,7 @@ def _with_time_down(grid: Grid, options: ReadOptions) -> Table:
         in_rows = table.width > rows and not (named and rows > 2)
     if not in_rows:
         return layout.split_header(grid, options.header)
-    if first > 0 and layout.TIME_STAMP.fullmatch(grid.text[first - 1, -1]):
+    if first > 0 and TIME_STAMP.fullmatch(grid.text[first - 1, -1]):
         first -= 1
     table = layout.split_header(grid[first:].transposed(), None)
     channels = table.width - len(_time_columns(table, options))
@@ -188,44 +188,57 @@ def _time_columns(table: Table, options: ReadOptions) -> list[int]:
 
 
 def _value_columns(table: Table, options: ReadOptions, taken: list[int]) -> list[int]:
+    """The columns that `--columns` names, or else all that are not taken and are not notes."""
     if options.columns is not None:
         return [table.column(name, "--columns") for name in options.columns]
-    columns = [
-        column for column in range(table.width) if column not in taken and any(table.body.text[:, column])
-    ]
-    if not columns:
+    columns = [column for column in range(table.width) if column not in taken]
+    notes = [c for c in columns if table.is_text(c) and not re.search(r"\d", "".join(table.body.text[:, c]))]
+    if len(notes) == len(columns):
+        table.body[:, columns].values()
         raise ValueError(f"{table.source} has no column of values")
-    return columns
+    if notes:
+        names = ", ".join(map(table.name, notes))
+        warnings.warn(f"{table.source}: left out {names:.200}, which holds only text", stacklevel=1)
+    return [column for column in columns if column not in notes]
 
 
 def _recording(table: Table, options: ReadOptions) -> Recording:
+    # A row of several cells that are all missing, such as `-,-`, has no place in time: it is a blank row.
+    if table.width > 1 and layout.stamp_columns(table):
+        table = Table(
+            table.body[(table.body.is_text | ~np.isnan(table.body.numbers)).any(axis=1)], table.names
+        )
     time = _time_columns(table, options)
-    taken = (
-        time
-        if options.label_column in (None, "none")
-        else [*time, table.column(str(options.label_column), "--label-column")]
-    )
+    taken = [*time, *(column for column in range(table.width) if not any(table.body.text[:, column]))]
+    if options.label_column not in (None, "none"):
+        taken.append(table.column(str(options.label_column), "--label-column"))
     columns = _value_columns(table, options, taken)
-    wordy = [column for column in columns if table.is_text(column)]
-    if wordy and len(wordy) < len(columns):
-        notes = table.body[:, wordy]
-        notes.refuse(notes.is_text, "is not a number: pick the columns of values with --columns")
+    if not time and options.time_column is options.columns is None and layout.is_only_time(table):
+        raise ValueError(
+            f"{table.source} holds times but no values; if they are the signal, give --time-column none"
+        )
     values = table.body[:, columns].values().T
-    times = None
-    if time:
-        parts = [column for column in time if table.is_text(column)][:2] or time[
-            :1
-        ]  # a date beside a clock time
-        stamps = table.body[:, parts]
-        if not table.is_text(parts[0]):
-            stamps.values()
-        times = [" ".join(row) for row in stamps.text]
-        is_iso = re.match(r"\d{4}-\d\d", times[0]) is not None
-        if (np.diff(stamps.numbers[:, 0]) < 0).any() or (is_iso and times != sorted(times)):
-            warnings.warn(
-                f"{table.source}: its times are out of order; rows are used as they stand", stacklevel=3
-            )
-    return Recording(values, [table.name(column) for column in columns], times)
+    return Recording(
+        values, [table.name(column) for column in columns], _times(table, time) if time else None
+    )
+
+
+def _times(table: Table, columns: list[int]) -> list[str]:
+    """The time stamps as typed. A date and a clock time in two columns are joined."""
+    written = [column for column in columns if table.is_text(column)][:2]
+    stamps = table.body[:, written or columns[:1]]
+    if not written:
+        stamps.values()
+    elif TIME_STAMP.fullmatch(stamps.text[len(stamps.text) // 2, 0]):
+        undated = np.array([not re.search(r"\d", cell) for cell in stamps.text[:, 0]])
+        stamps.refuse(undated[:, None] & stamps.is_text, "is not a time stamp")
+    times = [" ".join(row) for row in stamps.text]
+    is_iso = re.match(r"\d{4}-\d\d", times[0]) is not None
+    if (np.diff(stamps.numbers[:, 0]) < 0).any() or (is_iso and times != sorted(times)):
+        warnings.warn(
+            f"{table.source}: its times are out of order; rows are used as they stand", stacklevel=1
+        )
+    return times
 
 
 def _collection(
@@ -284,9 +297,7 @@ def _series_in_rows(table: Table, options: ReadOptions, labelled: bool, length: 
     others = [column for column in range(table.width) if column not in taken]
     if options.label_column is None:
         label = layout.label_column(table, others, required=labelled, length=length)
-    if options.columns is not None:
-        others = [table.column(name, "--columns") for name in options.columns]
-    return _rows(table, [column for column in others if column != label], label)
+    return _rows(table, _value_columns(table, options, taken if label is None else [*taken, label]), label)
 
 
 def _rows(table: Table, columns: list[int], label: int | None) -> Collection:
@@ -296,4 +307,6 @@ def _rows(table: Table, columns: list[int], label: int | None) -> Collection:
         return Collection([row[None] for row in values])
     labels = table.body[:, label]
     labels.refuse(labels.text == "", "is an empty class label")
+    if labels.text[-1].lower() in ("total", "sum") and labels.text[-1] not in labels.text[:-1]:
+        warnings.warn(f"{table.source}: its last row, {labels.text[-1]!r}, is read as a series", stacklevel=1)
     return Collection([row[None] for row in values], labels.text.tolist())
