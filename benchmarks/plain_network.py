@@ -22,7 +22,11 @@ def plain_forward(network: Network, x: Tensor) -> tuple[Tensor, Tensor]:
         functional.conv1d(x, h.weight[:, :, None], h.bias) for h in (network.detector, network.descriptor)
     )
     dense = functional.interpolate(cells, scale_factor=network.stride, mode="linear", align_corners=False)
-    return logits.mT.flatten(1)[:, :length], functional.normalize(dense[:, :, :length], dim=1)
+    parts = functional.normalize(dense[:, :, :length].unflatten(1, (network.descriptor_parts, -1)), dim=2)
+    descriptors = parts.flatten(1, 2)
+    return logits.mT.flatten(1)[:, :length], descriptors if parts.shape[
+        1
+    ] == 1 else descriptors / parts.shape[1] ** 0.5
 
 
 def _wtconv(layer: WTConv, x: Tensor) -> Tensor:

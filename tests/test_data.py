@@ -70,7 +70,7 @@ def test_keypoints_mark_their_features(rng):
 @pytest.mark.parametrize("crop", [0, 0.2])
 def test_a_warped_keypoint_lands_on_the_same_feature(rng, crop):
     bump = np.exp(-(((np.arange(512) - 300) / 12) ** 2))
-    batch = PairMaker(PairRecipe(noise=(0, 0), crop=crop), [[bump]], 1.0).batch(rng, 20)
+    batch = PairMaker(PairRecipe(noise=0, crop=crop), [[bump]], 1.0).batch(rng, 20)
     peaks = batch.views.argmax(axis=2)
     assert np.ptp(peaks) > 40 and batch.keypoint_mask.all()
     np.testing.assert_allclose(batch.keypoints[:, :, 0], peaks, atol=1)
@@ -79,9 +79,18 @@ def test_a_warped_keypoint_lands_on_the_same_feature(rng, crop):
 
 def test_anchors_show_the_same_values_in_both_views(rng):
     smooth = SynthAlign(blocks=0, sawtooth=0, flip_section=0)
-    batch = PairMaker(PairRecipe(synthetic=smooth, noise=(0, 0), crop=0.1, warp_both=True)).batch(rng, 10)
+    batch = PairMaker(PairRecipe(synthetic=smooth, noise=0, crop=0.1, warp_both=True)).batch(rng, 10)
     for views, anchors in zip(batch.views, batch.anchors, strict=True):
         assert np.corrcoef(*map(sample_at, views, anchors))[0, 1] > 0.999
+
+
+def test_only_flagged_pairs_differ_in_noise(rng):
+    recipe = PairRecipe(noise=0, heavy_noise=0.3, uneven_noise=0.3)
+    batch = PairMaker(recipe, [[np.linspace(0, 1, 512)]], 1.0).batch(rng, 100)
+    roughness = np.diff(batch.views, 2).std(axis=2) + 0.01
+    differ = np.abs(np.log(roughness[:, 0] / roughness[:, 1])) > 0.4
+    assert not differ[~batch.uneven_noise].any() and differ[batch.uneven_noise].mean() > 0.6
+    assert 0.45 < (roughness.max(axis=1) > 0.03).mean() < 0.75
 
 
 def first_batches(count, step=0, rank=0, **options):

@@ -5,6 +5,7 @@ import math
 import pytest
 import torch
 
+from timepoint.network import Network
 from timepoint.training import InfoNCE, MarginLoss
 from timepoint.training.losses import detector_loss
 from timepoint.training.metrics import KeypointPrecision, KeypointRecall, MatchingAccuracy, Repeatability
@@ -41,6 +42,16 @@ def test_info_nce():
     assert InfoNCE(0.5)(lambda _: twice, {"anchors": None}).item() == pytest.approx(expected)
     pooled = InfoNCE(0.5, pooled_series=2)(lambda _: twice, {"anchors": None})
     assert pooled.item() == pytest.approx(expected + math.log(2))
+
+
+def test_only_the_last_part_learns_from_uneven_noise():
+    loss = InfoNCE()
+    loss.build(Network(widths=[2, 2], descriptor_dim=4, descriptor_parts=2))
+    descriptors = (DESCRIPTORS.repeat(2, 1, 1, 2) / math.sqrt(2)).requires_grad_()
+    value = loss(lambda _: descriptors, {"anchors": None, "uneven_noise": torch.tensor([False, True])})
+    value.backward()
+    assert value.item() == pytest.approx(InfoNCE()(lambda _: DESCRIPTORS, {"anchors": None}).item(), rel=1e-4)
+    assert descriptors.grad.abs().sum((1, 2)).bool().tolist() == [[True] * 4, [False, False, True, True]]
 
 
 def test_metrics():

@@ -12,13 +12,12 @@ from benchmarks.plain_network import plain_forward
 from timepoint.network import Network
 from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, select_keypoints
-from timepoint.network.model import descriptors_at
 from timepoint.network.settings import LengthRule
 from timepoint.series import resample, z_normalize
 
 ARCHITECTURES = [
     {"widths": [5, 33, 7, 40], "descriptor_dim": 11},
-    {"widths": [32, 8], "descriptor_dim": 32, "levels": 1},
+    {"widths": [32, 8], "descriptor_dim": 32, "descriptor_parts": 2, "levels": 1},
     {"widths": [4, 4, 4, 4, 4], "descriptor_dim": 3, "levels": 5},
     {"encoder": "dense", "widths": [3, 35, 9], "descriptor_dim": 6},
 ]
@@ -49,7 +48,7 @@ def test_plain_trainable_and_fused_networks_agree(architecture):
         plain_logits, dense = plain_forward(network, x)
         logits, cells = network(x)
         torch.testing.assert_close(logits, plain_logits)
-        descriptors = descriptors_at(cells, torch.arange(length)[None], network.stride)
+        descriptors = network.descriptors_at(cells, torch.arange(length)[None])
         torch.testing.assert_close(descriptors.mT, dense, atol=2e-5, rtol=0)
         for found, expected in zip(fused_outputs(fuse(network), x[0].numpy()), (logits, cells), strict=True):
             np.testing.assert_allclose(found, expected[0], atol=1e-5)

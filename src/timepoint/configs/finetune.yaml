@@ -5,10 +5,23 @@ model:
   init_from: ["${runs}/pretrain/latest/model.safetensors", default]
   descriptor_loss:
     class_path: timepoint.training.InfoNCE
+    init_args:
+      temperature: 0.3
+      pooled_series: 16
   learning_rate: 5.0e-4
   warmup: 0.1
 data:
   sets: [ACSF1, OSULeaf, PickupGestureWiimoteZ]
+  batch_size: 16
+  pairs:
+    length: 512
+    warp_variance: 1.0
+    warp_smoothness: 0.5
+    crop: 0.15
+    drift: 0.35
+    noise: 0.03
+    heavy_noise: 0.1
+    uneven_noise: 0.25
 validation:
   sets: [ArrowHead, GunPoint, ItalyPowerDemand]
   test_sets: [ArrowHead, GunPoint, ItalyPowerDemand]

@@ -15,7 +15,7 @@ data:
     length: 512
     warp_variance: 0.5
     warp_smoothness: 1.0
-    noise: [0, 0]
+    noise: 0
 validation:
   sets: validation
   test_sets: test

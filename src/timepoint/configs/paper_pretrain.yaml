@@ -23,7 +23,7 @@ data:
     length: 512
     warp_variance: 0.5
     warp_smoothness: 1.0
-    noise: [0.1, 0.1]
+    noise: 0.1
 validation:
   sets: bundled
   test_sets: bundled

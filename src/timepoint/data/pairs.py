@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.checks import check_count, check_number
-from timepoint.data.distortions import drift
+from timepoint.data.distortions import add_heavy_noise, drift
 from timepoint.data.generators import Signal
 from timepoint.data.labels import heuristic_keypoints
 from timepoint.data.synthetic import SynthAlign
@@ -26,6 +26,7 @@ class Pairs(NamedTuple):
     keypoints: np.ndarray  # (batch, 2, K) the keypoints that both views show
     keypoint_mask: np.ndarray  # (batch, K) False for padding
     anchors: np.ndarray  # (batch, 2, anchors) corresponding positions, spread over the series
+    uneven_noise: np.ndarray  # (batch,) whether the views got heavy noise of different strengths
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class PairRecipe:
         warp_smoothness: σ_smooth of the CPAB prior.
         warp_both: Warp both views of a synthetic series. A real one always gets two warps.
         crop: Each view loses up to this share of the series at each end.
-        noise: Each view's Gaussian noise is drawn from this range, with low levels likelier.
+        noise: The deviation of each view's Gaussian noise.
+        heavy_noise: The share of pairs whose views both get heavy noise of one strength.
+        uneven_noise: The share of pairs in which one view gets heavy noise, and the other none or its own.
         drift: The largest spread of each view's slow change in gain and offset.
         anchors: Corresponding positions in each pair.
     """
@@ -50,7 +53,9 @@ class PairRecipe:
     warp_smoothness: float = 1.0
     warp_both: bool = False
     crop: float = 0.0
-    noise: tuple[float, float] = (0.1, 0.1)
+    noise: float = 0.1
+    heavy_noise: float = 0.0
+    uneven_noise: float = 0.0
     drift: float = 0.0
     anchors: int = 48
 
@@ -60,7 +65,9 @@ class PairRecipe:
         check_number("warp_variance", self.warp_variance, 0, 5)
         check_number("warp_smoothness", self.warp_smoothness, 0, above=True)
         check_number("crop", self.crop, 0, 0.4)
-        check_number("the lower noise level", self.noise[0], 0, self.noise[1])
+        check_number("noise", self.noise, 0)
+        check_number("heavy_noise", self.heavy_noise, 0, 1)
+        check_number("uneven_noise", self.uneven_noise, 0, 1 - self.heavy_noise)
         check_number("drift", self.drift, 0)
 
 
@@ -102,7 +109,8 @@ class PairMaker:
                 labels[index, view, np.rint(np.interp(visible, warp, knots)).astype(int)] = 1
                 keypoints[index, view, : len(shared)] = np.interp(shared, warp, knots)
                 anchors[index, view] = np.interp(first + shares[index] * (last - first), warp, knots)
-        return Pairs(self._distort(rng, views), labels, keypoints, mask, anchors)
+        views, uneven_noise = self._distort(rng, views)
+        return Pairs(views, labels, keypoints, mask, anchors, uneven_noise)
 
     def _real(self, rng: np.random.Generator) -> Signal:
         group = self.real[int(rng.integers(len(self.real)))]
@@ -119,13 +127,17 @@ class PairMaker:
         before, after = rng.uniform(0, self.recipe.crop, (2, size, 2, 1))
         return before + warps * (1 - before - after)
 
-    def _distort(self, rng: np.random.Generator, views: np.ndarray) -> np.ndarray:
-        flat, (low, high) = views.reshape(-1, views.shape[2]), self.recipe.noise
-        if self.recipe.drift:
-            flat = drift(rng, z_normalize(flat), rng.uniform(0, self.recipe.drift, (len(flat), 1)))
-        levels = low + (high - low) * rng.random((len(flat), 1)) ** 2
-        return (
-            z_normalize(flat + levels * rng.standard_normal(flat.shape))
-            .astype(np.float32)
-            .reshape(views.shape)
-        )
+    def _distort(self, rng: np.random.Generator, views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The views (batch, 2, length) as the network gets them, and which pairs have uneven noise."""
+        recipe, flat = self.recipe, views.reshape(-1, views.shape[2])
+        if recipe.drift:
+            flat = drift(rng, z_normalize(flat), rng.uniform(0, recipe.drift, (len(flat), 1)))
+        views = z_normalize(flat + recipe.noise * rng.standard_normal(flat.shape)).reshape(views.shape)
+        luck = rng.random(len(views))
+        uneven = luck > 1 - recipe.uneven_noise
+        for index in np.flatnonzero(luck < recipe.heavy_noise):
+            add_heavy_noise(rng, views[index])
+        for index in np.flatnonzero(uneven):
+            for view in rng.permutation(2)[: rng.integers(1, 3)]:
+                add_heavy_noise(rng, views[index, view])
+        return z_normalize(views).astype(np.float32), uneven

@@ -49,7 +49,12 @@ class Extractor:
     def fingerprint(self) -> str:
         """A digest of the weights and the settings. Stored features hold it, so its recipe is fixed."""
         settings = self.settings
-        numbers = [settings.ratio, settings.threshold, *asdict(settings.length).values()]
+        numbers = [
+            self.network.descriptor_parts,
+            settings.ratio,
+            settings.threshold,
+            *asdict(settings.length).values(),
+        ]
         digest = hashlib.sha256(
             json.dumps([settings.nms, *(n if n is None else float(n) for n in numbers)]).encode()
         )
@@ -114,7 +119,9 @@ class Extractor:
             _run_fused(self._fused, inputs) if self.device == "cpu" else self._run_on_device(inputs)
         )
         selection = NMS_KINDS.index(settings.nms), float(settings.ratio or 0), float(settings.threshold or 0)
-        counts, descriptors, keypoints, logits = _select(logits, cells, self.network.stride, *selection)
+        counts, descriptors, keypoints, logits = _select(
+            logits, cells, self.network.stride, self.network.descriptor_parts, *selection
+        )
         return (
             counts,
             descriptors,
@@ -158,7 +165,7 @@ def _run_fused(network: FusedNetwork, inputs: np.ndarray) -> tuple[np.ndarray, n
 
 @kernel
 def _select(
-    logits: np.ndarray, cells: np.ndarray, stride: int, nms: int, ratio: float, threshold: float
+    logits: np.ndarray, cells: np.ndarray, stride: int, parts: int, nms: int, ratio: float, threshold: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Keypoints shared by a series' channels: a sample scores as high as its highest channel."""
     count, channels, length = logits.shape
@@ -178,6 +185,6 @@ def _select(
     start = 0
     for index in range(count):
         stop = counts[index]
-        fill_descriptors(cells[index], keypoints[start:stop], stride, descriptors[start:stop])
+        fill_descriptors(cells[index], keypoints[start:stop], stride, parts, descriptors[start:stop])
         counts[index], start = stop - start, stop
     return counts, descriptors, keypoints[:total].copy(), kept_logits[:total].copy()

@@ -82,25 +82,29 @@ def select_keypoints(logits: np.ndarray, nms: int, ratio: float, threshold: floa
 
 
 @reducing_kernel
-def fill_descriptors(cells: np.ndarray, keypoints: np.ndarray, stride: int, descriptors: np.ndarray) -> None:
-    """`descriptors_at` for every channel's cells (channels, cells, dim), into (K, channels · dim).
+def fill_descriptors(
+    cells: np.ndarray, keypoints: np.ndarray, stride: int, parts: int, descriptors: np.ndarray
+) -> None:
+    """`Network.descriptors_at` for every channel's cells (channels, cells, dim), into (K, channels · dim).
 
-    Channels weigh equally, and the whole has unit length.
+    Every part of every channel weighs the same, and the whole has unit length.
     """
     channels, count, dim = cells.shape
+    size = dim // parts
     for k in range(len(keypoints)):
         where = min(max((keypoints[k] + 0.5) / stride - 0.5, 0.0), count - 1)
         below = int(where)
         share = np.float32(where - below)
-        for channel in range(channels):
-            low, high = cells[channel, below], cells[channel, min(below + 1, count - 1)]
-            target = descriptors[k, channel * dim : (channel + 1) * dim]
+        for piece in range(channels * parts):
+            channel, start = piece // parts, piece % parts * size
+            low, high = cells[channel, below, start:], cells[channel, min(below + 1, count - 1), start:]
+            target = descriptors[k, piece * size :]
             squares = np.float32(0)
-            for d in range(dim):
+            for d in range(size):
                 target[d] = low[d] + (high[d] - low[d]) * share
                 squares += target[d] * target[d]
             if squares < 1e-30:  # no direction at all: any fixed one keeps equal steps at cost 0
                 target[0] = squares = np.float32(1)
-            scale = np.float32(1 / math.sqrt(squares * channels))
-            for d in range(dim):
+            scale = np.float32(1 / math.sqrt(squares * channels * parts))
+            for d in range(size):
                 target[d] *= scale

@@ -21,6 +21,7 @@ class Network(nn.Module):
         encoder: `wtconv`, or `dense` for plain convolutions.
         widths: Channels of the stem, then of each block. Every block halves the length.
         descriptor_dim: Size of a descriptor.
+        descriptor_parts: Equal parts of a descriptor that are normalised apart, so that each weighs the same.
         levels: Wavelet levels in each WTConv.
     """
 
@@ -30,6 +31,7 @@ class Network(nn.Module):
         encoder: str = "wtconv",
         widths: Sequence[int] = (128, 128, 256, 256),
         descriptor_dim: int = 256,
+        descriptor_parts: int = 1,
         levels: int = 3,
     ) -> None:
         super().__init__()
@@ -38,14 +40,20 @@ class Network(nn.Module):
         for width in widths:
             check_count("a width", width, 1, _WIDEST)
         check_count("descriptor_dim", descriptor_dim, 1, _WIDEST)
+        check_count("descriptor_parts", descriptor_parts)
+        if descriptor_dim % descriptor_parts:
+            raise ValueError(
+                f"descriptor_parts ({descriptor_parts}) must divide descriptor_dim ({descriptor_dim})"
+            )
         check_count("levels", levels, 1, 6)
         self.architecture: dict[str, Any] = {
             "encoder": encoder,
             "widths": [int(width) for width in widths],
             "descriptor_dim": int(descriptor_dim),
+            "descriptor_parts": int(descriptor_parts),
             "levels": int(levels),
         }
-        self.stride = 2 ** (len(widths) - 1)
+        self.stride, self.descriptor_parts = 2 ** (len(widths) - 1), int(descriptor_parts)
         blocks = [
             Stage(WTConv(inputs, levels), inputs, outputs)
             if encoder == "wtconv"
@@ -61,11 +69,11 @@ class Network(nn.Module):
         encoded = self.stages(x[:, :, None])
         return self.detector(encoded).flatten(1)[:, : x.shape[1]], self.descriptor(encoded)
 
-
-def descriptors_at(cells: Tensor, positions: Tensor, stride: int) -> Tensor:
-    """Unit descriptors (batch, K, dim) at sample positions (batch, K), from (batch, cells, dim)."""
-    # Upsampling is linear, so reading two cells per position equals building the dense map.
-    where = ((positions + 0.5) / stride - 0.5).clamp(0, cells.shape[1] - 1)
-    grid = torch.arange(cells.shape[1], device=cells.device)
-    weights = (1 - (where[:, :, None] - grid).abs()).clamp(min=0)
-    return functional.normalize(weights.to(cells.dtype) @ cells, dim=2)
+    def descriptors_at(self, cells: Tensor, positions: Tensor) -> Tensor:
+        """Unit descriptors (batch, K, dim) at sample positions (batch, K), from (batch, cells, dim)."""
+        # Upsampling is linear, so reading two cells per position equals building the dense map.
+        where = ((positions + 0.5) / self.stride - 0.5).clamp(0, cells.shape[1] - 1)
+        grid = torch.arange(cells.shape[1], device=cells.device)
+        weights = (1 - (where[:, :, None] - grid).abs()).clamp(min=0)
+        parts = (weights.to(cells.dtype) @ cells).unflatten(2, (self.descriptor_parts, -1))
+        return functional.normalize(parts, dim=3).flatten(2) / self.descriptor_parts**0.5

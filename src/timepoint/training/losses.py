@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from timepoint.checks import check_count, check_number
+from timepoint.network import Network
 
 Batch = Mapping[str, Tensor]  # the fields of `timepoint.data.pairs.Pairs`
 Describe = Callable[[Tensor], Tensor]
@@ -21,8 +22,8 @@ def detector_loss(logits: Tensor, labels: Tensor) -> Tensor:
 class DescriptorLoss(nn.Module, ABC):
     """Base of descriptor losses. Name a subclass under `model.descriptor_loss` to train with it."""
 
-    def build(self, descriptor_dim: int) -> None:
-        """Make any parameters that depend on the network."""
+    def build(self, network: Network) -> None:
+        """Called once with the network to be trained, for whatever depends on its sizes."""
 
     @abstractmethod
     def forward(self, describe: Describe, batch: Batch) -> Tensor:
@@ -53,33 +54,32 @@ class MarginLoss(DescriptorLoss):
 class InfoNCE(DescriptorLoss):
     """Each anchor must pick out its counterpart among the other view's anchors, in both directions.
 
+    Each part of a descriptor has this loss to itself. Only the last part learns from pairs with uneven
+    noise: it learns to ignore noise, and the others stay free to describe fine texture.
+
     Args:
         temperature: Divides the cosines.
         pooled_series: The anchors of this many series compete together. At 1, negatives come from the
             same series only.
-        projection: If above 0, the loss sees descriptors through a hidden layer of this width, which
-            only training uses.
     """
 
-    def __init__(self, temperature: float = 0.1, pooled_series: int = 1, projection: int = 0) -> None:
+    def __init__(self, temperature: float = 0.1, pooled_series: int = 1) -> None:
         super().__init__()
         check_number("temperature", temperature, 0, above=True)
         check_count("pooled_series", pooled_series)
-        check_count("projection", projection, 0)
-        self.temperature, self.pooled_series, self.projection = temperature, pooled_series, projection
-        self.head: nn.Module = nn.Identity()
+        self.temperature, self.pooled_series, self._parts = temperature, pooled_series, 1
 
-    def build(self, descriptor_dim: int) -> None:
-        if self.projection:
-            hidden = nn.Linear(descriptor_dim, self.projection)
-            self.head = nn.Sequential(hidden, nn.ReLU(), nn.Linear(self.projection, descriptor_dim))
+    def build(self, network: Network) -> None:
+        self._parts = network.descriptor_parts
 
     def forward(self, describe: Describe, batch: Batch) -> Tensor:
-        descriptors = describe(batch["anchors"])
-        if self.projection:
-            descriptors = functional.normalize(self.head(descriptors * descriptors.shape[-1] ** 0.5), dim=-1)
-        pooled = max(n for n in range(1, self.pooled_series + 1) if len(descriptors) % n == 0)
-        first, second = (view.unflatten(0, (-1, pooled)).flatten(1, 2) for view in descriptors.unbind(1))
-        logits = (first / self.temperature) @ second.mT
-        matching = (first * second).sum(-1) / self.temperature
-        return ((logits.logsumexp(1) + logits.logsumexp(2)) / 2 - matching).mean()
+        *sensitive, robust = (describe(batch["anchors"]) * self._parts**0.5).chunk(self._parts, dim=3)
+        parts = [*(part[~batch["uneven_noise"]] for part in sensitive), robust]
+        groups = [group for part in parts for group in part.split(self.pooled_series) if len(group)]
+        return torch.cat([self._surprises(group) for group in groups]).mean()
+
+    def _surprises(self, group: Tensor) -> Tensor:
+        """Each anchor's loss (series · K,), from descriptors (series, 2, K, dim)."""
+        first, second = (view.flatten(0, 1) for view in group.unbind(1))
+        logits = (first / self.temperature) @ second.T
+        return (logits.logsumexp(0) + logits.logsumexp(1)) / 2 - (first * second).sum(1) / self.temperature

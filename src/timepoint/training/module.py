@@ -15,7 +15,7 @@ from torchmetrics import MeanMetric
 from timepoint.checks import check_number
 from timepoint.io.container import HEADER_KEY
 from timepoint.network.keypoints import NMS_KINDS, select_keypoints
-from timepoint.network.model import Network, descriptors_at
+from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
 from timepoint.network.weights import ALIASES, CHECKPOINT, Weights, load_weights
 from timepoint.training.losses import Batch, Describe, DescriptorLoss, detector_loss
@@ -69,7 +69,7 @@ class TimePointModule(LightningModule):
             start.trained_on,
         )
         self.descriptor_loss = descriptor_loss
-        descriptor_loss.build(self.network.descriptor.out_features)
+        descriptor_loss.build(self.network)
         self.learning_rate, self.warmup, self.weight_decay = learning_rate, warmup, weight_decay
         self._bfloat16 = bfloat16
         self._compiled: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
@@ -155,7 +155,7 @@ class TimePointModule(LightningModule):
         logits = logits.view_as(views)
 
         def describe(positions: Tensor) -> Tensor:
-            return descriptors_at(cells, positions.flatten(0, 1), self.network.stride).unflatten(0, (-1, 2))
+            return self.network.descriptors_at(cells, positions.flatten(0, 1)).unflatten(0, (-1, 2))
 
         parts = detector_loss(logits, batch["labels"]), self.descriptor_loss(describe, batch)
         loss = parts[0] + parts[1]
