@@ -91,6 +91,12 @@ def test_raw_alignment_is_normalised_unless_told_otherwise(cli):
         )
 
 
+def test_channels_are_matched_by_name(cli):
+    for name, header, columns in (("ab.csv", "a,b", (A, A**2)), ("ba.csv", "b,a", (A**2, A))):
+        np.savetxt(name, np.column_stack(columns), delimiter=",", header=header, comments="")
+    assert "distance: 0\n" in cli("align", "ab.csv", "ba.csv", "--raw")[2]
+
+
 def test_times_between_samples():
     assert times_at(["2024-01-01 10:00", "2024-01-01 10:01"], np.array([0, 0.5])) == [
         "2024-01-01 10:00",

@@ -44,7 +44,7 @@ def test_gaps_channels_plain_lists_and_features(model, rng):
     series = [walks(rng, 2, length) for length in (30, 40, 50, 60)]
     series[0][1, 5] = np.nan
     with pytest.warns(UserWarning, match="gaps"):
-        classifier = TimePointClassifier().fit([s.tolist() for s in series], np.array(list("abab")))
+        classifier = TimePointClassifier().fit([s.tolist() for s in series], list("abab"))
     assert classifier.predict(model.extract_many(series[1:])).tolist() == list("bab")
 
 
@@ -72,6 +72,6 @@ def test_grid_search_in_two_processes():
 
 def test_the_transformer_lays_descriptors_out_as_series(model, gestures):
     for series in (gestures.train.series[:3], np.array([s[:, :25] for s in gestures.train.series[:3]])):
-        described = pickle.loads(pickle.dumps(TimePointTransformer())).fit_transform(series)
+        described = pickle.loads(pickle.dumps(TimePointTransformer())).fit_transform(series, [0, 1, 0])
         for found, features in zip(described, model.extract_many(series), strict=True):
             np.testing.assert_array_equal(found, features.descriptors.T)

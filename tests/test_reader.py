@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from timepoint.io.reader import ReadOptions, read_collection, read_recording
+from timepoint.io.options import ReadOptions
+from timepoint.io.reader import read_collection, read_recording
 
 nan = np.nan
 VALUES = [0.5, -1.25, 3.0, 2.75, -0.05, 1.5, 4.25, 0.125, 2.0]
@@ -49,6 +50,15 @@ ONE_SERIES = {
     "day-first dates": "Datum;Wert\n" + beside([f"0{day}.01.2024" for day in range(1, 10)], COMMAS, ";"),
     "pandas series": pd.Series(VALUES).to_csv(),
     "pandas frame": pd.DataFrame({"t": np.arange(9) / 2, "v": VALUES}).to_csv(),
+    "pandas, unnamed": pd.DataFrame(np.c_[np.arange(9) / 2, VALUES]).to_csv(index=False),
+    "pandas index beside x": pd.DataFrame({"x": np.arange(9) / 2, "y": VALUES}).to_csv(),
+    "pandas index reversed": pd.DataFrame({"v": VALUES}, index=range(9, 0, -1)).to_csv(),
+    "a signal named T": pd.DataFrame({"T": VALUES}).to_csv(),
+    "a signal named for time": "trial,reaction time\n" + beside(range(9)),
+    "date and epoch": "date,timestamp,v\n" + lines(*zip(DATES, range(9), CELLS, strict=True)),
+    "year and month": "year,month,v\n" + lines(*([2020 + n // 4, n % 4 + 1, v] for n, v in enumerate(CELLS))),
+    "timeMs last": "v,timeMs\n" + beside(CELLS, range(0, 90, 10)),
+    "labelled samples": "time,v,label\n" + lines(*zip(range(9), CELLS, "001100110", strict=True)),
     "semicolons": "t;v\n" + beside(range(9), COMMAS, ";"),
     "tabs": beside(range(9), COMMAS, "\t"),
     "spaces and decimal commas": beside(range(9), COMMAS, " "),
@@ -185,6 +195,18 @@ COLLECTIONS = {
     "word labels": (labelled(["Cat", "NA", '"=1+1, <b>"']), ["Cat", "NA", "=1+1, <b>"]),
     "labels last": (lines(*([*row, label] for label, row in zip("121", ROWS, strict=True))), list("121")),
     "numbered header": (lines(["label", *range(12)]) + labelled("aba"), list("aba")),
+    "pandas, labels last": (pd.DataFrame(SERIES).assign(species=list("aba")).to_csv(), list("aba")),
+    "names beside labels": (
+        pd.DataFrame(SERIES, pd.Index(["s0", "s1", "s2"], name="name"))
+        .add_prefix("c")
+        .assign(y=[0, 1, 0])
+        .to_csv(),
+        list("010"),
+    ),
+    "columns, one named target": (
+        lines(["time", "a", "b", "target"], *zip(range(12), *ROWS, strict=True)),
+        None,
+    ),
     "decimal commas": (labelled("121", ";").replace(".", ","), list("121")),
 }
 
@@ -215,6 +237,43 @@ def test_ragged_rows_in_the_ucr_layout(saved):
 def test_ambiguous_collections(saved, text, required, flag):
     with pytest.raises(ValueError, match=flag):
         read_collection(saved(text), labelled=required)
+
+
+COUNTS = np.random.default_rng(0).integers(-99, 99, (8, 10))
+CLASSES = [0, 1] * 4
+
+
+@pytest.mark.parametrize(
+    "rows", [np.c_[CLASSES, COUNTS], np.c_[COUNTS, CLASSES], np.c_[range(8), CLASSES, COUNTS]]
+)
+def test_labels_among_whole_numbers(saved, rows):
+    collection = read_collection(saved(lines(*rows)), labelled=True)
+    assert np.array_equal(np.vstack(collection.series), COUNTS) and collection.labels == list("01" * 4)
+
+
+def test_two_columns_that_could_be_labels_and_a_row_that_could_be_a_header(saved):
+    with pytest.raises(ValueError, match="--label-column"):
+        read_collection(saved(lines(*np.c_[CLASSES, COUNTS, CLASSES])), labelled=True)
+    for header, body in ((np.arange(400, 406, 0.5), ROWS), (range(3), SERIES.T)):
+        with pytest.raises(ValueError, match="--header"):
+            read_collection(saved(lines(header, *body)))
+    with pytest.warns(UserWarning, match="--header"):
+        read_recording(saved(pd.Series(VALUES).add(1000).to_csv(index=False)))
+
+
+def test_the_training_set_tells_a_test_files_labels_from_its_samples(saved, tmp_path):
+    ragged = [[label, *row[: 3 + n]] for n, (label, row) in enumerate(zip(CLASSES, COUNTS, strict=True))]
+    training = read_collection(saved(lines(*ragged)), labelled=True)
+    assert read_collection(saved(lines(*ragged[:3])), training=training).labels == list("010")
+    training = read_collection(saved(labelled("121")), labelled=True)
+    np.save(tmp_path / "test.npy", np.c_[[2, 2, 2], SERIES])
+    for path, options, labels in [
+        (tmp_path / "test.npy", None, ["2.0"] * 3),
+        (saved(lines(*ROWS), "Own_TEST.tsv"), None, None),
+        (saved(lines(*ROWS)), ReadOptions(label_column="first"), None),
+    ]:
+        collection = read_collection(path, options, training=training)
+        assert np.array_equal(np.vstack(collection.series), SERIES) and collection.labels == labels
 
 
 def test_ts_files(saved):

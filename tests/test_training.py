@@ -122,6 +122,15 @@ def test_later_commands_find_the_newest_run_and_leave_it_alone(cli):
     assert tuned.network.architecture["widths"] == [8, 8, 8, 8] and "OSULeaf" in tuned.trained_on
 
 
+def test_going_on_from_an_earlier_checkpoint_keeps_the_later_steps(cli):
+    assert cli(*TINY)[0] == 0
+    first = Path("runs/pretrain/latest").resolve()
+    before = (first / "checkpoints/last.ckpt").read_bytes()
+    assert cli(*TINY, "--ckpt_path", first / "checkpoints/best.ckpt", "--trainer.max_steps", 5)[0] == 0
+    assert (first / "checkpoints/last.ckpt").read_bytes() == before
+    assert rows_of(Path("runs/pretrain/latest/metrics.csv").read_text())[-1]["step"] == "5"
+
+
 def test_tuning_on_own_series_says_when_it_did_not_help(cli, rng):
     Path("own").mkdir()
     np.save("own/walks.npy", walks(rng, 5, 80))

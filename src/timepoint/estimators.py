@@ -81,6 +81,9 @@ class TimePointClassifier(_Gated, BaseClassifier):
         self.n_jobs = n_jobs
         super().__init__()
 
+    def _check_y(self, y: Any, *args: Any, **kwargs: Any) -> np.ndarray:
+        return super()._check_y(np.asarray(y) if isinstance(y, list | tuple) else y, *args, **kwargs)
+
     def _fit(self, X: Any, y: np.ndarray) -> "TimePointClassifier":
         check_count(f"n_neighbors, for {len(X)} training series,", self.n_neighbors, 1, len(X))
         weights, threads = load_weights(self.weights), _threads(self.n_jobs)
@@ -131,6 +134,9 @@ class TimePointTransformer(_Gated, BaseCollectionTransformer):
         self.ratio = ratio
         self.n_jobs = n_jobs
         super().__init__()
+
+    def _check_y(self, y: Any, *args: Any, **kwargs: Any) -> None:
+        """Labels are not used, so any kind will do."""
 
     def _transform(self, X: Any, y: Any = None) -> np.ndarray | list[np.ndarray]:
         matcher = load(self.weights, ratio=self.ratio, threads=_threads(self.n_jobs))

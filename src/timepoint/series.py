@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+_MOST_USUAL_CHANNELS = 12
+
 
 class GapWarning(UserWarning):
     """Missing values inside a series were filled by interpolation."""
@@ -179,6 +181,12 @@ def _clean(values: Any, name: str) -> tuple[np.ndarray, bool]:
     if series.size == 0:
         raise ValueError(f"{name} is empty")
     series = series.reshape(-1, series.shape[-1])
+    if len(series) > max(_MOST_USUAL_CHANNELS, 4 * series.shape[1]):
+        warnings.warn(
+            f"{len(series)} channels of {series.shape[1]} samples: a series is (channels, length), "
+            "so a table with a row for each sample needs transposing",
+            stacklevel=1,
+        )
     if np.isfinite(series).all():
         return series, False
     if np.isinf(series).any():

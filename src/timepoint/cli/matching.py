@@ -12,8 +12,11 @@ import timepoint
 from timepoint.checks import check_choice
 from timepoint.cli.output import check_outputs, emit, note
 from timepoint.io.cells import to_number
-from timepoint.io.reader import Collection, ReadOptions, Recording, read_collection, read_recording
-from timepoint.io.tables import csv_text
+from timepoint.io.collection import Collection
+from timepoint.io.csv_output import csv_text
+from timepoint.io.options import ReadOptions
+from timepoint.io.reader import read_collection, read_recording
+from timepoint.io.recording import Recording
 from timepoint.io.times import times_at
 from timepoint.matching.voting import vote
 from timepoint.series import as_collections, as_named_series, z_normalize
@@ -40,6 +43,10 @@ def keypoints(options: Namespace) -> None:
 def align(options: Namespace) -> None:
     _check(options, [options.file_a, options.file_b], options.resampled)
     (a, b), (x, y) = _recordings(options, options.file_a, options.file_b)
+    if len(set(a.channels)) == len(a.channels) and set(a.channels) == set(
+        b.channels
+    ):  # match channels by name
+        b, y = replace(b, channels=a.channels), y[[b.channels.index(name) for name in a.channels]]
     keywords = {} if options.raw else {"refine": not options.no_refine}
     alignment = _matcher(options).align(*_prepared(options, [x, y]), **keywords)
     count = len(alignment.warp)
@@ -82,9 +89,7 @@ def classify(options: Namespace) -> None:
         replace(reading, label_column=None) if reading.label_column == "none" else reading,
         labelled=True,
     )
-    lengths = {series.shape[1] for series in train.series if not np.isnan(series[:, -1]).all()}
-    is_regular = len(lengths) == 1 and not any(np.isnan(series[:, -1]).all() for series in train.series)
-    test = _collection(options.test, reading, length=lengths.pop() if is_regular else None)
+    test = _collection(options.test, reading, training=train)
     references, queries = _cleaned(options, paths, [train, test])
     found, indices = _matcher(options).nearest(queries, references, options.neighbors)
     classes, numbers = np.unique(np.array(train.labels), return_inverse=True)

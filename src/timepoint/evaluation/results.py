@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from timepoint.io.atomic import PathLike
 from timepoint.io.container import Format
-from timepoint.io.tables import csv_text, unescape
+from timepoint.io.csv_output import csv_text, unescape
 
 RESULTS = Format("results", 1)
 CLASSIFICATION, ALIGNMENT = TASKS = ("classification", "alignment")

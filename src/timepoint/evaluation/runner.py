@@ -91,7 +91,7 @@ class Evaluation:
         try:
             return asdict(self._result(job))
         except Exception as error:  # one set must not lose the rest
-            return f"{_describe(job)} failed: {error or type(error).__name__}"
+            return f"{_describe(job)} failed: {str(error) or type(error).__name__}"
 
     def _result(self, job: Job) -> Result:
         dataset, task = self._load(job.dataset), self._experiment.task

@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from timepoint.io.atomic import PathLike
-from timepoint.io.reader import ReadOptions, read_collection
+from timepoint.io.options import ReadOptions
+from timepoint.io.reader import read_collection
 from timepoint.series import GapWarning, as_collection, z_normalize
 
 BUNDLED = ("ACSF1", "ArrowHead", "GunPoint", "ItalyPowerDemand", "OSULeaf", "PickupGestureWiimoteZ")

@@ -12,7 +12,8 @@ from torch.utils.data import DataLoader, Dataset
 from timepoint.checks import check_count, check_number
 from timepoint.data.pairs import PairMaker, PairRecipe
 from timepoint.io.archive import Archive
-from timepoint.io.reader import ReadOptions, read_folder
+from timepoint.io.options import ReadOptions
+from timepoint.io.reader import read_folder
 from timepoint.series import as_collection
 
 _TRAINING, _HELD_OUT = 0, 1

@@ -8,7 +8,7 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
 from timepoint.io.atomic import write_atomically
-from timepoint.io.tables import csv_text
+from timepoint.io.csv_output import csv_text
 from timepoint.tracking import Dashboard, WandbOptions
 from timepoint.training.run_folder import METRICS, RunFolder
 

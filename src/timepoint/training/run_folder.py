@@ -25,7 +25,9 @@ class RunFolder:
 
     def __init__(self, parent: Path, resumed_from: Path | None = None) -> None:
         self._parent = parent
-        self._resumed = None if resumed_from is None else folder_of(resumed_from)
+        # Going on from an earlier checkpoint starts a new folder, so that the later steps are not lost.
+        is_last = resumed_from is not None and resumed_from.name == LAST_CHECKPOINT.name
+        self._resumed = folder_of(resumed_from) if resumed_from and is_last else None
 
     @cached_property
     def path(self) -> Path:
