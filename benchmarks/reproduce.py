@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_EXPERIMENTS = ("accuracy", "baselines", "noise", "ablation", "detector", "alignment")
+_EXPERIMENTS = ("accuracy", "baselines", "noise", "jitter", "ablation", "detector", "alignment", "channels")
 _QUICK_SETS = "ArrowHead,GunPoint,ItalyPowerDemand,PickupGestureWiimoteZ"
 _QUICK_TRAINING = ["--trainer.max_steps", "50", "--model.compile", "false", "--validation.sets", "GunPoint"]
 
@@ -41,7 +41,7 @@ def main() -> int:
             failures += _timepoint("fit", "--config", config, *arguments, folder=folder) != 0
     for name in options.only:
         arguments = [
-            *(["--datasets", _QUICK_SETS] if options.quick else []),
+            *(["--datasets", _QUICK_SETS] if options.quick and name != "channels" else []),
             *(["--ucr", str(root)] if root else []),
         ]
         failures += (

@@ -110,9 +110,7 @@ def test_later_commands_find_the_newest_run_and_leave_it_alone(cli):
     status, stdout, _ = cli("validate", "--config", "pretrain", "--validation.sets", "GunPoint")
     best = max(float(row["val/accuracy"]) for row in rows_of((latest / "metrics.csv").read_text()))
     assert status == 0 and f"val/accuracy: {best:.4f}" in stdout
-    status, stdout, _ = cli(
-        "test", "--ckpt_path", latest / "checkpoints/last.ckpt", "--validation.test_sets", "ArrowHead"
-    )
+    status, stdout, _ = cli("test", "--ckpt_path", "last", "--validation.test_sets", "ArrowHead")
     assert status == 0 and "ArrowHead" in stdout and "GunPoint" not in stdout
     assert_refused(cli(*TINY, "--validation.sets", "Nope"), "Nope")
     assert sorted(latest.parent.iterdir()) == folders and Path("runs/pretrain/latest").resolve() == latest

@@ -154,9 +154,7 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_evaluation(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--config", help="a YAML file, or accuracy, baselines, noise, ablation, detector or alignment"
-    )
+    parser.add_argument("--config", help="a YAML file, or a shipped name such as accuracy, noise or ablation")
     parser.add_argument("--ucr", metavar="FOLDER", help="the archive folder (default: UCR_ROOT)")
     parser.add_argument(
         "--datasets", type=_names, metavar="A,B", help="names, bundled (default), validation, test or all"

@@ -23,7 +23,7 @@ from timepoint.tracking import WandbOptions
 from timepoint.training import PairDataModule, TimePointModule
 from timepoint.training.checkpoints import SafeCheckpointIO
 from timepoint.training.keeper import RunKeeper, Stopped
-from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, MODEL, RunFolder, folder_of, newest
+from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, LATEST, MODEL, RunFolder, folder_of, newest
 from timepoint.training.validation import NearestNeighbourValidation, Scores
 
 # What an endless, self-sharding stream with its own checkpoints needs.
@@ -36,6 +36,7 @@ _TRAINER_DEFAULTS = {
     "enable_checkpointing": False,
     "enable_model_summary": False,
 }
+_RUNS = "runs"
 _NEEDLESS_ADVICE = r"does not have many workers|isinstance\(treespec|before the epoch ended|args parameter"
 
 
@@ -96,7 +97,7 @@ class _Cli(LightningCLI):
         parser.add_argument(
             "--name", type=str, help="Runs go under <runs>/<name>. By default, the config's name."
         )
-        parser.add_argument("--runs", type=str, default="runs", help="The folder that holds all runs.")
+        parser.add_argument("--runs", type=str, default=_RUNS, help="The folder that holds all runs.")
         parser.add_argument("--ucr_root", type=str | None, help="The archive folder. By default, UCR_ROOT.")
         parser.add_class_arguments(NearestNeighbourValidation, "validation")
         parser.add_class_arguments(WandbOptions, "wandb")
@@ -218,6 +219,9 @@ def _with_config_files(arguments: list[str]) -> list[str]:
         if any(re.fullmatch(r"-h|--.*help.*|--print_config.*", word) for word in words):
             return words
         checkpoint = words[words.index("--ckpt_path") + 1] if "--ckpt_path" in words[:-1] else None
+        if checkpoint == "last":  # of any config
+            found = Path(_RUNS).glob(f"*/{LATEST}/{LAST_CHECKPOINT.as_posix()}")
+            checkpoint = str(max(found, key=lambda path: path.stat().st_mtime, default=""))
         folder = checkpoint and (folder_of(Path(checkpoint)) or Path(checkpoint).parent)
         if not folder or not (folder / CONFIG).is_file():
             raise ValueError(f"{words[0]} needs a config, such as --config pretrain")

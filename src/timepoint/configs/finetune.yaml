@@ -1,5 +1,5 @@
 # Tune the newest pretrained model, or else the shipped one, on unlabelled real series.
-# Offline, and a minute or two on two cores. For your own series, add --data.folder FOLDER.
+# Offline, and under a minute on two cores. For your own series, add --data.folder FOLDER.
 seed_everything: 0
 model:
   init_from: ["${runs}/pretrain/latest/model.safetensors", default]
@@ -27,5 +27,5 @@ validation:
   test_sets: [ArrowHead, GunPoint, ItalyPowerDemand]
 trainer:
   accelerator: cpu
-  max_steps: 500
+  max_steps: 300
   val_check_interval: 100

@@ -7,6 +7,3 @@ methods:
   - timepoint
   - timepoint:weights=synthetic
   - timepoint:weights=paper
-  - timepoint:ratio=0.1
-  - timepoint:ratio=0.5
-  - timepoint:ratio=1

@@ -1,7 +1,11 @@
 # The paper's baselines, and its grid of ratios under DTW and SoftDTW. These are slow, so the sets are the
 # cheapest of the partition's validation and test sets: those under a billion cells for raw 1-NN, with one
 # set for each family. --datasets validation,test runs them all.
-datasets: [GunPoint]
+datasets: [
+  ArrowHead, BME, Beef, BeetleFly, CBF, Chinatown, Coffee, DiatomSizeReduction, DodgerLoopDay, ECG200,
+  ECGFiveDays, FaceFour, Fungi, GunPoint, ItalyPowerDemand, Lightning7, Meat, MoteStrain, OliveOil,
+  PickupGestureWiimoteZ, Plane, PowerCons
+]
 methods:
   - euclidean
   - dtw

@@ -1,0 +1,85 @@
+"""Two questions that `timepoint evaluate` cannot ask. Run `python -m benchmarks.studies` with UCR_ROOT set."""
+
+import argparse
+import contextlib
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import timepoint
+from benchmarks.measure import Page
+from timepoint.cli.main import main as run_command
+from timepoint.evaluation.protocol import accuracy
+from timepoint.io.archive import Archive
+
+_OWN_SETS = (
+    "AllGestureWiimoteX",
+    "ArrowHead",
+    "ECG200",
+    "Lightning7",
+    "MedicalImages",
+    "MelbournePedestrian",
+    "OSULeaf",
+)
+
+
+def tuning_on_own_series(page: Page) -> None:
+    """Does `finetune.yaml` on one set's unlabelled training series help on that set?"""
+    archive, rows = Archive(), []
+    for name in _OWN_SETS:
+        dataset = archive.load(name)
+        with tempfile.TemporaryDirectory() as runs, contextlib.redirect_stdout(sys.stderr):
+            options = [
+                "--runs",
+                runs,
+                "--data.folder",
+                str(archive.path(name, "TRAIN")),
+                "--validation.sets",
+                "Coffee",
+            ]
+            if run_command(["fit", "--config", "finetune", "--wandb.mode", "disabled", *options]):
+                sys.exit(f"tuning on {name} failed")
+            matchers = timepoint.load(), timepoint.load(Path(runs, "finetune/latest/checkpoints/last.ckpt"))
+        rows.append(
+            [name, str(len(dataset.train.series)), *(f"{accuracy(m.nearest, dataset):.3f}" for m in matchers)]
+        )
+    page.table("Fine-tuning on one set", [["set", "series", "default", "tuned"], *rows])
+
+
+def choosing_window_and_penalty(page: Page) -> None:
+    """What does the classifier's leave-one-out choice gain?"""
+    archive, rows = Archive(), []
+    classifiers = [
+        timepoint.TimePointClassifier(n_jobs=-1),
+        timepoint.TimePointClassifier(window="auto", penalty="auto", n_jobs=-1),
+    ]
+    for role in ("validation", "test"):
+        scores = np.array(
+            [
+                [
+                    c.fit(d.train.series, d.train.labels).score(d.test.series, d.test.labels)
+                    for c in classifiers
+                ]
+                for d in map(archive.load, archive.expand(role))
+            ]
+        )
+        gains = scores[:, 1] - scores[:, 0]
+        rows.append(
+            [
+                role,
+                *(f"{mean:.3f}" for mean in scores.mean(axis=0)),
+                str((gains > 0).sum()),
+                str((gains < 0).sum()),
+            ]
+        )
+    page.table("The classifier", [["sets", "default", "auto", "wins", "losses"], *rows])
+
+
+if __name__ == "__main__":
+    studies = {"own": tuning_on_own_series, "auto": choosing_window_and_penalty}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
+    for study in parser.parse_args().only:
+        studies[study](Page(Path()))
