@@ -1,4 +1,4 @@
-"""Two questions that `timepoint evaluate` cannot ask. Run `python -m benchmarks.studies` with UCR_ROOT set."""
+"""Two questions that `evaluate` cannot ask. Run `python -m benchmarks.studies` with UCR_ROOT set."""
 
 import argparse
 import contextlib
