@@ -133,16 +133,15 @@ def test_two_processes_and_two_nodes_train_alike_and_resume(tmp_path):
     fit = [
         *FIT,
         *QUIET,
-        *on_cpus,
         "--validation.sets",
         "GunPoint,ArrowHead,ItalyPowerDemand",
     ]
-    command = [*TIMEPOINT, *fit, "--trainer.devices", "2"]
+    command = [*TIMEPOINT, *fit, *on_cpus, "--trainer.devices", "2"]
     process = start(command, local)
     signal_at(30, signal.SIGTERM, process, local)
     finish(local, process, status=143)
     finish(local, start([*command, "--ckpt_path", "last"], local))
-    finish(nodes, *torchrun_nodes([*fit, "--trainer.num_nodes", "2", "--trainer.devices", "1"], nodes))
+    finish(nodes, *torchrun_nodes(fit, nodes))
     assert_same_run(nodes, local)
     assert (nodes / "log").read_text().count("Best model") == 1
     # The ranks shared out the sets, and still scored the very model that was saved.

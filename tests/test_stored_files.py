@@ -44,6 +44,9 @@ def test_version_1_features_still_match_their_weights():
 
 
 def test_a_version_1_checkpoint_resumes(cli):
+    assert_refused(
+        cli("fit", "--config", FIXTURES / "checkpoint-v1.yaml", "--ckpt_path", CHECKPOINT), "max_steps"
+    )
     status, stdout, stderr = cli(
         "fit",
         "--config",
@@ -189,7 +192,18 @@ def test_a_class_named_in_a_checkpoint_is_not_imported(cli, tmp_path, monkeypatc
     named = {"_class_path": "planted.A", "_instantiator": "planted.f", "network": {"class_path": "planted.A"}}
     torch.save({**torch.load(CHECKPOINT, weights_only=True), "hyper_parameters": named}, "named.ckpt")
     for command in ("validate", "fit"):
-        assert cli(command, "--config", FIXTURES / "checkpoint-v1.yaml", "--ckpt_path", "named.ckpt")[0] == 0
+        assert (
+            cli(
+                command,
+                "--config",
+                FIXTURES / "checkpoint-v1.yaml",
+                "--ckpt_path",
+                "named.ckpt",
+                "--trainer.max_steps",
+                5,
+            )[0]
+            == 0
+        )
     assert not (tmp_path / "ran").exists()
 
 

@@ -11,7 +11,6 @@ from typing import Any, NoReturn
 import yaml
 from jsonargparse import set_parsing_settings
 from lightning import Trainer
-from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
@@ -24,6 +23,7 @@ from timepoint.training import PairDataModule, TimePointModule
 from timepoint.training.checkpoints import SafeCheckpointIO
 from timepoint.training.keeper import RunKeeper, Stopped
 from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, LATEST, MODEL, RunFolder, folder_of, newest
+from timepoint.training.step_bar import StepBar
 from timepoint.training.validation import NearestNeighbourValidation, Scores
 
 # What an endless, self-sharding stream with its own checkpoints needs.
@@ -43,43 +43,6 @@ _NEEDLESS_ADVICE = r"does not have many workers|isinstance\(treespec|before the 
 class _Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         raise ValueError(message) from ex
-
-
-class _StepBar(TQDMProgressBar):
-    """One bar over the whole run, on stderr. Lightning's counts epochs, and this stream has none."""
-
-    def init_train_tqdm(self) -> Any:
-        from tqdm import tqdm
-
-        trainer, interval = self.trainer, 0.2 if sys.stderr.isatty() else 15
-        done, total = (
-            steps * trainer.accumulate_grad_batches for steps in (trainer.global_step, trainer.max_steps)
-        )
-        return tqdm(
-            desc="training",
-            initial=done,
-            total=total,
-            disable=self.is_disabled,
-            mininterval=interval,
-            dynamic_ncols=True,
-        )
-
-    def on_train_epoch_start(self, *_: Any) -> None:
-        pass
-
-    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
-        self.train_progress_bar.set_postfix(trainer.progress_bar_metrics, refresh=False)
-        self.train_progress_bar.update()
-
-    def get_metrics(self, trainer: Trainer, pl_module: Any) -> dict[str, Any]:
-        return dict(trainer.progress_bar_metrics)
-
-    def init_validation_tqdm(self) -> Any:
-        from tqdm import tqdm
-
-        return tqdm(disable=True)
-
-    init_test_tqdm = init_validation_tqdm
 
 
 class _Cli(LightningCLI):
@@ -119,7 +82,9 @@ class _Cli(LightningCLI):
         self._config_text = self._parser(command).dump(options, skip_none=False)
         self._folder = RunFolder(parent, self._resumed)
         if self._resumed:
-            load_checkpoint(self._resumed)
+            step = load_checkpoint(self._resumed)["global_step"]
+            if not self._folder.is_resumed and 0 < options.trainer.max_steps <= step:
+                raise ValueError(f"{given} is at step {step} already: raise trainer.max_steps to go on")
             _warn_of_changes(self._resumed, self._config_text)
         if given:
             options.model.init_from = str(given)
@@ -135,7 +100,7 @@ class _Cli(LightningCLI):
         self._validation.load_sets(self.subcommand, self.model, self.datamodule.real_sets)
         callbacks, loggers = [self._validation], []
         if parts.trainer.enable_progress_bar is not False:
-            callbacks.append(_StepBar())
+            callbacks.append(StepBar())
         if self.subcommand == "fit":
             self.model.trained_on = tuple(dict.fromkeys([*self.model.trained_on, *self.datamodule.real_sets]))
             self._keeper = RunKeeper(self._folder, self._config_text, self._validation, parts.wandb)
@@ -192,7 +157,7 @@ def run(arguments: list[str]) -> int:
             args=_with_config_files(arguments),
             parser_class=_Parser,
             parser_kwargs={"parser_mode": "omegaconf+", "prog": "timepoint"},
-            trainer_defaults=_TRAINER_DEFAULTS,
+            trainer_defaults=_TRAINER_DEFAULTS | _torchrun_layout(),
             seed_everything_default=0,
             save_config_callback=None,
             auto_configure_optimizers=False,
@@ -205,6 +170,14 @@ def run(arguments: list[str]) -> int:
             print(f"\n{stop}; add --ckpt_path last to go on", file=sys.stderr)
         return stop.exit_status
     return 0
+
+
+def _torchrun_layout() -> dict[str, int]:
+    """Under torchrun, its processes train together. Left to Lightning, each would train alone."""
+    if "TORCHELASTIC_RUN_ID" not in os.environ:
+        return {}
+    devices = int(os.environ["LOCAL_WORLD_SIZE"])
+    return {"devices": devices, "num_nodes": int(os.environ["WORLD_SIZE"]) // devices}
 
 
 def _with_config_files(arguments: list[str]) -> list[str]:

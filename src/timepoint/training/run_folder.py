@@ -29,6 +29,10 @@ class RunFolder:
         is_last = resumed_from is not None and resumed_from.name == LAST_CHECKPOINT.name
         self._resumed = folder_of(resumed_from) if resumed_from and is_last else None
 
+    @property
+    def is_resumed(self) -> bool:
+        return self._resumed is not None
+
     @cached_property
     def path(self) -> Path:
         path = self._resumed or self._make()
