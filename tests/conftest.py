@@ -8,6 +8,7 @@ import pytest
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg", NETRC=os.devnull)
 for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
+os.environ["WANDB_ERROR_REPORTING"] = "false"
 
 _FOLDERS = {name: os.environ.pop(name, None) for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE")}
 

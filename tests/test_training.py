@@ -1,5 +1,7 @@
 """`fit`, `validate` and `test` through the real command line and the shipped configs."""
 
+import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +16,7 @@ from support import (
     TINY_RUN,
     assert_refused,
     rows_of,
+    run_python,
     walks,
     wandb_keys,
     wandb_records,
@@ -190,6 +193,24 @@ def test_training_goes_on_without_a_compiler(tmp_path, monkeypatch):
         [*TIMEPOINT, *TINY, *small, "--model.compile", "true"], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0 and "goes on without it" in done.stderr, done.stderr
+
+
+def test_an_unreachable_wandb_server_means_offline(tmp_path):
+    code = """
+from pathlib import Path
+from timepoint import tracking
+tracking._CONNECT_SECONDS = 3
+dashboard = tracking.Dashboard(tracking.WandbOptions())
+dashboard.start(Path("run"), {})
+dashboard.log({"train/loss": 1.0}, 1)
+dashboard.finish()
+"""
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{unanswered.getsockname()[1]}"
+        settings = {"WANDB_BASE_URL": url, "WANDB_API_KEY": "0" * 40}
+        run_python(code, cwd=tmp_path, env={**os.environ, **settings})
+    assert "train/loss" in wandb_keys(tmp_path / "run")
 
 
 @pytest.mark.filterwarnings("default")

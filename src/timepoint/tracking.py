@@ -6,7 +6,9 @@ import uuid
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from threading import Thread
 from typing import Any, Literal
@@ -105,6 +107,17 @@ class Dashboard:
 
 def _guarded(action: Callable[[], Any], consequence: str) -> Any:
     """The action's result; or, with a warning, None if it raises or takes too long."""
+    try:
+        return _within_time(action)
+    except Exception as error:
+        warnings.warn(f"W&B failed ({type(error).__name__}: {error!s:.120}); {consequence}", stacklevel=1)
+    # A failed service would hold on to the run's id, and raise again when the process exits.
+    with suppress(Exception):
+        _within_time(lambda: import_module("wandb").teardown())
+    return None
+
+
+def _within_time(action: Callable[[], Any]) -> Any:
     outcome: Future[Any] = Future()
 
     def run() -> None:
@@ -114,11 +127,7 @@ def _guarded(action: Callable[[], Any], consequence: str) -> Any:
             outcome.set_exception(error)
 
     Thread(target=run, daemon=True).start()
-    try:
-        return outcome.result(_CALL_SECONDS)
-    except Exception as error:
-        warnings.warn(f"W&B failed ({type(error).__name__}: {error!s:.120}); {consequence}", stacklevel=1)
-        return None
+    return outcome.result(_CALL_SECONDS)
 
 
 def _has_key() -> bool:
