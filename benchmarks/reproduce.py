@@ -1,6 +1,7 @@
 """`make reproduce`: the paper's experiments and their reports. Run it again to resume."""
 
 import argparse
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -22,7 +23,12 @@ def main() -> int:
     parser.add_argument(
         "--quick", action="store_true", help="four bundled sets, and 50 steps for the ablation's models"
     )
-    parser.add_argument("--ucr", type=Path, help="the archive folder (default: UCR_ROOT)")
+    parser.add_argument(
+        "--ucr",
+        type=Path,
+        default=os.environ.get("UCR_ROOT") or None,
+        help="the archive folder (default: UCR_ROOT)",
+    )
     parser.add_argument("--only", nargs="+", choices=_EXPERIMENTS, default=_EXPERIMENTS)
     parser.add_argument("--output", type=Path, help="default: output/reproduce, or output/reproduce-quick")
     options = parser.parse_args()
