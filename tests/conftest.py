@@ -10,7 +10,7 @@ for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
 os.environ["WANDB_ERROR_REPORTING"] = "false"
 
-_FOLDERS = {name: os.environ.pop(name, None) for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE")}
+_FOLDERS = {name: os.environ.get(name) for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE")}
 
 
 def _folder(name):
@@ -19,9 +19,17 @@ def _folder(name):
     return Path(_FOLDERS[name]).resolve()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _without_the_archive():
+    """Tests that do not ask for it run as on a machine that lacks it.
+
+    This cannot happen at import, because pytest's worker processes would not inherit the variable.
+    """
+    os.environ.pop("UCR_ROOT", None)
+
+
 @pytest.fixture(scope="session")
 def ucr_root():
-    """The archive. Tests that do not ask for it run as on a machine that lacks it."""
     return _folder("UCR_ROOT")
 
 
