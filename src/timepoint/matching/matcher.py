@@ -25,7 +25,7 @@ class Matcher(ABC):
 
     def distance(self, x: Any, y: Any) -> float:
         """The distance between two series, in memory linear in their length."""
-        _, pair = self._pair(x, y)
+        pair = self._pair(x, y)
         if self._device != "cpu":
             return float(self._pairwise(pair.span(0, 1), pair.span(1, 2))[0, 0])
         return pair_distance(pair[0], pair[1], self._recurrence)
@@ -58,9 +58,8 @@ class Matcher(ABC):
     def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
         """What DTW runs on, from a collection's members as given and as cleaned."""
 
-    def _pair(self, x: Any, y: Any) -> tuple[list[np.ndarray], Sequences]:
-        cleaned = as_named_series({"x": x, "y": y})
-        return cleaned, self._sequences([x, y], cleaned)
+    def _pair(self, x: Any, y: Any) -> Sequences:
+        return self._sequences([x, y], as_named_series({"x": x, "y": y}))
 
     def _collections(self, named: dict[str, Any]) -> list[Sequences]:
         given = {name: members(collection, name) for name, collection in named.items()}

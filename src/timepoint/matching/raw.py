@@ -36,7 +36,7 @@ class DTW(Matcher):
 
     def align(self, x: Any, y: Any) -> Alignment:
         """The plain DTW path, with each sample's mean match as its warp."""
-        _, pair = self._pair(x, y)
+        pair = self._pair(x, y)
         path, distance = exact_path(pair[0], pair[1], self._recurrence)
         n, m = pair.lengths.tolist()
         return Alignment(distance, path, warp_through(path, n, m), m)

@@ -58,7 +58,7 @@ class RunKeeper(Callback):
         self._best = state_dict
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        # Lightning's handlers would stop in mid-step, or exit with 0. It restores the old ones at the end.
+        # Lightning's handlers would stop in mid-step, or exit with 0.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._note_signal)
         if trainer.is_global_zero:
