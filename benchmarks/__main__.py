@@ -16,6 +16,9 @@ _PARTS = {
     "limit": ("limits", "machine_limit"),
     "long": ("alignment", "long_recordings"),
     "warps": ("alignment", "known_warps"),
+    "pairs": ("real_pairs", "same_span"),
+    "ends": ("real_pairs", "free_ends"),
+    "stamps": ("real_pairs", "stamps"),
     "training": ("training", "training_speed"),
 }
 

@@ -78,7 +78,7 @@ def known_warps(page: Page) -> None:
     rows = [[str(method), *(f"{value:.2f}" for value in row)] for method, row in shares.iterrows()]
     page.table("Alignment error as a share of dense DTW's", [["", *shares.columns], *rows])
     page.at_most("alignment benchmark: failed jobs", failures, 0)
-    page.at_most("alignment error against dense DTW: geometric mean", shares.loc["timepoint"].iloc[-1], 0.5)
+    page.at_most("alignment error against dense DTW: geometric mean", shares.loc["timepoint"].iloc[-1], 0.25)
     page.at_most(
         "alignment error against dense DTW: worst condition", shares.loc["timepoint"].iloc[:-1].max(), 0.75
     )

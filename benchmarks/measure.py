@@ -56,10 +56,10 @@ class Page:
 
     def at_least(self, name: str, value: float, target: float) -> None:
         self.targets.append(
-            [name, f"{value:,.2f}", f"at least {target:g}", "met" if value >= target else "MISSED"]
+            [name, f"{value:,.3f}", f"at least {target:g}", "met" if value >= target else "MISSED"]
         )
 
     def at_most(self, name: str, value: float, target: float) -> None:
         self.targets.append(
-            [name, f"{value:,.2f}", f"at most {target:g}", "met" if value <= target else "MISSED"]
+            [name, f"{value:,.3f}", f"at most {target:g}", "met" if value <= target else "MISSED"]
         )

@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from timepoint.alignment.result import Alignment
     from timepoint.estimators import TimePointClassifier, TimePointTransformer
-    from timepoint.matching.alignment import Alignment
     from timepoint.matching.features import Features, load_features, save_features
     from timepoint.matching.learned import TimePoint, load
     from timepoint.matching.raw import DTW
@@ -25,7 +25,7 @@ __all__ = [
 # Each name loads its module on first use, so that nobody waits for torch or aeon who does not need them.
 _MODULES = {
     "DTW": "matching.raw",
-    "Alignment": "matching.alignment",
+    "Alignment": "alignment.result",
     "Features": "matching.features",
     "TimePoint": "matching.learned",
     "TimePointClassifier": "estimators",

@@ -72,7 +72,7 @@ def as_collections(named: Mapping[str, Any]) -> list[list[np.ndarray]]:
 
 def members(collection: Any, name: str) -> Any:
     """A collection's series, as given, in something that has a length and can be iterated again."""
-    collection = _unwrap(collection)
+    collection = unwrap(collection)
     if isinstance(collection, str | bytes | Mapping) or not isinstance(collection, Iterable):
         raise ValueError(f"{name} must be a collection of series, not {type(collection).__name__}")
     if not isinstance(collection, np.ndarray):
@@ -84,6 +84,11 @@ def members(collection: Any, name: str) -> Any:
     if isinstance(collection[0], numbers.Number):
         raise ValueError(f"{name} is one series, not a collection of series: wrap it in a list")
     return collection
+
+
+def given_length(values: Any) -> int:
+    """The length of a series that the gate accepts, with its padding."""
+    return (values.series if isinstance(values, Cleaned) else as_floats(values, "the series")).shape[-1]
 
 
 def z_normalize(series: np.ndarray) -> np.ndarray:
@@ -124,7 +129,7 @@ def sample_at(series: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def as_floats(values: Any, name: str) -> np.ndarray:
     """A float64 array of the same shape, with NaN for every kind of missing value."""
-    values = _unwrap(values)
+    values = unwrap(values)
     if isinstance(values, Sequence) and any(map(np.ma.isMaskedArray, values[:64])):
         values = [np.ma.filled(np.ma.asarray(part, dtype=object), np.nan) for part in values]
     try:
@@ -155,7 +160,7 @@ def _as_float(value: Any, name: str) -> float:
     raise ValueError(f"{name} holds {kind} ({value!r:.40}), not real numbers")
 
 
-def _unwrap(values: Any) -> Any:
+def unwrap(values: Any) -> Any:
     """pandas and torch objects as arrays, without importing either library."""
     if hasattr(values, "detach"):
         values = values.detach().cpu()

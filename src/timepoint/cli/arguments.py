@@ -43,11 +43,18 @@ def build_parser() -> argparse.ArgumentParser:
     _add_common(sub, raw=False)
 
     sub = command(
-        "align", "matching", "Find where each sample of A lies in B.", "align a.csv b.csv --plot warp.png"
+        "align", "alignment", "Find where each sample of A lies in B.", "align a.csv b.csv --plot warp.png"
     )
     sub.add_argument("file_a", metavar="FILE_A")
     sub.add_argument("file_b", metavar="FILE_B")
     sub.add_argument("--resampled", metavar="FILE", help="also write B, resampled onto A's time axis")
+    sub.add_argument(
+        "--ends",
+        choices=["fixed", "free"],
+        default="fixed",
+        help="free: either series may start or stop before the other (default: fixed)",
+    )
+    sub.add_argument("--ignore-times", action="store_true", help="take the samples as evenly spaced")
     sub.add_argument("--no-refine", action="store_true", help="keep the sparse path's warp")
     _add_common(sub)
 
@@ -85,7 +92,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     example = "evaluate --datasets GunPoint,OSULeaf --methods dtw,timepoint:ratio=0.1 --output results.csv"
-    _add_evaluation(command("evaluate", "evaluation", "Score methods on archive sets.", example))
+    _add_evaluation(
+        command(
+            "evaluate", "evaluation", "Score methods on archive sets, or on pairs with known marks.", example
+        )
+    )
 
     sub = command(
         "report",
@@ -166,6 +177,7 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
         help="euclidean, dtw, dtw-cv, softdtw, shapedtw, dtw-gi or timepoint, each with any :option=value",
     )
     parser.add_argument("--task", choices=["classification", "alignment"])
+    parser.add_argument("--pairs", metavar="FOLDER", help="score alignment on these pairs with known marks")
     parser.add_argument("--conditions", type=_names, metavar="A,B", help="such as clean,blur-1,jitter-0.5")
     parser.add_argument("--seeds", type=int, metavar="N", help="repeats of each random condition")
     parser.add_argument("--no-normalize", action="store_true", help="do not z-normalise the series")

@@ -6,7 +6,7 @@ from pathlib import Path
 from timepoint.cli.output import check_outputs, emit, note
 from timepoint.evaluation.experiment import load_experiment
 from timepoint.evaluation.methods import MethodFactory
-from timepoint.evaluation.results import read_results, results_text
+from timepoint.evaluation.results import ALIGNMENT, read_results, results_text
 from timepoint.evaluation.runner import Evaluation
 from timepoint.evaluation.team import Team
 from timepoint.io.archive import Archive
@@ -14,7 +14,10 @@ from timepoint.io.archive import Archive
 
 def evaluate(options: Namespace) -> int:
     check_outputs([options.output], [])
-    overrides = {key: getattr(options, key) for key in ("task", "datasets", "methods", "conditions", "seeds")}
+    keys = "task", "datasets", "pairs", "methods", "conditions", "seeds"
+    overrides = {key: getattr(options, key) for key in keys}
+    if options.pairs and not options.task:
+        overrides["task"] = ALIGNMENT
     experiment = load_experiment(
         options.config, {**overrides, "normalize": False if options.no_normalize else None}
     )

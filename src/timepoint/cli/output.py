@@ -2,8 +2,12 @@
 
 import sys
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from timepoint.io.atomic import write_atomically
+from timepoint.io.csv_output import csv_text
 
 
 def emit(text: str, output: str | None) -> None:
@@ -14,6 +18,16 @@ def emit(text: str, output: str | None) -> None:
         sys.stdout.buffer.flush()
     else:
         write_atomically(str(output), text)
+
+
+def emit_columns(columns: list[tuple[str, Any]], output: str | None) -> None:
+    names, values = zip(*columns, strict=True)
+    emit(csv_text([names, *zip(*values, strict=True)]), output)
+
+
+def formatted(values: np.ndarray, style: str) -> list[str]:
+    """Numbers as cells. A missing one is empty."""
+    return [format(value, style) if value == value else "" for value in values.tolist()]
 
 
 def note(message: str) -> None:

@@ -14,7 +14,7 @@ from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks
 from timepoint.dtw import corridors
 from timepoint.dtw.pair import advance_row, corridor_path, exact_path, fill_row_costs, first_row, trace_back
-from timepoint.dtw.problem import Recurrence, band_corridor
+from timepoint.dtw.problem import SQUARED, Recurrence, band_corridor
 
 MOST_EXACT_CELLS = 4096**2
 _COARSEST_CELLS = 1024**2
@@ -89,6 +89,21 @@ def _track(x: np.ndarray, y: np.ndarray, cost: int, penalty: float) -> np.ndarra
         if i % 8 == 0:  # the window has room to spare, and finding the cheapest cell costs as much as a row
             start = max(start, start + int(row[start + 1 : stop + 1].argmin()) - _TRACKING_RADIUS)
     return trace_back(moves[:cell], corridor)
+
+
+@kernel
+def cheapest_prefixes(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
+    """Tracking with an open end: the column and the squared cost (n,) of the cheapest path to each row."""
+    columns, totals = np.empty(len(x), np.int64), np.empty(len(x))
+    row, costs = first_row(len(y)), np.empty(2 * _TRACKING_RADIUS)
+    moves, start = np.empty(len(costs), np.uint8), 0
+    for i in range(len(x)):
+        stop = min(len(y), start + len(costs))
+        fill_row_costs(x[i], y[start:stop], SQUARED, costs)
+        advance_row(row, start, costs[: stop - start], penalty, 0.0, moves)
+        columns[i] = start + row[start + 1 : stop + 1].argmin()
+        totals[i], start = row[columns[i] + 1], max(start, columns[i] - _TRACKING_RADIUS)
+    return columns, totals
 
 
 @kernel

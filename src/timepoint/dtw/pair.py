@@ -9,7 +9,7 @@ import numpy as np
 
 from timepoint.compute.jit import kernel, reducing_kernel
 from timepoint.compute.progress import progress_bar
-from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, band_corridor
+from timepoint.dtw.problem import COSINE, EUCLIDEAN, FULL_WINDOW, Recurrence, band_corridor
 
 MOST_PATH_CELLS = 2_000_000_000  # a byte each
 _DIAGONAL, _UP, _LEFT = 0, 1, 2
@@ -154,6 +154,19 @@ def pair_distance(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> float
     if recurrence.divergence:
         return max(0.0, value - (table_value(x, x, recurrence) + table_value(y, y, recurrence)) / 2)
     return value
+
+
+def best_stretch(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> tuple[int, int, float]:
+    """Subsequence DTW with no band: the start, stop and cost of the part of y that is nearest to x."""
+
+    def last_row(a: np.ndarray, b: np.ndarray, row: np.ndarray) -> np.ndarray:
+        corridor, room = band_corridor(len(a), len(b), FULL_WINDOW), np.empty(len(b), np.uint8)
+        _advance_rows(a, b, corridor, recurrence.cost, float(recurrence.penalty), 0.0, row, room, False)
+        return row[1:]
+
+    stop = int(last_row(x, y, np.zeros(len(y) + 1)).argmin()) + 1
+    costs = last_row(x[::-1].copy(), y[:stop][::-1].copy(), first_row(stop))
+    return stop - 1 - int(costs.argmin()), stop, float(costs.min())
 
 
 def corridor_path(

@@ -9,6 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from timepoint.checks import check_choice, check_count
 from timepoint.evaluation import known_warps, noise
+from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
 from timepoint.evaluation.results import ALIGNMENT, CLASSIFICATION, TASKS
 from timepoint.io.configs import config_path
 
@@ -28,10 +29,18 @@ class Experiment:
     conditions: list[str] = field(default_factory=list)
     seeds: int = 1  # repeats of each condition that is random
     normalize: bool = True
+    pairs: str | None = None  # a folder of pairs with known marks, to align instead of the archive's sets
 
     def __post_init__(self) -> None:
         check_choice("task", self.task, TASKS)
         check_count("seeds", self.seeds)
+        if self.pairs is not None:
+            if self.task != ALIGNMENT:
+                raise ValueError(f"pairs are for the alignment task, not for {self.task}")
+            self.methods = [TUNED_DTW, *(self.methods or ["timepoint"])]
+            self.conditions = self.conditions or [MARKS]
+        elif TUNED_DTW in self.methods:
+            raise ValueError(f"method {TUNED_DTW} is tuned on known marks, so it needs --pairs")
         self.methods = list(dict.fromkeys(self.methods or _USUAL_METHODS[self.task]))
         self.conditions = self.conditions or (
             list(known_warps.CONDITIONS) if self.task == ALIGNMENT else [noise.CLEAN]
@@ -40,6 +49,9 @@ class Experiment:
             self.repeats(condition)
 
     def repeats(self, condition: str) -> int:
+        if self.pairs is not None:
+            check_choice("the condition for pairs", condition, [MARKS])
+            return 1
         if self.task == ALIGNMENT:
             check_choice("a condition", condition, known_warps.CONDITIONS)
         return self.seeds if self.task == ALIGNMENT or noise.is_random(condition) else 1

@@ -21,11 +21,16 @@ Warper = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from x and y, the war
 
 def alignment_error(warper: Warper, dataset: Dataset, condition: str, seed: int) -> float:
     """The mean of |warp − truth| in samples, over a set's warped pairs."""
+    pairs = warped_pairs(dataset, condition, seed)
     return float(
-        np.mean(
-            [np.abs(warper(x, y) - truth).mean() for x, y, truth in warped_pairs(dataset, condition, seed)]
-        )
+        np.mean([errors(warper(x, y), np.arange(len(truth)), truth).mean() for x, y, truth in pairs])
     )
+
+
+def errors(warp: np.ndarray, positions: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """|warp − truth| at positions in x. Beyond the ends of a free warp, its nearest end counts."""
+    placed = np.flatnonzero(~np.isnan(warp))
+    return np.abs(np.interp(positions, placed, warp[placed]) - truth)
 
 
 def warped_pairs(

@@ -8,18 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from timepoint.alignment.aligner import ENDS
+from timepoint.alignment.result import smoothed
 from timepoint.checks import check_choice, check_count, check_number
 from timepoint.evaluation import baselines
 from timepoint.evaluation.known_warps import Warper
+from timepoint.evaluation.marked_pairs import TUNED_DTW
 from timepoint.evaluation.protocol import Nearest
 from timepoint.io.archive import Split
-from timepoint.matching.alignment import smoothed
 from timepoint.matching.raw import DTW
 
 _DTW_OPTIONS = ("window", "penalty", "gamma", "divergence", "device")
 _OPTIONS = {
     "euclidean": (),
-    "dtw": (*_DTW_OPTIONS, "smooth"),
+    "dtw": (*_DTW_OPTIONS, "smooth", "ends"),
+    TUNED_DTW: (),
     "dtw-cv": (),
     "softdtw": _DTW_OPTIONS,
     "shapedtw": ("descriptor", "along", "window"),
@@ -33,6 +36,7 @@ _OPTIONS = {
         "length",
         "cost",
         "refine",
+        "ends",
         "untrained",
         "descriptors",
     ),
@@ -47,6 +51,7 @@ class Method:
     identity: str  # differs whenever results may: the options in force, and a digest of any weights
     fit: Callable[[Split], Nearest]
     warp: Warper | None = None
+    aligner: str = ""  # the version of what `warp` runs, which is part of an alignment's identity
 
 
 @dataclass(frozen=True)
@@ -67,8 +72,12 @@ class MethodFactory:
                 raise ValueError(f"method {name}: {kind} has no option {key}; it takes {known}")
             options[key] = text if key == "weights" else _value(text)
         identity = " ".join(f"{key}={value}" for key, value in sorted(options.items()) if key != "weights")
+        ends = options.pop("ends", "fixed")
+        check_choice("ends", ends, ENDS)
+        if kind == TUNED_DTW:
+            return Method(name, identity, lambda _: DTW(threads=self.threads).nearest)
         if kind == "timepoint":
-            return self._timepoint(name, identity, options)
+            return self._timepoint(name, identity, options, ends)
         if kind in ("dtw", "softdtw"):
             smooth = options.pop("smooth", 0)
             check_number("smooth", smooth, 0)
@@ -77,7 +86,7 @@ class MethodFactory:
                 name,
                 identity,
                 lambda _: matcher.nearest,
-                lambda x, y: smoothed(matcher.align(x, y).warp, smooth),
+                lambda x, y: smoothed(matcher.align(x, y, ends=ends).warp, smooth),
             )
         if kind == "dtw-cv":
             return Method(name, identity, self._fit_window)
@@ -94,7 +103,7 @@ class MethodFactory:
             window=baselines.learn_window(train.series, train.labels, self.threads), threads=self.threads
         ).nearest
 
-    def _timepoint(self, name: str, identity: str, options: dict[str, Any]) -> Method:
+    def _timepoint(self, name: str, identity: str, options: dict[str, Any], ends: str) -> Method:
         import torch  # the other methods do without it
 
         from timepoint.matching.learned import TimePoint
@@ -117,7 +126,8 @@ class MethodFactory:
                 name,
                 identity,
                 lambda _: matcher.nearest,
-                lambda x, y: matcher.align(x, y, refine=refine).warp,
+                lambda x, y: matcher.align(x, y, refine=refine, ends=ends).warp,
+                "aligner=2" if refine else "",
             )
         raw = DTW(
             **{key: value for key, value in options.items() if key in _DTW_OPTIONS}, threads=self.threads

@@ -15,6 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from timepoint import plots
+from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
 from timepoint.evaluation.results import ALIGNMENT
 from timepoint.evaluation.statistics import Comparison
 from timepoint.io.atomic import write_atomically
@@ -37,6 +38,18 @@ def sections(comparison: Comparison) -> list[Section]:
     scope = f"Means over the {len(main)} sets that all methods share."
     if comparison.left_out:
         scope += f" Left out: {', '.join(comparison.left_out)}."
+    if MARKS in comparison.scores:
+        text = "1 plus the mean of |warp − mark|, in samples: no mark is finer than a sample."
+        tuned = f"{TUNED_DTW} is DTW with the penalty that is best for each field, chosen with hindsight."
+        left_out = f" Left out: {', '.join(comparison.left_out)}." if comparison.left_out else ""
+        return [
+            Section(
+                f"Real pairs: error as a share of {baseline}",
+                tuned + left_out,
+                _table(comparison.field_shares(), "field"),
+            ),
+            Section("Real pairs: error", text, _table(1 + main, "field")),
+        ]
     if comparison.task == ALIGNMENT:
         return [
             Section(

@@ -2,19 +2,17 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from timepoint.evaluation.experiment import Experiment
-from timepoint.evaluation.known_warps import alignment_error
 from timepoint.evaluation.methods import MethodFactory
-from timepoint.evaluation.noise import perturbed
-from timepoint.evaluation.protocol import accuracy
 from timepoint.evaluation.results import ALIGNMENT, Job, Result, read_results, results_text
+from timepoint.evaluation.tasks import task_of
 from timepoint.evaluation.team import Team
-from timepoint.io.archive import Archive, Dataset, Split
+from timepoint.io.archive import Archive
 from timepoint.io.atomic import write_atomically
 
 
@@ -24,18 +22,13 @@ class Evaluation:
     def __init__(self, experiment: Experiment, archive: Archive, factory: MethodFactory) -> None:
         self._experiment = experiment
         self._methods = {name: factory.make(name) for name in experiment.methods}
-        for method in self._methods.values():
-            if experiment.task == ALIGNMENT and method.warp is None:
-                raise ValueError(f"method {method.name} gives no alignment")
-        self._digests = {name: archive.digest(name) for name in archive.expand(experiment.datasets)}
-        self._load = lru_cache(maxsize=1)(lambda name: archive.load(name, normalize=experiment.normalize))
+        self._task = task_of(experiment, archive)
+        self._identities = {name: self._task.identity(method) for name, method in self._methods.items()}
+        self._digests, self._load = self._task.digests, lru_cache(maxsize=1)(self._task.load)
         self._warm: set[str] = set()
         self.jobs = [
             Job(dataset, method, condition, seed)
             for dataset in self._digests
-            if not experiment.min_length
-            or max(series.shape[1] for series in archive.split(dataset, "TRAIN").series)
-            >= experiment.min_length
             for method in self._methods
             for condition in experiment.conditions
             for seed in range(experiment.repeats(condition))
@@ -68,13 +61,12 @@ class Evaluation:
     def _stored(self, output: Path) -> list[Result]:
         stored = read_results(output) if output.is_file() and output.stat().st_size else []
         for result in stored:
-            method = self._methods.get(result.method)
             comparisons = {
                 "task": (result.task, self._experiment.task),
                 "normalisation": (result.normalized, self._experiment.normalize),
                 f"weights or settings for {result.method}": (
                     result.options,
-                    method.identity if method else result.options,
+                    self._identities.get(result.method, result.options),
                 ),
                 f"files for {result.dataset}": (result.data, self._digests.get(result.dataset, result.data)),
             }
@@ -94,14 +86,12 @@ class Evaluation:
             return f"{_describe(job)} failed: {str(error) or type(error).__name__}"
 
     def _result(self, job: Job) -> Result:
-        dataset, task = self._load(job.dataset), self._experiment.task
-        if task != ALIGNMENT:
-            dataset = perturbed(dataset, job.condition, job.seed)
+        data, method = self._task.prepared(self._load(job.dataset), job), self._methods[job.method]
         if job.method not in self._warm:  # so that compiling and loading kernels is not timed
-            self._score(job, replace(dataset, train=_first_few(dataset.train), test=_first_few(dataset.test)))
+            self._task.score(method, self._task.first_few(data), job)
             self._warm.add(job.method)
-        start = time.perf_counter()
-        score = round(self._score(job, dataset), 6)
+        start, task = time.perf_counter(), self._experiment.task
+        score = round(self._task.score(method, data, job), 6)
         seconds = round(time.perf_counter() - start, 5)
         return Result(
             **job._asdict(),
@@ -110,20 +100,9 @@ class Evaluation:
             seconds=seconds,
             task=task,
             normalized=self._experiment.normalize,
-            options=self._methods[job.method].identity,
+            options=self._identities[job.method],
             data=self._digests[job.dataset],
         )
-
-    def _score(self, job: Job, dataset: Dataset) -> float:
-        method = self._methods[job.method]
-        if self._experiment.task == ALIGNMENT:
-            assert method.warp is not None
-            return alignment_error(method.warp, dataset, job.condition, job.seed)
-        return accuracy(method.fit(dataset.train), dataset)
-
-
-def _first_few(split: Split) -> Split:
-    return Split([series[:, :128] for series in split.series[:3]], split.labels[:3])
 
 
 def _describe(job: Job) -> str:

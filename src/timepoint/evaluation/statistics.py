@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
+from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
 from timepoint.evaluation.results import ALIGNMENT, Result
 
 _TIE = 1e-9
@@ -26,7 +27,7 @@ class Comparison:
 
     @property
     def baseline(self) -> str:
-        return "dtw" if "dtw" in self.main else self.main.columns[0]
+        return next((name for name in (TUNED_DTW, "dtw") if name in self.main), self.main.columns[0])
 
     def summary(self) -> pd.DataFrame:
         """By method: mean accuracy and rank, wins, ties and losses against the baseline, and total time."""
@@ -50,6 +51,11 @@ class Comparison:
         shares = self.by_condition() / self.by_condition().loc[self.baseline]
         return shares.assign(**{"geometric mean": np.power(shares.prod(axis=1), 1 / shares.shape[1])})
 
+    def field_shares(self) -> pd.DataFrame:
+        """For marked pairs: 1 + error over the baseline's (fields, methods), then the geometric mean."""
+        shares = (1 + self.main).div(1 + self.main[self.baseline], axis=0)
+        return pd.concat([shares, np.exp(np.log(shares).mean()).to_frame("geometric mean").T])
+
 
 def compare(results: list[Result]) -> list[Comparison]:
     """A comparison for each task."""
@@ -57,13 +63,14 @@ def compare(results: list[Result]) -> list[Comparison]:
         raise ValueError("there are no results to report")
     frame = pd.DataFrame(map(asdict, results))
     for key, column in (("task", "normalized"), ("method", "options"), ("dataset", "data")):
-        mixed = frame.groupby(key)[column].nunique() > 1
+        mixed = frame.groupby(["task", frame[key].rename("key")])[column].nunique() > 1
         if mixed.any():
             raise ValueError(
-                f"the results for {mixed.idxmax()} come from different settings: column {column} differs"
+                f"the results for {mixed.idxmax()[1]} come from different settings: column {column} differs"
             )
     frame = frame.drop_duplicates(["task", "dataset", "method", "condition", "seed"], keep="last")
-    return [_comparison(str(task), rows) for task, rows in frame.groupby("task", sort=False)]
+    groups = frame.groupby(["task", frame["condition"] == MARKS], sort=False)
+    return [_comparison(str(task), rows) for (task, _), rows in groups]
 
 
 def _comparison(task: str, rows: pd.DataFrame) -> Comparison:

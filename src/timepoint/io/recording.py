@@ -18,6 +18,7 @@ _MAYBE_TIME = re.compile(
     rf"(.*[\W_])?({_TIME_WORD})([\W_].*)?|((?-i:t)|ms|secs?|seconds?|minutes?|hours?|days?|elapsed|epoch){_UNIT}",
     re.IGNORECASE,
 )
+_AXIS = re.compile(r"(depth|dept|wavelength|distance|age)([\W_].*)?", re.IGNORECASE)
 _CALENDAR = re.compile("year|quarter|month|week|day|hour|minute|second", re.IGNORECASE)
 _NOT_A_SIGNAL = re.compile("|unnamed: 0|labels?|class", re.IGNORECASE)
 
@@ -29,6 +30,7 @@ class Recording:
     values: np.ndarray  # (channels, length), NaN where missing
     channels: list[str]
     times: list[str] | None = None  # as typed
+    time_name: str = "time"
 
 
 def with_time_down(grid: Grid, options: ReadOptions) -> Table:
@@ -73,9 +75,10 @@ def to_recording(table: Table, options: ReadOptions) -> Recording:
             f"{table.source} holds times but no values; if they are the signal, give --time-column none"
         )
     values = table.body[:, columns].values().T
-    return Recording(
-        values, [table.name(column) for column in columns], _times(table, time) if time else None
-    )
+    channels = [table.name(column) for column in columns]
+    if not time:
+        return Recording(values, channels)
+    return Recording(values, channels, _times(table, time), (table.names and table.names[time[0]]) or "time")
 
 
 def value_columns(table: Table, options: ReadOptions, taken: list[int]) -> list[int]:
@@ -113,6 +116,8 @@ def stamp_columns(table: Table) -> list[int]:
     named = [c for c in hinted if table.is_text(c) or _is_rising(table.body.numbers[:, c])] + table.named(
         _SURELY_TIME
     )
+    if not named and 0 in table.named(_AXIS) and _is_rising(table.body.numbers[:, 0]):
+        named = [0]
     calendar = table.named(_CALENDAR)
     if len(calendar) > 1 or (calendar and _is_rising(table.body.numbers[:, calendar[0]])):
         named += calendar

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 from typing import NamedTuple
@@ -110,14 +111,26 @@ class Extractor:
             )
         return Encoded(Sequences(descriptors, np.concatenate([[0], np.cumsum(counts)])), keypoints, logits)
 
+    def describe(self, series: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """For a normalised series (channels, length): a function from positions to descriptors."""
+        cells, network = self._run(series[None])[1][0], self.network
+
+        def descriptors_at(positions: np.ndarray) -> np.ndarray:
+            descriptors = np.empty((len(positions), cells.shape[0] * cells.shape[2]), np.float32)
+            fill_descriptors(cells, positions, network.stride, network.descriptor_parts, descriptors)
+            return descriptors
+
+        return descriptors_at
+
+    def _run(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        inputs = np.ascontiguousarray(batch, dtype=np.float32)
+        return _run_fused(self._fused, inputs) if self.device == "cpu" else self._run_on_device(inputs)
+
     def _encode_batch(self, batch: np.ndarray) -> tuple[np.ndarray, ...]:
         """From (n, channels, length): each series' number of keypoints, then `Encoded`'s three arrays."""
         settings, length = self.settings, batch.shape[2]
         working = settings.length.working_length(length)
-        inputs = np.ascontiguousarray(resample(z_normalize(batch), working), dtype=np.float32)
-        logits, cells = (
-            _run_fused(self._fused, inputs) if self.device == "cpu" else self._run_on_device(inputs)
-        )
+        logits, cells = self._run(resample(z_normalize(batch), working))
         selection = NMS_KINDS.index(settings.nms), float(settings.ratio or 0), float(settings.threshold or 0)
         counts, descriptors, keypoints, logits = _select(
             logits, cells, self.network.stride, self.network.descriptor_parts, *selection

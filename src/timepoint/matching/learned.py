@@ -1,26 +1,26 @@
 """DTW on learned keypoints and descriptors."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from timepoint.alignment.aligner import Path, align, check_size
+from timepoint.alignment.levels import Search
+from timepoint.alignment.result import Alignment
 from timepoint.checks import check_choice
 from timepoint.dtw.long_path import find_path
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences
 from timepoint.io.atomic import PathLike
-from timepoint.matching.alignment import Alignment, warp_through
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.features import Features
 from timepoint.matching.matcher import Matcher
-from timepoint.matching.refinement import refine_warp
 from timepoint.network import Network
 from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.weights import Weights, load_weights
-from timepoint.series import as_collection, as_named_series, as_series, members
+from timepoint.series import as_collection, as_series, members
 
-MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
 _MOST_SHRINK_TO_ALIGN = 2
 _COSTS = {"cosine": COSINE, "euclidean": EUCLIDEAN}
 
@@ -87,32 +87,45 @@ class TimePoint(Matcher):
         X = members(X, "X")
         return self._features(X, as_collection(X, "X"))
 
-    def align(self, x: Any, y: Any, *, refine: bool = True) -> Alignment:
-        """Where each sample of x goes in y.
+    def align(
+        self, x: Any, y: Any, *, refine: bool = True, ends: str = "fixed", times: Any = None
+    ) -> Alignment:
+        """Where each sample of x goes in y, in time and memory linear in their length.
 
-        `matches` and `distance` are the sparse path's. `warp` is refined at full resolution, unless
-        `refine` is False. Time and memory grow linearly with the length.
+        Args:
+            refine: If False, the warp runs through the sparse path between keypoints, which is `matches`.
+            ends: "fixed" joins both starts and both ends. With "free", either may start or stop first.
+            times: The stamps of x and of y. Either may be None.
         """
-        pair = as_named_series({"x": x, "y": y})
-        if (size := max(series.size for series in pair)) > MOST_ALIGNED_VALUES:
-            raise ValueError(
-                f"a series of {size:,} values is over align's limit of {MOST_ALIGNED_VALUES:,}: "
-                "downsample both series, or cut them at a shared event and align the parts"
-            )
-        a, b = self._features([x, y], pair)
-        n, m = (series.shape[1] for series in pair)
+        for index, member in enumerate((x, y)):
+            if isinstance(member, Features):
+                self._check_origin(member, index)
+        recurrence = self._recurrence
+        search = Search(self._extractor.describe, recurrence.window, recurrence.penalty, self._threads)
+        return align(x, y, search, partial(self._sparse_path, (x, y)), ends=ends, times=times, refine=refine)
+
+    def _sparse_path(
+        self, given: tuple[Any, Any], x: np.ndarray, y: np.ndarray, rows: slice, columns: slice
+    ) -> Path:
+        check_size(x, y)
+        pair = [x[:, rows], y[:, columns]]
+        # Stored features describe the whole series, as it was sampled.
+        usable = [
+            member if isinstance(member, Features) and np.array_equal(member.series, series) else None
+            for member, series in zip(given, pair, strict=True)
+        ]
+        a, b = self._features(usable, pair)
         path, distance = find_path(a.descriptors, b.descriptors, self._recurrence, self._threads)
         if any(
-            self._extractor.settings.length.working_length(size) * _MOST_SHRINK_TO_ALIGN < size
-            for size in (n, m)
+            self._extractor.settings.length.working_length(series.shape[1]) * _MOST_SHRINK_TO_ALIGN
+            < series.shape[1]
+            for series in pair
         ):
             a, b = (self._unsqueezed.features([series])[0] for series in pair)
             path, _ = find_path(a.descriptors, b.descriptors, self._recurrence, self._threads)
-        matches = np.column_stack([a.keypoints[path[:, 0]], b.keypoints[path[:, 1]]])
-        warp = warp_through(matches, n, m)
-        if refine:
-            warp = refine_warp(a.series, b.series, warp, self._recurrence.window, self._threads)
-        return Alignment(distance, matches, warp, m)
+        return Path(
+            np.column_stack([a.keypoints[path[:, 0]], b.keypoints[path[:, 1]]]), distance, rows, columns
+        )
 
     @cached_property
     def _unsqueezed(self) -> Extractor:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from timepoint.alignment.result import Alignment
 from timepoint.checks import check_count
 from timepoint.dtw import engine
 from timepoint.dtw.pair import pair_distance
 from timepoint.dtw.problem import Recurrence, Sequences
-from timepoint.matching.alignment import Alignment
 from timepoint.series import as_collections, as_named_series, members
 
 
@@ -31,7 +31,7 @@ class Matcher(ABC):
         return pair_distance(pair[0], pair[1], self._recurrence)
 
     @abstractmethod
-    def align(self, x: Any, y: Any) -> Alignment:
+    def align(self, x: Any, y: Any, *, ends: str = "fixed", times: Any = None) -> Alignment:
         """Where each sample of x goes in y."""
 
     def pairwise(self, X: Any, Y: Any = None) -> np.ndarray:

@@ -4,10 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.dtw.pair import exact_path
+from timepoint.alignment.aligner import Path, align
+from timepoint.alignment.evidence import describe_by_samples
+from timepoint.alignment.levels import Search
+from timepoint.alignment.result import Alignment
+from timepoint.dtw.long_path import MOST_EXACT_CELLS, find_path
+from timepoint.dtw.pair import best_stretch, exact_path
 from timepoint.dtw.problem import LARGEST_VALUE, SQUARED, Recurrence, Sequences
-from timepoint.matching.alignment import Alignment, warp_through
 from timepoint.matching.matcher import Matcher
+
+_CLEARLY_NEARER, _FEWEST_FOR_SHAPE = 10, 16
 
 
 class DTW(Matcher):
@@ -34,12 +40,38 @@ class DTW(Matcher):
     ) -> None:
         super().__init__(Recurrence(SQUARED, window, penalty, gamma, divergence), device, threads)
 
-    def align(self, x: Any, y: Any) -> Alignment:
-        """The plain DTW path, with each sample's mean match as its warp."""
-        pair = self._pair(x, y)
-        path, distance = exact_path(pair[0], pair[1], self._recurrence)
-        n, m = pair.lengths.tolist()
-        return Alignment(distance, path, warp_through(path, n, m), m)
+    def align(self, x: Any, y: Any, *, ends: str = "fixed", times: Any = None) -> Alignment:
+        """The plain DTW path, with each sample's mean match as its warp.
+
+        Args:
+            ends: "fixed" joins both starts and both ends. "free" first finds the parts that overlap.
+            times: The stamps of x and of y. Either may be None.
+        """
+        search = Search(describe_by_samples, self._recurrence.window, threads=self._threads)
+        trace = self._free_path if isinstance(ends, str) and ends == "free" else self._path
+        return align(x, y, search, trace, ends=ends, times=times, refine=False)
+
+    def _path(self, x: np.ndarray, y: np.ndarray, rows: slice, columns: slice) -> Path:
+        pair = self._sequences(None, [x, y])
+        return Path(*exact_path(pair[0], pair[1], self._recurrence), rows, columns)
+
+    def _free_path(self, x: np.ndarray, y: np.ndarray, rows: slice, columns: slice) -> Path:
+        pair, recurrence = self._sequences(None, [x, y]), self._recurrence
+        a, b = pair[0], pair[1]
+        path = Path(*find_path(a[rows], b[columns], recurrence, self._threads), rows, columns)
+        if len(a) * len(b) <= MOST_EXACT_CELLS:
+            # The overlap was found by shape. A ramp or a few samples have little, so try the values too.
+            shorter, longer = (a, b) if len(a) <= len(b) else (b, a)
+            start, stop, cost = best_stretch(shorter, longer, recurrence)
+            own = np.square(a[rows][path.matches[:, 0]] - b[columns][path.matches[:, 1]]).sum()
+            if (
+                _CLEARLY_NEARER * cost / len(shorter) <= own / len(path.matches)
+                or len(shorter) < _FEWEST_FOR_SHAPE
+            ):
+                whole, part = slice(0, len(shorter)), slice(start, stop)
+                rows, columns = (whole, part) if shorter is a else (part, whole)
+                path = Path(*exact_path(a[rows], b[columns], recurrence), rows, columns)
+        return path
 
     def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
         sequences = Sequences.pack([series.T for series in cleaned])

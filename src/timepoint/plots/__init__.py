@@ -1,13 +1,11 @@
 """Plots. Each takes an optional matplotlib axis, `ax`, and returns the axis that it drew on."""
 
+from timepoint.plots.alignment import plot_alignment, plot_overlay, plot_warp
 from timepoint.plots.matching import (
-    plot_alignment,
     plot_classes,
     plot_descriptors,
     plot_distances,
     plot_keypoints,
-    plot_overlay,
-    plot_warp,
 )
 from timepoint.plots.results import (
     plot_accuracy_against_time,

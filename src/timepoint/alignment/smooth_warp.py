@@ -8,13 +8,14 @@ warp and noisy ones a stiff one. The system is banded, which keeps each step lin
 Curves are held as (knots, unknowns): the warp, then each channel's gain − 1 and offset.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import binary_erosion, gaussian_filter1d, uniform_filter1d
 
+from timepoint.alignment.result import without_falls
+from timepoint.alignment.signal import Signal
 from timepoint.compute.jit import kernel
 from timepoint.compute.progress import progress_bar
 from timepoint.series import sample_at
@@ -24,6 +25,9 @@ _MOST_DRIFTING_CHANNELS = 12  # the band's width grows with them, and a step's c
 _FIRST_LOG_WEIGHTS, _LOG_WEIGHT_STEP, _LOG_WEIGHT_RANGE = (2.0, 6.0), 2.0, (-10, 20)
 _SAMPLES_PER_OBSERVATION = 2 * np.sqrt(np.pi)  # for each sample of blur, which makes residuals dependent
 _PINNED = 1e6
+_BLURS = (8, 5, 3, 2, 2, 1.5, 1, 1)  # one for each step
+_SHORTEST, _MOST_UNEQUAL = 8, 1.5
+_DRIFT_SIGMA = 50
 
 
 class _Equations(NamedTuple):
@@ -33,28 +37,84 @@ class _Equations(NamedTuple):
     target: np.ndarray
     squares: float  # of the residuals
     observations: float  # independent ones
+    pinned: bool  # whether the warp's ends are held
 
 
-def fit_smooth_warp(x: np.ndarray, y: np.ndarray, warp: np.ndarray, blurs: Iterable[float]) -> np.ndarray:
-    """A warp (n,) from x (channels, n) to y (channels, m), starting at `warp`, with a step for each blur."""
+class Fit(NamedTuple):
+    warp: np.ndarray  # (n,)
+    misfit: float  # the share of x's shape that the model fails to explain; 0 if it leaves only noise
+
+
+def fit_smooth_warp(x: Signal, y: Signal, warp: np.ndarray, *, pinned: bool) -> Fit:
+    """The fit that starts at a warp (n,) from x to y. If `pinned`, its ends stay on y's."""
+    n, m = x.length, y.length
+    if min(n, m) < _SHORTEST:
+        return Fit(warp, np.inf)
+    if max(n, m) > _MOST_UNEQUAL * min(n, m):  # samples are compared with samples
+        x, y = x.resampled(max(n, m)), y.resampled(max(n, m))
+    x, y, scale = x.normalized(), y.normalized(), (y.length - 1) / (m - 1)
+    warp = sample_at(warp, np.linspace(0, n - 1, x.length)) * scale
+    known = np.ones(x.length, bool) if x.present is None else x.present.copy()
+    if y.present is not None:
+        known &= binary_erosion(y.present, iterations=2, border_value=1)[np.rint(warp).astype(int)]
+    if known.sum() < _SHORTEST:
+        return Fit(sample_at(warp, np.linspace(0, x.length - 1, n)) / scale, np.inf)
+    first, second = np.ascontiguousarray(x.values), np.ascontiguousarray(y.values)
+    warp = _fitted(first, second, warp, known, pinned)
+    misfit = _misfit(first[:, known], sample_at(second, warp[known]), max(x.grain, y.grain))
+    return Fit(sample_at(warp, np.linspace(0, x.length - 1, n)) / scale, misfit)
+
+
+def _fitted(x: np.ndarray, y: np.ndarray, warp: np.ndarray, known: np.ndarray, pinned: bool) -> np.ndarray:
     (channels, n), last = x.shape, y.shape[1] - 1
     knots = np.linspace(0, n - 1, int(np.clip(_KNOTS, n / _WIDEST_SPACING, n / _NARROWEST_SPACING)) + 1)
     curves = np.zeros((len(knots), 1 + 2 * channels * (channels <= _MOST_DRIFTING_CHANNELS)))
     curves[:, 0] = sample_at(warp, knots)
-    slopes, log_weights, blurs = np.gradient(y, axis=1), np.array(_FIRST_LOG_WEIGHTS), list(blurs)
-    with progress_bar("refining", len(blurs)) as bar:
-        for blur in blurs:
-            parts = gaussian_filter1d(_linearised(x, y, slopes, curves), blur, mode="nearest", truncate=3.0)
-            outlier = 4.5 * np.median(np.abs(parts[0, :, :: 1 + n // 2000]), axis=1) + 0.2
+    slopes, log_weights = np.gradient(y, axis=1), np.array(_FIRST_LOG_WEIGHTS)
+    sampled = np.flatnonzero(known)[:: 1 + known.sum() // 2000]
+    with progress_bar("refining", len(_BLURS)) as bar:
+        for blur in np.minimum(_BLURS, _coarsest_useful_blur(x)):
+            parts = _linearised(x, y, slopes, curves)
+            parts *= known
+            parts = gaussian_filter1d(parts, blur, mode="nearest", truncate=3.0)
+            outlier = 4.5 * np.median(np.abs(parts[0][:, sampled]), axis=1) + 0.2
+            observations = channels * known.sum() / (_SAMPLES_PER_OBSERVATION * blur)
             equations = _Equations(
-                *_normal_equations(parts, outlier, *curves.shape), x.size / (_SAMPLES_PER_OBSERVATION * blur)
+                *_normal_equations(parts, known, outlier, *curves.shape), observations, pinned
             )
             change, log_weights = _likeliest_step(equations, curves, log_weights)
             curves += change
-            places = np.concatenate([[0], curves[1:-1, 0].clip(0, last), [last]])
-            curves[:, 0] = (np.maximum.accumulate(places) + np.minimum.accumulate(places[::-1])[::-1]) / 2
+            places = curves[:, 0].clip(0, last)
+            if pinned:
+                places[0], places[-1] = 0, last
+            curves[:, 0] = without_falls(places)
             bar.update()
     return np.interp(np.arange(n), knots, curves[:, 0])
+
+
+def _coarsest_useful_blur(series: np.ndarray) -> float:
+    """A blur that wipes out a fast signal would undo the warp that the fit starts at."""
+    sample = series[:, :20_000]
+    return next(
+        (blur for blur in _BLURS if gaussian_filter1d(sample, blur).var() >= 0.2 * sample.var()), _BLURS[-1]
+    )
+
+
+def _misfit(x: np.ndarray, y: np.ndarray, grain: float) -> float:
+    """From two aligned series (channels, n). Noise is left out by measuring covariance at a short lag."""
+    lag = round(2 * max(grain, 1))
+    if x.shape[1] <= 2 * lag:
+        return np.inf
+    width = 2 * int(np.clip(x.shape[1] / 16, 4, _DRIFT_SIGMA) * 1.2) + 1
+
+    def local_mean(values: np.ndarray) -> np.ndarray:
+        return uniform_filter1d(uniform_filter1d(values, width), width)
+
+    x, y = x - local_mean(x), y - local_mean(y)
+    residual = x - y * local_mean(x * y) / (np.abs(local_mean(y * y)) + 1e-6)
+    unexplained, shape = ((part[:, lag:] * part[:, :-lag]).mean() for part in (residual, x))
+    by_chance = 2 * residual.var() * np.sqrt(lag / 2 / residual.size)
+    return float(max(unexplained - by_chance, 0) / max(shape, 1e-9))
 
 
 def _likeliest_step(
@@ -75,7 +135,10 @@ def _likeliest_step(
 def _solve(equations: _Equations, curves: np.ndarray, log_weights: np.ndarray) -> tuple[float, np.ndarray]:
     """−2 log marginal likelihood, up to a constant, and the change to the curves."""
     knots, unknowns = curves.shape
-    matrix, target, roughness = _penalised(equations.matrix, equations.target, curves, *np.exp(log_weights))
+    stiffness, steadiness = np.exp(log_weights)
+    matrix, target, roughness = _penalised(
+        equations.matrix, equations.target, curves, stiffness, steadiness, equations.pinned
+    )
     try:
         factor = cholesky_banded(matrix.T, lower=True, overwrite_ab=True, check_finite=False)
     except LinAlgError:
@@ -121,7 +184,7 @@ def _linearised(x: np.ndarray, y: np.ndarray, slopes: np.ndarray, curves: np.nda
 
 @kernel
 def _normal_equations(
-    parts: np.ndarray, outlier: np.ndarray, knots: int, unknowns: int
+    parts: np.ndarray, known: np.ndarray, outlier: np.ndarray, knots: int, unknowns: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """JᵀWJ, JᵀWr and rᵀWr. Residuals beyond each channel's `outlier` count less, as in Huber's loss."""
     _, channels, n = parts.shape
@@ -133,7 +196,7 @@ def _normal_equations(
         for t in range(n):
             knot, share = _place(t, n, knots)
             residual = parts[0, c, t]
-            weight = outlier[c] / max(outlier[c], abs(residual))
+            weight = known[t] * outlier[c] / max(outlier[c], abs(residual))
             squares += weight * residual * residual
             for k in range(used):
                 sensitivity = parts[1 + k, c, t] if k < 2 else 1.0
@@ -149,9 +212,14 @@ def _normal_equations(
 
 @kernel
 def _penalised(
-    matrix: np.ndarray, target: np.ndarray, curves: np.ndarray, stiffness: float, steadiness: float
+    matrix: np.ndarray,
+    target: np.ndarray,
+    curves: np.ndarray,
+    stiffness: float,
+    steadiness: float,
+    pinned: bool,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The equations with both penalties added and the warp's ends held, and the penalties' present value."""
+    """The equations with both penalties added, and the penalties' present value."""
     knots, unknowns = curves.shape
     matrix, target, roughness = matrix.copy(), target.copy(), 0.0
     for column in range(unknowns):
@@ -170,5 +238,5 @@ def _penalised(
     for row in range(len(matrix)):
         matrix[row, 0] += 1e-6  # a constant series leaves its gain undetermined
     for end in (0, (knots - 1) * unknowns):
-        matrix[end, 0] += _PINNED * (1 + stiffness)
+        matrix[end, 0] += pinned * _PINNED * (1 + stiffness)
     return matrix, target, roughness

@@ -1,0 +1,1 @@
+"""From arrays and descriptors to a warp. Start reading at `aligner.py`."""

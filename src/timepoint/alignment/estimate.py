@@ -1,0 +1,106 @@
+"""The warp between two evenly sampled signals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timepoint.alignment import trust
+from timepoint.alignment.breaks import unbroken_samples
+from timepoint.alignment.levels import Level, Line, Search, descend
+from timepoint.alignment.overlap import find_overlap
+from timepoint.alignment.peaks import tip_to_tip
+from timepoint.alignment.result import without_falls
+from timepoint.alignment.signal import Signal
+from timepoint.alignment.smooth_warp import fit_smooth_warp
+from timepoint.dtw.problem import band_corridor
+
+_TOLERATED_MISFIT = 0.02  # here the smooth fit and the posterior count equally
+
+
+class Estimate(NamedTuple):
+    """By x's samples (n,), in y's. Both are NaN where x has no counterpart."""
+
+    warp: np.ndarray
+    uncertainty: np.ndarray
+    score: float
+
+
+def estimate_warp(x: Signal, y: Signal, search: Search, *, free: bool) -> Estimate:
+    n, m = x.length, y.length
+    if min(n, m) < 2:
+        return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2), 0.0)
+    x, y = x.normalized(), y.normalized()
+    rows, columns, line = np.arange(n), np.arange(m), None
+    if free:
+        overlap = find_overlap(x, y, search)
+        rows, columns, line = rows[overlap.rows], columns[overlap.columns], overlap.line
+    rows, columns, levels = _unbroken_levels(x, y, rows, columns, search, line)
+    start, stop = levels[-1].span(len(rows))
+    x, y = x.only(rows), y.only(columns)
+    warp, spread = _refined(x, y, levels, start, stop, free=free)
+    score = trust.score(levels, x.part(start, stop), y.part(round(warp[0]), round(warp[-1]) + 1), search)
+    warp = np.interp(warp, np.arange(len(columns)), columns)
+    warp, spread = (np.interp(np.arange(n), rows[start:stop], values) for values in (warp, spread))
+    if free:
+        warp = _carried_to_the_edges(warp, rows[start], rows[stop - 1] + 1, m)
+    else:
+        if search.window is not None:
+            band = band_corridor(n, m, float(search.window))
+            warp = warp.clip(band[:, 0], band[:, 1] - 1)
+        warp[0], warp[-1] = 0, m - 1
+    return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), score)
+
+
+def _unbroken_levels(
+    x: Signal, y: Signal, rows: np.ndarray, columns: np.ndarray, search: Search, line: Line | None
+) -> tuple[np.ndarray, np.ndarray, list[Level]]:
+    """The rows and columns without what cuts and pauses skip, and the posterior between them."""
+    a, b = x.only(rows), y.only(columns)
+    levels = list(descend(a, b, search, line))
+    start, stop = levels[-1].span(a.length)
+    warp = without_falls(levels[-1].at(levels[-1].mean, a.length)[start:stop])
+    kept_rows, kept_columns = unbroken_samples(a.part(start, stop), b, warp)
+    if len(kept_rows) + len(kept_columns) == stop - start + b.length:
+        return rows, columns, levels
+    if line is not None:
+        left, right = np.searchsorted(kept_columns, warp[[0, -1]])
+        rate = max(right - left, 1) / (len(kept_rows) - 1)
+        line = Line(left - start * rate, left + (len(kept_rows) - 1 + a.length - stop) * rate)
+    rows, columns = rows[np.r_[:start, start + kept_rows, stop : a.length]], columns[kept_columns]
+    return rows, columns, list(descend(x.only(rows), y.only(columns), search, line))
+
+
+def _refined(
+    x: Signal, y: Signal, levels: list[Level], start: int, stop: int, *, free: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The warp of x's samples from `start` to `stop`, and its uncertainty."""
+    n, x = x.length, x.part(start, stop)
+    warp = without_falls(levels[-1].at(levels[-1].mean, n)[start:stop])
+    if not free:
+        warp[0], warp[-1] = 0, y.length - 1
+    first, last = int(warp[0]), int(np.ceil(warp[-1]))
+    margin = (last - first) // 20
+    first, last = max(0, first - margin), min(y.length - 1, last + margin)
+    fit = fit_smooth_warp(x, y.part(first, last + 1), warp - first, pinned=not free)
+    # Where y is a warped x, the fit is far more precise. Anywhere else it would only bend the warp.
+    fitted = 1 / (1 + (fit.misfit / _TOLERATED_MISFIT) ** 2)
+    warp = warp + fitted * (fit.warp + first - warp)
+    if len(x.values) == 1:
+        warp = warp + tip_to_tip(x.values[0], y.values[0], warp)
+    warp = without_falls(warp.clip(0, y.length - 1))
+    return warp, trust.uncertainty(levels, np.pad(warp, (start, n - stop), mode="edge"), fitted)[start:stop]
+
+
+def _carried_to_the_edges(warp: np.ndarray, start: int, stop: int, m: int) -> np.ndarray:
+    """A warp known from `start` to `stop`, carried on straight until x or y runs out, and NaN beyond."""
+    inner = np.flatnonzero((warp[start:stop] > 0) & (warp[start:stop] < m - 1))
+    rows, carried = np.arange(len(warp)), np.full(len(warp), np.nan)
+    if len(inner) < 2 or warp[start + inner[-1]] == warp[start + inner[0]]:
+        carried[start:stop] = warp[start:stop]
+        return carried
+    first, last = start + inner[0], start + inner[-1]
+    rate = (warp[last] - warp[first]) / (last - first)
+    carried = warp[rows.clip(first, last)] + (rows - rows.clip(first, last)) * rate
+    return np.where(
+        np.abs(carried - (m - 1) / 2) < (m - 1 + max(rate, 1)) / 2, carried.clip(0, m - 1), np.nan
+    )

@@ -1,0 +1,165 @@
+"""From coarse to fine: the posterior at each resolution lays the corridor for the next."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from timepoint.alignment.evidence import Describe, View, Viewer, cost_table
+from timepoint.alignment.posterior import Prices, lay_out, posterior
+from timepoint.alignment.signal import Signal
+from timepoint.compute.threads import run_tasks
+from timepoint.dtw import corridors
+from timepoint.dtw.long_path import tracked_path
+from timepoint.dtw.problem import Recurrence, band_corridor
+from timepoint.series import sample_at
+
+SIDEWAYS = 1.0  # the cost of a non-diagonal step, where a cell at random costs about 2
+UNMATCHED_QUANTILE = 0.2  # of a table's costs: with free ends, cheaper cells are worth matching
+_COARSEST = 724  # steps
+_CELLS, _CELLS_FOR_A_SAMPLE, _RADII = 400_000, 16, (6, 256)  # the corridor of each level
+_MOST_STRETCH = 2
+_SHORTEST_TRACKED, _TRACKING_PENALTY, _OTHER_BEAT = 16_000, 0.2, 64
+
+
+@dataclass(frozen=True)
+class Search:
+    """What a matcher brings to an alignment."""
+
+    describe: Describe
+    window: float | None = None
+    penalty: float = 0.0
+    threads: int | None = None
+
+
+class Line(NamedTuple):
+    """A rough placing for free ends: where x's first and last sample lie in y, or beyond it."""
+
+    first: float
+    last: float
+
+
+class Level(NamedTuple):
+    """The posterior at one resolution. Arrays are by row, and rows are evenly spaced over x."""
+
+    mean: np.ndarray  # in y's samples
+    deviation: np.ndarray
+    visited: np.ndarray
+    costs: np.ndarray  # of the path's cells
+    trust: np.ndarray  # 0 where the path is in an outage
+    spacing: float  # y's samples in a step
+    chance: float  # the cost of a cell at random
+
+    @property
+    def cost(self) -> float:
+        """Of a usual cell on the path."""
+        return float(np.average(self.costs, weights=self.visited * self.trust + 1e-9))
+
+    def at(self, values: np.ndarray, n: int) -> np.ndarray:
+        """Values by row, at each of x's n samples."""
+        return values if len(values) == n else sample_at(values, np.linspace(0, len(values) - 1, n))
+
+    def span(self, n: int) -> tuple[int, int]:
+        """The start and stop of the samples of x, of n, that have a counterpart."""
+        return _span(self.at(self.visited, n))
+
+
+def _span(visited: np.ndarray) -> tuple[int, int]:
+    inside = np.flatnonzero(visited >= min(0.5, visited.max()))
+    return int(inside[0]), int(inside[-1]) + 1
+
+
+def descend(
+    x: Signal, y: Signal, search: Search, line: Line | None = None, coarsest: int = _COARSEST
+) -> Iterator[Level]:
+    """The posterior at ever finer resolutions. Ends are fixed, unless a `line` says roughly where x lies."""
+    n, m = x.length, y.length
+    rate = (m - 1 if line is None else line.last - line.first) / (n - 1)
+    # The same stretch gets the same number of steps on both sides, so the expected path is diagonal.
+    sizes = [max(1, round(size)) + 1 for size in ((n - 1) * rate**0.5, (m - 1) / rate**0.5)]
+    viewers = [
+        Viewer(signal, search.describe, _MOST_STRETCH * size)
+        for signal, size in zip((x, y), sizes, strict=True)
+    ]
+    cells, level = max(_CELLS, _CELLS_FOR_A_SAMPLE * min(sizes)), None
+    for halvings in range(max(0, int(np.ceil(np.log2(min(sizes) / coarsest)))), -1, -1):
+        rows, columns = (size >> halvings for size in sizes)
+        tasks = list(zip(viewers, (rows, columns), strict=True))
+        a, b = run_tasks(lambda task: task[0].view(task[1]), tasks, search.threads, "describing")
+        table = _Table(a, b, (m - 1) / (columns - 1), search, line is not None, level and level.cost)
+        radius = int(np.clip(cells / rows / 4, *_RADII))
+        if level is not None:
+            level = table.near(level.at(level.mean, rows), radius)
+        elif line is not None:
+            level = table.near(np.linspace(*line, rows), max(_RADII[0], min(rows, columns) // 8))
+        else:
+            level = table.near(np.zeros(rows), columns)
+        if halvings == 0 and rows >= _SHORTEST_TRACKED:
+            level = table.checked_by_tracking(level, radius)
+        yield level
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Two views at one resolution."""
+
+    x: View
+    y: View
+    spacing: float
+    search: Search
+    free: bool
+    neutral: float | None
+
+    def near(self, guide: np.ndarray, radius: int) -> Level:
+        """The posterior within `radius` steps of a guide (rows,), which is in y's samples."""
+        rows, columns = len(self.x.positions), len(self.y.positions)
+        steps = np.maximum.accumulate(guide / self.spacing).clip(0, columns - 1).astype(int)
+        corridor = corridors.around(steps, steps, radius, columns)
+        if self.search.window is not None and not self.free:
+            corridor = corridors.inside(corridor, band_corridor(rows, columns, float(self.search.window)))
+        layout = lay_out(corridor)
+        costs = cost_table(self.x, self.y, layout, self.neutral, self.search.threads)
+        unmatched = float(np.quantile(costs.sample, UNMATCHED_QUANTILE)) / 2 if self.free else np.inf
+        found = posterior(costs.table, layout, Prices(SIDEWAYS + self.search.penalty, unmatched))
+        mean, trust = found.mean.clip(0, columns - 1), np.ones(rows)
+        if self.x.trust is not None:
+            trust *= self.x.trust
+        if self.y.trust is not None:
+            trust *= sample_at(self.y.trust, mean)
+        visited = np.ones(rows)
+        if self.free:
+            visited = found.visited
+            start, stop = _span(visited)
+            mean[:start], mean[stop:] = 0, columns - 1  # so that the next corridor keeps these edges open
+        spacing, chance = self.spacing, float(costs.sample.mean())
+        return Level(mean * spacing, found.deviation * spacing, visited, found.cost, trust, spacing, chance)
+
+    def checked_by_tracking(self, level: Level, radius: int) -> Level:
+        """Coarse levels cannot see the beats of a long quasi-periodic signal, and may settle some beats off.
+
+        Tracking from the start can. Between each two rows at which both agree, the cheaper is kept.
+        """
+        start, stop = level.span(len(level.mean))
+        first, last = (round(level.mean[row] / self.spacing) for row in (start, stop - 1))
+        if last <= first:
+            return level
+        parts = self.x.details[:, start:stop], self.y.details[:, first : last + 1]
+        recurrence = Recurrence(penalty=_TRACKING_PENALTY * len(self.x.details))
+        path = tracked_path(np.ascontiguousarray(parts[0].T), np.ascontiguousarray(parts[1].T), recurrence)
+        guide = level.mean.copy()
+        guide[start:stop] = (first + np.mean(corridors.row_spans(path), axis=0)) * self.spacing
+        if np.abs(guide - level.mean).max() < _OTHER_BEAT * self.spacing:
+            return level
+        rival = self.near(guide, radius)
+        stretch = np.cumsum(np.abs(level.mean - rival.mean) < self.spacing)
+        own, others = (
+            np.bincount(stretch, one.costs + SIDEWAYS * np.abs(np.gradient(one.mean) / self.spacing - 1))
+            for one in (level, rival)
+        )
+        wins = (own <= others)[stretch]
+        by_row: dict[str, Any] = {
+            field: np.where(wins, getattr(level, field), getattr(rival, field))
+            for field in ("mean", "deviation", "costs", "trust")
+        }
+        return level._replace(**by_row)

@@ -1,0 +1,180 @@
+"""Free ends: which parts of two signals overlap, when neither their offset nor their rates are known.
+
+A coarse table for each ratio of rates proposes places. The best few are then aligned more finely, since
+a rough outline often fits in several places.
+"""
+
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from timepoint.alignment.evidence import STRETCH, View, Viewer, cost_table
+from timepoint.alignment.levels import SIDEWAYS, UNMATCHED_QUANTILE, Line, Search, descend
+from timepoint.alignment.posterior import Prices, costs_by_start, lay_out
+from timepoint.alignment.signal import Signal
+from timepoint.compute.threads import run_tasks
+
+# Steps over the signal that lasts less long, and the cost of a non-diagonal step. An outline finds a match
+# whose pace varies much, and a fine table one that lies in many short events.
+_SURVEYS = ((96, SIDEWAYS / 2), (512, SIDEWAYS))
+_PROPOSALS = 8  # from each survey
+_MOST_OCTAVES = 5  # between the two rates
+_FEWEST_SAMPLES, _FEWEST_STEPS = 24, 32  # for a ratio of rates to be tried
+_LEAST_SHARE = 0.1  # of the shorter signal, in an overlap
+_STEPS_AT_ONCE = 8192
+_JUDGED_FROM, _JUDGED_TO = 90, 1500  # steps
+_CHANCE = 2.0  # the usual cost of a cell at random
+O = dict(c=1.0, again=0, pw=0.25, un=0.2, pen=-0.5, to=1500, margin=0.25)
+
+
+class Overlap(NamedTuple):
+    """Parts of x and y that hold what they share, and a margin."""
+
+    rows: slice
+    columns: slice
+    line: Line  # within those parts
+
+    def parts(self, x: Signal, y: Signal) -> tuple[Signal, Signal]:
+        return x.part(self.rows.start, self.rows.stop), y.part(self.columns.start, self.columns.stop)
+
+
+class _Proposal(NamedTuple):
+    gain: float
+    line: Line
+    steps: int  # of the survey that made it
+
+
+def find_overlap(x: Signal, y: Signal, search: Search) -> Overlap:
+    """The likeliest overlap of two signals of at least two samples."""
+    n, m, alone = x.length, y.length, replace(search, threads=1)
+    rates = [
+        rate
+        for rate in 2 ** (np.arange(-2 * _MOST_OCTAVES, 2 * _MOST_OCTAVES + 1) / 2)
+        if rate == 1 or min(n * rate, m / rate) >= _FEWEST_SAMPLES
+    ]
+    surveys = [(rate, *survey) for survey in _SURVEYS for rate in rates]
+    found = list(run_tasks(lambda task: _proposals(x, y, alone, *task), surveys, search.threads, "placing"))
+    best: list[_Proposal] = []
+    for start in range(0, len(found), len(rates)):
+        best += _distinct(sorted(chain(*found[start : start + len(rates)]), reverse=True), best, n, m)
+    judged = run_tasks(lambda one: _judged(x, y, one, alone), best, search.threads, "placing")
+    if O.get("debug"):
+        return list(judged)
+    if O["again"]:
+        judged = [
+            (two := _judged(x, y, one, alone, 0.05))._replace(gain=two.gain + one.gain)
+            for one in sorted(judged, reverse=True)[:4]
+        ]
+    return _around(max(judged).line, n, m, 0.1)
+
+
+def _proposals(
+    x: Signal, y: Signal, search: Search, rate: float, steps: int, sideways: float
+) -> list[_Proposal]:
+    """The best places of x in y, if y has `rate` samples for each of x's."""
+    n, m = x.length, y.length
+    lengths = np.array([(n - 1) * rate, m - 1])
+    # The longer signal gets no more steps than it has samples: finer ones would show nothing new.
+    steps = int(min(steps, max(4 * steps, (n, m)[int(lengths.argmax())]) * lengths.min() / lengths.max()))
+    if steps < _FEWEST_STEPS and rate != 1:
+        return []
+    steps = max(steps, 2)
+    rows, columns = (round(size) for size in lengths / lengths.min() * steps)
+    a, b = (
+        Viewer(signal, search.describe, STRETCH * size, steps).view(size)
+        for signal, size in ((x, rows), (y, columns))
+    )
+    gains = _gains(a, b, sideways) if rows <= columns else _gains(b, a, sideways)[::-1]
+    # Wrong paths gain too, in proportion to their length, so a short overlap would never be proposed.
+    shares = (np.minimum(np.arange(len(gains)), np.arange(len(gains))[::-1]) + 1).clip(max=steps) / steps
+    gains = np.where(shares >= _LEAST_SHARE, gains / shares**0.6, -np.inf)
+    gains -= np.abs(np.nan_to_num(gains, neginf=0)) * 0.4 * _unevenness(rate)
+    peaks = np.flatnonzero((gains == maximum_filter1d(gains, steps // 8 + 1)) & np.isfinite(gains))
+    places = peaks[np.argsort(-gains[peaks], kind="stable")[:3]]
+    firsts = (places - (rows - 1)) * (m - 1) / (columns - 1)
+    return [
+        _Proposal(gain, Line(first, first + (n - 1) * rate), steps)
+        for gain, first in zip(gains[places], firsts, strict=True)
+    ]
+
+
+def _gains(short: View, long: View, sideways: float) -> np.ndarray:
+    """What the paths from each start gain over matching nothing, laid out as by `costs_by_start`."""
+    rows, columns = len(short.positions), len(long.positions)
+    gains = np.full(rows + columns - 1, -np.inf)
+    sample = long.part(slice(None, None, 1 + columns // 1024))
+    whole = lay_out(np.tile([0, len(sample.positions)], (rows, 1)))
+    worth = float(np.quantile(cost_table(short, sample, whole, None, 1).sample, UNMATCHED_QUANTILE))
+    for start in range(0, columns, _STEPS_AT_ONCE):
+        part = long.part(slice(start, start + _STEPS_AT_ONCE + 2 * rows))
+        layout = lay_out(np.tile([0, len(part.positions)], (rows, 1)))
+        table = cost_table(short, part, layout, worth, 1).table
+        costs = costs_by_start(table, layout, Prices(sideways, worth / 2))
+        skipped = rows - 1 if start else 0  # only the first part's left edge is a real one
+        found = (worth / 2 * len(costs) - costs)[skipped : rows - 1 + _STEPS_AT_ONCE]
+        gains[start + skipped : start + skipped + len(found)] = found
+    return gains
+
+
+def _unevenness(rate: float) -> float:
+    """Most pairs have about the same rate. Beyond a factor of two, one ratio is as likely as another."""
+    return min(1.0, abs(np.log2(rate)))
+
+
+def _distinct(proposals: list[_Proposal], known: list[_Proposal], n: int, m: int) -> list[_Proposal]:
+    """The first few that differ from the known ones, and from each other."""
+    kept: list[_Proposal] = []
+    for proposal in proposals:
+        corners = _corners(proposal.line, n, m)
+        tolerance = 0.05 * np.tile(corners[2:] - corners[:2], 2)
+        if all((np.abs(corners - _corners(other.line, n, m)) > tolerance).any() for other in known + kept):
+            kept.append(proposal)
+        if len(kept) == _PROPOSALS:
+            break
+    return kept
+
+
+def _corners(line: Line, n: int, m: int) -> np.ndarray:
+    """The row and column at which a line enters the table, and those at which it leaves."""
+    rate = (line.last - line.first) / (n - 1)
+    top, bottom = np.clip([-line.first / rate, (m - 1 - line.first) / rate], 0, n - 1)
+    return np.array([top, line.first + top * rate, bottom, line.first + bottom * rate])
+
+
+def _around(line: Line, n: int, m: int, margin: float) -> Overlap:
+    top, left, bottom, right = _corners(line, n, m)
+    rows, columns = (
+        slice(int(np.clip(first - room, 0, size - 2)), int(np.clip(last + room + 1, 2, size)))
+        for first, last, size in ((top, bottom, n), (left, right, m))
+        for room in [margin * (last - first) + 2]
+    )
+    rate = (line.last - line.first) / (n - 1)
+    first = line.first + rows.start * rate - columns.start
+    return Overlap(rows, columns, Line(first, first + (rows.stop - rows.start - 1) * rate))
+
+
+def _judged(x: Signal, y: Signal, proposal: _Proposal, search: Search, margin=None) -> _Proposal:
+    """A proposal's worth and its line, after aligning the parts that it names."""
+    n, m = x.length, y.length
+    overlap = _around(proposal.line, n, m, margin or O["margin"])
+    a, b = overlap.parts(x, y)
+    for level in descend(a, b, replace(search, penalty=O["pen"]), overlap.line, _JUDGED_FROM):
+        if len(level.mean) > O["to"]:
+            break
+    start, stop = level.span(a.length)
+    left, right = level.at(level.mean, a.length)[[start, stop - 1]] + overlap.columns.start
+    if stop - start < 2 or right <= left:
+        return proposal._replace(gain=-np.inf)
+    rate = (right - left) / (stop - 1 - start)
+    first = left - (overlap.rows.start + start) * rate
+    share = max((stop - start) / n, (right - left + 1) / m) * np.average(
+        level.trust, weights=level.visited + 1e-9
+    )
+    gain = (
+        np.exp(-level.cost) ** (1 / (_CHANCE - 1.2)) if O.get("exp") else max(1 - level.cost / _CHANCE, 0.01)
+    )
+    gain *= share ** O["pw"] * (1 - O["un"] * _unevenness(rate))
+    return proposal._replace(gain=gain, line=Line(first, first + (n - 1) * rate))

@@ -1,0 +1,55 @@
+"""Put the tips of sharp peaks on each other.
+
+Two recordings of one peak often differ in its flanks, and matching whole shapes then leaves the tips a
+sample or two apart. The tip is the place that users read off.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from timepoint.series import z_normalize
+
+_LEAST_PROMINENCE = 20  # noise deviations
+_WIDEST = 32  # samples, at half height
+_REACH = 0.3  # of a peak's width: tips further apart are not the same event
+_WARP_ERROR, _LEAST_TIP_ERROR = 0.15, 0.03  # samples; a tip known to the first moves the warp half way
+
+
+class _Peaks(NamedTuple):
+    tips: np.ndarray  # fractional positions
+    variances: np.ndarray  # of the tips
+    widths: np.ndarray
+
+
+def tip_to_tip(x: np.ndarray, y: np.ndarray, warp: np.ndarray) -> np.ndarray:
+    """The change (n,) to a warp between two series (length,) that joins their peaks, and their troughs."""
+    n, offsets = len(warp), np.arange(-_WIDEST, _WIDEST + 1)
+    shifts, weights = np.zeros(n), np.ones(n)
+    for sign in (1, -1):
+        a, b = _peaks(sign * z_normalize(x)), _peaks(sign * z_normalize(y))
+        if len(a.tips) and len(b.tips):
+            landed = np.interp(a.tips, np.arange(n), warp)
+            partner = np.searchsorted((b.tips[1:] + b.tips[:-1]) / 2, landed)
+            gap = b.tips[partner] - landed
+            weight = _WARP_ERROR**2 / (a.variances + b.variances[partner] + _LEAST_TIP_ERROR**2)
+            weight *= np.abs(gap) < _REACH * b.widths[partner]
+            rows = (np.rint(a.tips).astype(int)[:, None] + offsets).clip(0, n - 1)
+            taper = (1 - np.abs(rows - a.tips[:, None]) / np.maximum(a.widths, 2)[:, None]).clip(0) ** 2
+            shifts += np.bincount(rows.ravel(), (taper * (weight * gap)[:, None]).ravel(), n)
+            weights += np.bincount(rows.ravel(), (taper * weight[:, None]).ravel(), n)
+    return shifts / weights
+
+
+def _peaks(series: np.ndarray) -> _Peaks:
+    # The deviation of white noise, from the median second difference.
+    noise = np.median(np.abs(np.diff(series, 2))) * 1.4826 / np.sqrt(6) + 1e-9 if len(series) > 2 else 1.0
+    with warnings.catch_warnings(action="ignore"):  # scipy warns of every plateau wider than the window
+        at, found = find_peaks(
+            series, prominence=_LEAST_PROMINENCE * noise, width=(0, _WIDEST), wlen=4 * _WIDEST + 1
+        )
+    left, right = series[at - 1], series[at + 1]
+    curvature = np.maximum(2 * series[at] - left - right, 1e-12)
+    return _Peaks(at + (right - left) / curvature / 2, (noise / curvature) ** 2 / 2, found["widths"])

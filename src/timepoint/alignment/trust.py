@@ -1,0 +1,42 @@
+"""How far a warp can be trusted, and whether the two signals match at all."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from timepoint.alignment.levels import Level, Search, descend
+from timepoint.alignment.signal import Signal
+
+LOW_SCORE = 0.25  # unrelated series seldom reach it
+_LEVELS, _COST_SIGMA = 4, 16
+_HALF_WIDTH = 3.0  # deviations at a cost of 1: chosen to hold 90% of the marks of real pairs
+_LEAST_COST = 0.3  # two flat stretches match perfectly, and yet say nothing
+_FEATURELESS = 1e-3
+
+
+def uncertainty(levels: list[Level], warp: np.ndarray, fitted: float) -> np.ndarray:
+    """The half-width (n,) of a 90% interval around a warp, of which the share `fitted` is the smooth fit's.
+
+    One level's posterior is too sure of itself, since neighbouring descriptors repeat the same evidence.
+    So levels that disagree widen the interval, and so does a poor match nearby.
+    """
+    n, finest, variance = len(warp), levels[-1], np.zeros(len(warp))
+    own = finest.at(finest.deviation, n) ** 2
+    for level in levels[-_LEVELS:]:
+        spread = fitted * own + (1 - fitted) * level.at(level.deviation, n) ** 2
+        costs = level.at(gaussian_filter1d(np.maximum(level.costs, 1 - level.trust), _COST_SIGMA), n)
+        costs = np.maximum(costs, _LEAST_COST)
+        variance += (spread + (level.at(level.mean, n) - warp) ** 2) * costs
+    return _HALF_WIDTH * np.sqrt(variance / len(levels[-_LEVELS:]))
+
+
+def score(levels: list[Level], x: Signal, y: Signal, search: Search) -> float:
+    """From 0 to 1: how much less the path between two aligned signals costs than a meaningless one.
+
+    Warping makes some signals look like anything. The same y backwards shows how much, but would match
+    a symmetric x perfectly. So the yardstick is the geometric mean of that path's cost and of chance.
+    """
+    if min(x.length, y.length) < 2:
+        return 0.0
+    decoy = next(descend(x, y.only(np.arange(y.length)[::-1]), search))
+    shares = [level.cost / level.chance if level.chance > _FEATURELESS else 1.0 for level in (*levels, decoy)]
+    return float(np.clip(1 - min(shares[:-1]) / np.sqrt(np.clip(shares[-1], 1e-9, 1)), 0, 1))

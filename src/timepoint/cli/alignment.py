@@ -1,0 +1,116 @@
+"""`align`."""
+
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from timepoint.alignment.clock import as_stamps
+from timepoint.alignment.result import Alignment
+from timepoint.alignment.trust import LOW_SCORE
+from timepoint.cli.inputs import check_options, make_matcher, prepared, recordings
+from timepoint.cli.output import emit_columns, formatted, note
+from timepoint.io.recording import Recording
+from timepoint.io.times import parse_times, times_at
+from timepoint.series import z_normalize
+
+_CLEARLY_BETTER = 0.1
+
+
+def align(options: Namespace) -> None:
+    paths = [options.file_a, options.file_b]
+    check_options(options, paths, options.resampled)
+    (a, b), (x, y) = recordings(options, *paths)
+    if len(set(a.channels)) == len(a.channels) and set(a.channels) == set(b.channels):
+        b, y = replace(b, channels=a.channels), y[[b.channels.index(name) for name in a.channels]]
+    times = [
+        None if options.ignore_times else _stamps(recording, series.shape[1], path)
+        for recording, series, path in zip((a, b), (x, y), paths, strict=True)
+    ]
+    keywords = {} if options.raw else {"refine": not options.no_refine}
+    run = partial(make_matcher(options).align, times=times, **keywords)
+    alignment = run(*prepared(options, [x, y]), ends=options.ends)
+    if options.raw and options.ends == "free" and not options.no_normalize:
+        alignment = run(*_normalized_on_overlap(x, y, alignment), ends="free")
+    _write(options, alignment, a, b, y)
+    note(f"distance: {alignment.distance:.6g}")
+    if options.ends == "free":
+        first, last = np.flatnonzero(~np.isnan(alignment.warp))[[0, -1]]
+        spans = _span(a, np.array([first, last])), _span(b, alignment.warp[[first, last]])
+        note(f"overlap: {spans[0]} of A, {spans[1]} of B")
+    if alignment.score is not None:
+        note(f"score: {alignment.score:.3f}")
+        if alignment.score < LOW_SCORE:
+            _warn(alignment.score, run(x, y, ends="free").score if options.ends == "fixed" else 0.0)
+    if options.plot:
+        from timepoint.plots.alignment import Trace, alignment_figure
+        from timepoint.plots.canvas import save_figure
+
+        traces = [
+            Trace(series, Path(path).name, recording.channels, stamps, recording.time_name)
+            for series, path, recording, stamps in zip((x, y), paths, (a, b), times, strict=True)
+        ]
+        save_figure(alignment_figure(traces[0], traces[1], alignment), options.plot)
+
+
+def _stamps(recording: Recording, length: int, path: str) -> np.ndarray | None:
+    if recording.times is None:
+        return None
+    stamps = parse_times(recording.times[:length])
+    if stamps is None:
+        note(
+            f"timepoint: warning: {path}: its times are not understood, so samples are taken as evenly spaced"
+        )
+        return None
+    try:
+        as_stamps(stamps, f"the times of {path}", length, length)
+    except ValueError as error:
+        raise ValueError(f"{error}; or give --ignore-times") from None
+    return stamps
+
+
+def _normalized_on_overlap(x: np.ndarray, y: np.ndarray, alignment: Alignment) -> list[np.ndarray]:
+    """An excerpt has another mean and spread than the whole, and plain DTW would count that."""
+    (top, left), (bottom, right) = alignment.matches[[0, -1]]
+    scaled = []
+    for series, shared in (z_normalize(x), slice(top, bottom + 1)), (z_normalize(y), slice(left, right + 1)):
+        spread = series[:, shared].std(axis=1, keepdims=True)
+        scaled.append(
+            (series - series[:, shared].mean(axis=1, keepdims=True)) / np.where(spread > 1e-6, spread, 1)
+        )
+    return scaled
+
+
+def _write(options: Namespace, alignment: Alignment, a: Recording, b: Recording, y: np.ndarray) -> None:
+    count = len(alignment.warp)
+    columns: list[tuple[str, Any]] = [
+        ("index_a", range(count)),
+        ("index_b", formatted(alignment.warp, ".4f")),
+    ]
+    if a.times:
+        columns.append(("time_a", a.times[:count]))
+    if b.times:
+        columns.append(("time_b", times_at(b.times, alignment.warp)))
+    if alignment.uncertainty is not None:
+        columns.append(("uncertainty", formatted(alignment.uncertainty, ".4f")))
+    emit_columns(columns, options.output)
+    if options.resampled:
+        axis = ("time", a.times[:count]) if a.times else ("index", range(count))
+        moved = [formatted(channel, "") for channel in alignment.apply(y)]
+        emit_columns([axis, *zip(b.channels, moved, strict=True)], options.resampled)
+
+
+def _span(recording: Recording, ends: np.ndarray) -> str:
+    if recording.times:
+        return " to ".join(times_at(recording.times, ends))
+    return f"samples {ends[0]:.0f} to {ends[1]:.0f}"
+
+
+def _warn(score: float, free_score: float) -> None:
+    advice = "the two may not match, so do not rely on this alignment"
+    if free_score >= max(LOW_SCORE, score) + _CLEARLY_BETTER:
+        advice = f"they may overlap only in part: --ends free scores {free_score:.3f}"
+    note(f"timepoint: warning: the score is low (under {LOW_SCORE:g}); {advice}")

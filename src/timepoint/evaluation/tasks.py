@@ -1,0 +1,110 @@
+"""What each kind of experiment reads, and how it scores a method."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+from timepoint.checks import check_choice
+from timepoint.evaluation.experiment import Experiment
+from timepoint.evaluation.known_warps import alignment_error
+from timepoint.evaluation.marked_pairs import TUNED_DTW, Pair, PairFolder, mean_error, tuned_dtw_error
+from timepoint.evaluation.methods import Method
+from timepoint.evaluation.noise import perturbed
+from timepoint.evaluation.protocol import accuracy
+from timepoint.evaluation.results import ALIGNMENT, Job
+from timepoint.io.archive import Archive, Dataset, Split
+
+_FEW_SERIES, _FEW_SAMPLES = 3, 128
+
+
+class Task(ABC):
+    digests: dict[str, str]  # of the files of each set that is to be scored
+
+    @abstractmethod
+    def load(self, name: str) -> Any: ...
+
+    @abstractmethod
+    def first_few(self, data: Any) -> Any:
+        """Just enough of a set to compile and load a method's kernels."""
+
+    @abstractmethod
+    def score(self, method: Method, data: Any, job: Job) -> float: ...
+
+    def prepared(self, data: Any, job: Job) -> Any:
+        """A set under a job's condition. This is not timed."""
+        return data
+
+    def identity(self, method: Method) -> str:
+        """What differs whenever the method's results may. A method that cannot do the task is an error."""
+        if method.warp is None:
+            raise ValueError(f"method {method.name} gives no alignment")
+        return f"{method.identity} {method.aligner}".strip()
+
+
+class _OnArchive(Task):
+    def __init__(self, experiment: Experiment, archive: Archive) -> None:
+        self._archive, self._normalize = archive, experiment.normalize
+        self.digests = {name: archive.digest(name) for name in archive.expand(experiment.datasets)}
+        for name in list(self.digests) if experiment.min_length else ():
+            if max(series.shape[1] for series in archive.split(name, "TRAIN").series) < experiment.min_length:
+                del self.digests[name]
+
+    def load(self, name: str) -> Dataset:
+        return self._archive.load(name, normalize=self._normalize)
+
+    def first_few(self, data: Dataset) -> Dataset:
+        train, test = (
+            Split(
+                [series[:, :_FEW_SAMPLES] for series in split.series[:_FEW_SERIES]],
+                split.labels[:_FEW_SERIES],
+            )
+            for split in (data.train, data.test)
+        )
+        return replace(data, train=train, test=test)
+
+
+class Classification(_OnArchive):
+    def prepared(self, data: Dataset, job: Job) -> Dataset:
+        return perturbed(data, job.condition, job.seed)
+
+    def identity(self, method: Method) -> str:
+        return method.identity
+
+    def score(self, method: Method, data: Dataset, job: Job) -> float:
+        return accuracy(method.fit(data.train), data)
+
+
+class KnownWarps(_OnArchive):
+    def score(self, method: Method, data: Dataset, job: Job) -> float:
+        assert method.warp is not None
+        return alignment_error(method.warp, data, job.condition, job.seed)
+
+
+class MarkedPairs(Task):
+    def __init__(self, experiment: Experiment) -> None:
+        assert experiment.pairs is not None
+        self._folder, self._normalize = PairFolder(experiment.pairs), experiment.normalize
+        fields = (
+            list(self._folder.files) if experiment.datasets in (["bundled"], ["all"]) else experiment.datasets
+        )
+        for field in fields:
+            check_choice(f"a field of {experiment.pairs}", field, self._folder.files)
+        self.digests = {field: self._folder.digest(field) for field in fields}
+
+    def load(self, name: str) -> list[Pair]:
+        return self._folder.load(name, normalize=self._normalize)
+
+    def first_few(self, data: list[Pair]) -> list[Pair]:
+        return [data[0]._replace(x=data[0].x[:, :_FEW_SAMPLES], y=data[0].y[:, :_FEW_SAMPLES])]
+
+    def identity(self, method: Method) -> str:
+        return "" if method.name == TUNED_DTW else super().identity(method)
+
+    def score(self, method: Method, data: list[Pair], job: Job) -> float:
+        return tuned_dtw_error(data) if method.warp is None else mean_error(method.warp, data)
+
+
+def task_of(experiment: Experiment, archive: Archive) -> Task:
+    if experiment.pairs is not None:
+        return MarkedPairs(experiment)
+    return (KnownWarps if experiment.task == ALIGNMENT else Classification)(experiment, archive)

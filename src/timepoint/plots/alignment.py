@@ -1,0 +1,171 @@
+"""An alignment: the two series, their overlay, and the warp."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from timepoint.alignment.result import Alignment
+from timepoint.plots.canvas import BLUE, GREY, ORANGE, as_typed, axis
+from timepoint.series import as_named_series, sample_at, z_normalize
+
+_MOST_LINKS, _MOST_CHANNELS, _MOST_POINTS = 120, 8, 4000
+_LANDMARKS = 7
+
+
+class Trace(NamedTuple):
+    """A series as its owner knows it."""
+
+    values: np.ndarray  # (channels, length)
+    name: str
+    channels: Sequence[str] = ()
+    times: np.ndarray | None = None  # numbers or datetime64
+    time_name: str = "time"
+
+    @property
+    def clock(self) -> np.ndarray:
+        """Each sample's place on an axis."""
+        if self.times is None:
+            return np.arange(self.values.shape[1], dtype=float)
+        return np.asarray(dates.date2num(self.times) if self.is_dated else self.times, dtype=float)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.times is not None and self.times.dtype.kind == "M"
+
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        return np.interp(positions, np.arange(self.values.shape[1]), self.clock)
+
+    def label(self, side: Axis) -> None:
+        side.set_label_text(as_typed(f"{'sample' if self.times is None else self.time_name} of {self.name}"))
+        if self.is_dated:
+            locator = dates.AutoDateLocator(maxticks=7)
+            side.set_major_locator(locator)
+            side.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def plot_alignment(
+    x: Any, y: Any, alignment: Alignment, *, names: tuple[str, str] = ("x", "y"), ax: Axes | None = None
+) -> Axes:
+    """The two series' first channels, one above the other, with a line for each match (120 at most)."""
+    ax = axis(ax, (9, 3.5))
+    top, bottom = (z_normalize(series[0]) for series in as_named_series({"x": x, "y": y}))
+    top = top - top.min() + bottom.max() + 1
+    matches = alignment.matches[:: -(-len(alignment.matches) // _MOST_LINKS)]
+    ends = [
+        np.column_stack([at, sample_at(series, at)])
+        for at, series in zip(matches.T, (top, bottom), strict=True)
+    ]
+    ax.add_collection(LineCollection(list(np.stack(ends, axis=1)), colors=GREY, linewidths=0.6, alpha=0.7))
+    ax.plot(top, color=BLUE)
+    ax.plot(bottom, color=ORANGE)
+    ax.set_yticks([top.mean(), bottom.mean()], [as_typed(name) for name in names])
+    ax.set(xlabel="sample", title=f"{len(alignment.matches):,} matches, distance {alignment.distance:.4g}")
+    return ax
+
+
+def plot_overlay(
+    x: Any, y: Any, alignment: Alignment, *, names: tuple[str, str] = ("x", "y"), ax: Axes | None = None
+) -> Axes:
+    """The first channel of x, with that of y moved onto its time axis. Both are z-normalised."""
+    first, second = as_named_series({"x": x, "y": y})
+    return _overlay(axis(ax), Trace(first, names[0]), Trace(second, names[1]), alignment)
+
+
+def plot_warp(alignment: Alignment, *, ax: Axes | None = None) -> Axes:
+    """The matches, and the warp with its band of uncertainty."""
+    ax = axis(ax, (4.5, 4))
+    ax.plot(*alignment.matches.T, ".", color=GREY, markersize=3, label="matches")
+    x, y = (np.empty((0, length)) for length in (len(alignment.warp), alignment._length_of_y))
+    _warp(ax, Trace(x, "x"), Trace(y, "y"), alignment)
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def alignment_figure(x: Trace, y: Trace, alignment: Alignment) -> Figure:
+    """Both series on their own axes, with numbered places that belong together; the overlay; the warp."""
+    figure = Figure(figsize=(13, 7.5), layout="constrained")
+    layout: Any = [["x", "warp"], ["y", "warp"], ["overlay", "lead"]]
+    axes = {name: axis(ax) for name, ax in figure.subplot_mosaic(layout, width_ratios=[2, 1]).items()}
+    placed = np.flatnonzero(~np.isnan(alignment.warp))
+    rows = placed[np.linspace(0, len(placed) - 1, _LANDMARKS).astype(int)]
+    _series(axes["x"], x, rows, BLUE)
+    _series(axes["y"], y, alignment.warp[rows], ORANGE)
+    _overlay(axes["overlay"], x, y, alignment).set_xlim(axes["x"].get_xlim())
+    _warp(axes["warp"], x, y, alignment)
+    axes["warp"].legend(frameon=False, loc="upper left")
+    _warp(axes["lead"], x, y, alignment, less_its_trend=True)
+    score = "" if alignment.score is None else f": score {alignment.score:.2f}"
+    figure.suptitle(as_typed(f"{x.name} aligned with {y.name}{score}"))
+    return figure
+
+
+def _series(ax: Axes, trace: Trace, landmarks: np.ndarray, colour: str) -> None:
+    values, places = trace.values[:_MOST_CHANNELS], trace.at(landmarks)
+    names = [as_typed(name) for name in trace.channels[:_MOST_CHANNELS]] or [""] * len(values)
+    if len(values) == 1:
+        ax.plot(*_broken_at_outages(trace.clock, values[0]), color=colour, linewidth=1)
+        ax.set_ylabel(names[0])
+    else:  # channels seldom share a unit, so each gets a lane of its own
+        lanes = -5.0 * np.arange(len(values))
+        for lane, channel in zip(lanes, z_normalize(values), strict=True):
+            ax.plot(*_broken_at_outages(trace.clock, lane + channel), color=colour, linewidth=0.8)
+        ax.set_yticks(lanes, names)
+    first, last, room = trace.clock[0], trace.clock[-1], 2 * (places[-1] - places[0])
+    for start, stop in (first, places[0]), (places[-1], last):
+        if stop > start:
+            ax.axvspan(start, stop, color=GREY, alpha=0.12, linewidth=0)
+    if 0 < 3 * room < last - first:  # a short excerpt would vanish in the whole
+        ax.set_xlim(max(first, places[0] - room / 2), min(last, places[-1] + room / 2))
+        ax.set_title("part of the whole", loc="right", fontsize="small", color=GREY)
+    for number, place in enumerate(places, start=1):
+        ax.axvline(place, color=GREY, linewidth=0.6, linestyle=":")
+        ax.text(
+            place, 1.01, str(number), transform=ax.get_xaxis_transform(), ha="center", va="bottom", color=GREY
+        )
+    trace.label(ax.xaxis)
+
+
+def _broken_at_outages(clock: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A line with a hole wherever a step is both unusual and long enough to be seen."""
+    steps = np.diff(clock, prepend=clock[0])
+    holes = np.flatnonzero(steps > max(20 * np.median(steps), np.ptp(clock) / 50))
+    return np.insert(clock, holes, np.nan), np.insert(values, holes, np.nan)
+
+
+def _overlay(ax: Axes, x: Trace, y: Trace, alignment: Alignment) -> Axes:
+    shared, lines = ~np.isnan(alignment.warp), []
+    for values, colour in (
+        (z_normalize(x.values[0]), BLUE),
+        (alignment.apply(z_normalize(y.values[0])), ORANGE),
+    ):
+        values = (values - values[shared].mean()) / (values[shared].std() or 1.0)
+        lines += ax.plot(*_broken_at_outages(x.clock, values), color=colour, linewidth=1)
+    names = [f" {as_typed(x.name)}", f" {as_typed(y.name)}, aligned"]
+    ax.legend(lines, names, frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.97))
+    ax.set_ylabel(as_typed(", ".join([*x.channels[:1], "normalised"])))
+    x.label(ax.xaxis)
+    return ax
+
+
+def _warp(ax: Axes, x: Trace, y: Trace, alignment: Alignment, *, less_its_trend: bool = False) -> None:
+    placed = np.flatnonzero(~np.isnan(alignment.warp))
+    rows = placed[np.linspace(0, len(placed) - 1, min(len(placed), _MOST_POINTS)).astype(int)]
+    across, warp = x.clock[rows], alignment.warp[rows]
+    trend, unit = np.zeros(len(rows)), 1.0
+    x.label(ax.xaxis)
+    if less_its_trend:  # beside the warp's own rise, its band is often too thin to see
+        trend, unit = np.interp(across, across[[0, -1]], y.at(warp[[0, -1]])), 86400.0 if y.is_dated else 1.0
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        ax.set_ylabel("warp less a straight line" + (", s" if y.is_dated else ""))
+    else:
+        y.label(ax.yaxis)
+    ax.plot(across, (y.at(warp) - trend) * unit, color=BLUE, linewidth=1.2, label="warp")
+    if alignment.uncertainty is not None:
+        low, high = ((y.at(warp + sign * alignment.uncertainty[rows]) - trend) * unit for sign in (-1, 1))
+        ax.fill_between(across, low, high, color=BLUE, alpha=0.25, linewidth=0, label="90% interval")
