@@ -10,7 +10,7 @@ help:
 	@echo "make pretrain    train on synthetic series"
 	@echo "make finetune    tune the newest pretrained model on real series"
 	@echo "make test        ruff, mypy, the import rules and pytest"
-	@echo "make bench       speed and memory beside other libraries (needs UCR_ROOT)"
+	@echo "make bench       speed and memory beside other libraries (needs UCR_ROOT; TIMEPOINT_PAIRS adds real pairs)"
 	@echo "make reproduce   the paper's experiments (needs UCR_ROOT; QUICK=1 uses the bundled sets)"
 
 install: $(INSTALLED)

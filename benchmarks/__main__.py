@@ -1,6 +1,7 @@
 """`make bench`. Run it on an idle machine. The exit status is 1 if a target is missed."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable
 from importlib import import_module
@@ -33,6 +34,9 @@ def main() -> int:
     options = parser.parse_args()
     page = Page(options.output)
     for module, function in map(_PARTS.__getitem__, options.only):
+        if module == "real_pairs" and not os.environ.get("TIMEPOINT_PAIRS"):
+            print(f"Left out {function}: TIMEPOINT_PAIRS names no folder of real pairs.\n", flush=True)
+            continue
         part: Callable[..., None] = getattr(import_module(f"benchmarks.{module}"), function)
         try:
             part(page, options.peer_seconds) if module == "search" else part(page)

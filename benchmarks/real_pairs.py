@@ -1,4 +1,4 @@
-"""Alignment of different recordings. `TIMEPOINT_PAIRS` names a folder with `same-span` and `different-span`."""
+"""Alignment of different recordings, from `same-span` and `different-span` in `TIMEPOINT_PAIRS`."""
 
 import os
 from collections.abc import Iterator
@@ -23,8 +23,6 @@ _STAMPED_LENGTH, _STAMPED_SEEDS = 2000, 4
 
 @cache
 def _fields(kind: str) -> dict[str, list[Pair]]:
-    if not os.environ.get("TIMEPOINT_PAIRS"):
-        raise FileNotFoundError("set TIMEPOINT_PAIRS to the folder of real pairs, or leave their parts out")
     folder = PairFolder(Path(os.environ["TIMEPOINT_PAIRS"]) / kind)
     return {field: folder.load(field) for field in folder.files}
 
@@ -71,7 +69,11 @@ def same_span(page: Page) -> None:
     strangers = [
         matcher.align(fields[a][0].x[0], fields[b][-1].y[0]).score for a in fields for b in fields if a != b
     ]
-    kinds: dict[str, list[Any]] = {"true pairs": true, "y reversed": backwards, "x and y from different fields": strangers}
+    kinds: dict[str, list[Any]] = {
+        "true pairs": true,
+        "y reversed": backwards,
+        "x and y from different fields": strangers,
+    }
     rows = [
         [
             kind,

@@ -96,6 +96,15 @@ def test_an_outage_and_free_ends_together(model):
     assert np.abs(sample_at(kept, alignment.warp) - truth[1000:2000])[remain].mean() < 1
 
 
+def test_missing_values_beside_stamps_are_an_outage(align):
+    (x, y, truth), stamps, kept = warped_recording("smooth noise", 800), np.arange(800), np.r_[:200, 360:800]
+    dropped = align(x[kept], y, times=(kept, None)).warp
+    x[200:360] = np.nan
+    with pytest.warns(UserWarning, match="gaps"):
+        warp = align(x, y, times=(stamps, None)).warp
+    assert np.abs(warp - truth)[kept].mean() < np.abs(dropped - truth[kept]).mean() + 0.3
+
+
 def test_a_coarse_clock_does_not_average_the_signal_away(model):
     x, y, truth = warped_recording("smooth noise", 1500)
     stamps = (np.arange(1500) + 17) // 50
@@ -138,7 +147,7 @@ def test_an_outage_far_longer_than_the_recording_needs_no_huge_grid(model, rng):
         ({"times": (None, pd.to_datetime(["2026", "2027", None, "2029"]))}, "missing.*position 2"),
         ({"times": ([0, 1, 2], None)}, "3 stamps, but the series has 4"),
         ({"times": ([1, 1, 1, 1], None)}, "all the same"),
-        ({"times": (list("abcd"), None)}, "times of x holds text"),
+        ({"times": (list("abcd"), None)}, "times of x are text"),
         ({"times": (np.ones((2, 4)), None)}, "one stamp for each sample"),
         ({"times": np.arange(4)}, "must be a pair"),
     ],

@@ -43,6 +43,7 @@ def test_stamps_as_people_type_them():
         20, "m"
     )
     assert (np.diff(parse_times(["01/03/2026", "02/03/2026", "03/03/2026"])) == np.timedelta64(1, "D")).all()
+    assert parse_times(["59:59", "1:00:00"]).tolist() == [3599, 3600]
     assert parse_times(["spring", "summer"]) is None
 
 

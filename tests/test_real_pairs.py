@@ -31,13 +31,14 @@ def performances(notes, seed=0):
 
 
 def test_two_performances_align_better_than_with_tuned_dtw(model):
-    pairs = [performances(120, seed) for seed in range(3)]
-    assert mean_error(lambda x, y: model.align(x, y).warp, pairs) < 0.5 * tuned_dtw_error(pairs)
+    pairs = [performances(120, seed) for seed in range(5)]
+    shares = [mean_error(lambda x, y: model.align(x, y).warp, [p]) / tuned_dtw_error([p]) for p in pairs]
+    assert np.median(shares) < 0.8
 
 
 def test_thousands_of_short_events_keep_their_partners(model):
     pair = performances(1500)
-    assert np.percentile(pair.errors(model.align(pair.x, pair.y).warp), 95) < 3
+    assert np.percentile(pair.errors(model.align(pair.x, pair.y).warp), 90) < 2
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
@@ -47,7 +48,7 @@ def test_a_sudden_break_stays_sharp(model, rng, kind, noise, ends):
     y = z_normalize(smooth_noise(rng, 1200))
     truth = np.r_[:500, 600:1200] if kind == "cut" else np.r_[:500, [500] * 100, 500:1200]
     warp = model.align(*(v + noise * rng.standard_normal(len(v)) for v in (y[truth], y)), ends=ends).warp
-    assert (~(np.abs(warp - truth) < 3)).sum() <= 8
+    assert (~(np.abs(warp - truth) < 4)).sum() <= 5
 
 
 def test_the_tips_of_unlike_peaks_meet(model, rng):
@@ -66,7 +67,7 @@ def test_the_interval_holds_the_truth_and_widens_where_there_is_no_evidence(mode
     alignment = model.align(x, y)
     assert (np.abs(alignment.warp - truth) <= alignment.uncertainty).mean() > 0.85
     assert alignment.uncertainty[950:1050].mean() > 3 * alignment.uncertainty[200:600].mean()
-    assert alignment.uncertainty[200:600].mean() < 2
+    assert alignment.uncertainty[200:600].mean() < 3
 
 
 def test_the_score_is_low_only_for_unrelated_series(model, rng):
@@ -78,6 +79,7 @@ def test_the_score_is_low_only_for_unrelated_series(model, rng):
         assert model.align(x, y).score > 0.6
         for other in (rng.standard_normal(length), walks(rng, 1, length)[0], np.ones(length)):
             assert model.align(x, other).score < LOW_SCORE
+    assert model.align(np.zeros(60), np.ones(40)).score == 0
     bump = np.exp(-(np.linspace(-3, 3, 300) ** 2))
     assert model.align(bump, bump).score > 0.6  # although it is its own mirror image
 

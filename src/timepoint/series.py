@@ -86,9 +86,10 @@ def members(collection: Any, name: str) -> Any:
     return collection
 
 
-def given_length(values: Any) -> int:
-    """The length of a series that the gate accepts, with its padding."""
-    return (values.series if isinstance(values, Cleaned) else as_floats(values, "the series")).shape[-1]
+def recorded_samples(values: Any) -> np.ndarray:
+    """For a series that the gate accepts, with its padding: which samples (length,) have any value."""
+    series = values.series if isinstance(values, Cleaned) else as_floats(values, "the series")
+    return ~np.isnan(np.atleast_2d(series)).all(axis=0)
 
 
 def z_normalize(series: np.ndarray) -> np.ndarray:

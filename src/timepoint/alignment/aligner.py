@@ -11,7 +11,7 @@ from timepoint.alignment.levels import Search
 from timepoint.alignment.result import Alignment, warp_through
 from timepoint.alignment.signal import Signal
 from timepoint.checks import check_choice
-from timepoint.series import as_named_series, given_length, sample_at
+from timepoint.series import as_named_series, sample_at
 
 ENDS = ("fixed", "free")
 MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
@@ -37,7 +37,7 @@ def align(x: Any, y: Any, search: Search, trace: Trace, *, ends: str, times: Any
     values, rows, columns = (a.values, b.values), slice(0, a.length), slice(0, b.length)
     if refine or ends == "free" or a.present is not None or b.present is not None:
         check_size(a.values, b.values)
-        estimate = estimate_warp(a, b, search, free=ends == "free")
+        estimate = estimate_warp(a, b, search, free=ends == "free", scored=refine)
         values = _without_outages(a, b, estimate.warp)
         rows, columns = _overlap(estimate.warp) if ends == "free" else (rows, columns)
     path = trace(*values, rows, columns)
@@ -65,7 +65,7 @@ def _clocks(times: Any, given: tuple[Any, Any], pair: list[np.ndarray]) -> list[
     if not isinstance(times, tuple | list | np.ndarray) or len(times) != 2:
         raise ValueError("times must be a pair, (x's stamps, y's stamps), of which either may be None")
     return [
-        clock_of(stamps, series, f"the times of {name}", 0 if stamps is None else given_length(values))
+        clock_of(stamps, series, f"the times of {name}", values)
         for stamps, series, name, values in zip(times, pair, "xy", given, strict=True)
     ]
 
@@ -116,7 +116,7 @@ def _interval_in_samples(estimate: Estimate, x: Clock, y: Clock) -> np.ndarray:
 
 def _matches_in_samples(matches: np.ndarray, x: Clock, y: Clock) -> np.ndarray:
     """The nearest samples to the matches that are in no outage."""
-    if x.is_even and y.is_even:
+    if all(clock.is_even and clock.present is None for clock in (x, y)):
         return matches
     kept = np.ones(len(matches), bool)
     for steps, clock in zip(matches.T, (x, y), strict=True):

@@ -1,14 +1,14 @@
 """Time stamps: from a series' samples to an even grid, and back."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import binary_opening, median_filter, uniform_filter1d
 
 from timepoint.alignment.signal import Signal
-from timepoint.series import as_floats, unwrap
+from timepoint.series import as_floats, recorded_samples, unwrap
 
 _ROUNDING = 0.1  # of a step: stamps this near to an even grid are even, and were only printed short
 _OUTAGE = 8  # times the usual step around it
@@ -29,7 +29,7 @@ class Clock:
     def signal(self, series: np.ndarray) -> Signal:
         """A series (channels, length) on the grid. Samples with one stamp are averaged."""
         if self.is_even:
-            return Signal(series)
+            return Signal(series, self.present)
         places, group, counts = np.unique(self.places, return_inverse=True, return_counts=True)
         steps = np.arange(round(places[-1]) + 1)
         values = [np.interp(steps, places, np.bincount(group, channel / counts[group])) for channel in series]
@@ -49,13 +49,23 @@ class Clock:
         return np.interp(steps, places, first + (counts - 1) / 2)
 
 
-def clock_of(times: Any, series: np.ndarray, name: str, padded_length: int) -> Clock:
-    """The clock of a clean series, whose stamps may also cover the padding that it had."""
+def clock_of(times: Any, series: np.ndarray, name: str, given: Any) -> Clock:
+    """The clock of a clean series. Stamps may also cover the padding of the series as it was `given`."""
     n = series.shape[1]
-    even = Clock(np.arange(n, dtype=float), is_even=True)
     if times is None:
-        return even
-    stamps = as_stamps(times, name, n, padded_length)
+        return Clock(np.arange(n, dtype=float), is_even=True)
+    recorded = recorded_samples(given)
+    clock = _clock(as_stamps(times, name, n, len(recorded)))
+    gaps = binary_opening(~recorded[:n], np.ones(_OUTAGE))  # a long run of missing values is an outage too
+    if not gaps.any():
+        return clock
+    present = np.interp(np.arange(round(clock.places[-1]) + 1), clock.places, gaps) < 0.5
+    return replace(clock, present=present if clock.present is None else present & clock.present)
+
+
+def _clock(stamps: np.ndarray) -> Clock:
+    n = len(stamps)
+    even = Clock(np.arange(n, dtype=float), is_even=True)
     if n == 1:
         return even
     stamps = _spread_over_ticks(stamps / stamps[-1])
@@ -114,6 +124,8 @@ def _as_numbers(stamps: np.ndarray, name: str) -> np.ndarray:
         return (stamps - stamps[0]) / np.timedelta64(1, "s")
     if stamps.dtype.kind in "iu" and not np.ma.isMaskedArray(stamps):
         return (stamps.astype(np.int64) - stamps.astype(np.int64)[0]).astype(float)
+    if stamps.dtype.kind in "US" or isinstance(stamps[0], str):
+        raise ValueError(f"{name} are text: make numbers or dates of them, as pandas.to_datetime does")
     if stamps.dtype == object:
         return as_floats(np.array([_seconds(stamp) for stamp in stamps], dtype=object), name)
     return as_floats(stamps, name)
@@ -122,6 +134,8 @@ def _as_numbers(stamps: np.ndarray, name: str) -> np.ndarray:
 def _seconds(stamp: Any) -> Any:
     if type(stamp).__name__ == "NaTType":
         return None
+    if type(stamp).__name__ == "Period":
+        stamp = stamp.to_timestamp()
     if isinstance(stamp, datetime.datetime):
         return (stamp if stamp.tzinfo else stamp.replace(tzinfo=datetime.UTC)).timestamp()
     if isinstance(stamp, datetime.date):

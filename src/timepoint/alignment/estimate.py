@@ -15,6 +15,7 @@ from timepoint.alignment.smooth_warp import fit_smooth_warp
 from timepoint.dtw.problem import band_corridor
 
 _TOLERATED_MISFIT = 0.02  # here the smooth fit and the posterior count equally
+_SHORTEST_PLACED = 16  # two series shorter than this have too little shape to be shifted
 
 
 class Estimate(NamedTuple):
@@ -25,20 +26,19 @@ class Estimate(NamedTuple):
     score: float
 
 
-def estimate_warp(x: Signal, y: Signal, search: Search, *, free: bool) -> Estimate:
+def estimate_warp(x: Signal, y: Signal, search: Search, *, free: bool, scored: bool) -> Estimate:
+    """The score is left at 0 unless `scored`, since with free ends it doubles the work."""
     n, m = x.length, y.length
     if min(n, m) < 2:
         return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2), 0.0)
-    x, y = x.normalized(), y.normalized()
+    x, y, free = x.normalized(), y.normalized(), free and max(n, m) >= _SHORTEST_PLACED
     rows, columns, line = np.arange(n), np.arange(m), None
     if free:
         overlap = find_overlap(x, y, search)
         rows, columns, line = rows[overlap.rows], columns[overlap.columns], overlap.line
     rows, columns, levels = _unbroken_levels(x, y, rows, columns, search, line)
     start, stop = levels[-1].span(len(rows))
-    x, y = x.only(rows), y.only(columns)
-    warp, spread = _refined(x, y, levels, start, stop, free=free)
-    score = trust.score(levels, x.part(start, stop), y.part(round(warp[0]), round(warp[-1]) + 1), search)
+    warp, spread = _refined(x.only(rows), y.only(columns), levels, start, stop, free=free)
     warp = np.interp(warp, np.arange(len(columns)), columns)
     warp, spread = (np.interp(np.arange(n), rows[start:stop], values) for values in (warp, spread))
     if free:
@@ -48,6 +48,7 @@ def estimate_warp(x: Signal, y: Signal, search: Search, *, free: bool) -> Estima
             band = band_corridor(n, m, float(search.window))
             warp = warp.clip(band[:, 0], band[:, 1] - 1)
         warp[0], warp[-1] = 0, m - 1
+    score = trust.score(levels, x, y, search, free=free) if scored else 0.0
     return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), score)
 
 

@@ -5,13 +5,14 @@ a rough outline often fits in several places.
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from timepoint.alignment.evidence import STRETCH, View, Viewer, cost_table
+from timepoint.alignment.evidence import View, Viewer, cost_table
 from timepoint.alignment.levels import SIDEWAYS, UNMATCHED_QUANTILE, Line, Search, descend
 from timepoint.alignment.posterior import Prices, costs_by_start, lay_out
 from timepoint.alignment.signal import Signal
@@ -25,9 +26,23 @@ _MOST_OCTAVES = 5  # between the two rates
 _FEWEST_SAMPLES, _FEWEST_STEPS = 24, 32  # for a ratio of rates to be tried
 _LEAST_SHARE = 0.1  # of the shorter signal, in an overlap
 _STEPS_AT_ONCE = 8192
-_JUDGED_FROM, _JUDGED_TO = 90, 1500  # steps
-_CHANCE = 2.0  # the usual cost of a cell at random
-O = dict(c=1.0, again=0, pw=0.25, un=0.2, pen=-0.5, to=1500, margin=0.25)
+_SURVEY_STRETCH = 4
+_FINEST_JUDGED = 1500  # steps
+# What a longer overlap (by a factor of e) and equal rates are worth, in the mean cost of a cell.
+_WORTH_OF_LENGTH, _WORTH_OF_EQUAL_RATES = 0.3, 0.2
+
+
+class _Round(NamedTuple):
+    """One look at the proposals."""
+
+    margin: float  # of the overlap's length, around it
+    coarsest: int
+    sideways: float
+    survivors: int
+
+
+# The first lets a proposal move far, and the second compares like with like.
+_ROUNDS = _Round(0.25, 90, SIDEWAYS / 2, 10), _Round(0.05, 400, SIDEWAYS, 1)
 
 
 class Overlap(NamedTuple):
@@ -44,7 +59,6 @@ class Overlap(NamedTuple):
 class _Proposal(NamedTuple):
     gain: float
     line: Line
-    steps: int  # of the survey that made it
 
 
 def find_overlap(x: Signal, y: Signal, search: Search) -> Overlap:
@@ -60,15 +74,10 @@ def find_overlap(x: Signal, y: Signal, search: Search) -> Overlap:
     best: list[_Proposal] = []
     for start in range(0, len(found), len(rates)):
         best += _distinct(sorted(chain(*found[start : start + len(rates)]), reverse=True), best, n, m)
-    judged = run_tasks(lambda one: _judged(x, y, one, alone), best, search.threads, "placing")
-    if O.get("debug"):
-        return list(judged)
-    if O["again"]:
-        judged = [
-            (two := _judged(x, y, one, alone, 0.05))._replace(gain=two.gain + one.gain)
-            for one in sorted(judged, reverse=True)[:4]
-        ]
-    return _around(max(judged).line, n, m, 0.1)
+    for look in _ROUNDS:
+        judged = run_tasks(partial(_judged, x, y, alone, look), best, search.threads, "placing")
+        best = sorted(judged, reverse=True)[: look.survivors]
+    return _around(best[0].line, n, m, 0.1)
 
 
 def _proposals(
@@ -84,7 +93,7 @@ def _proposals(
     steps = max(steps, 2)
     rows, columns = (round(size) for size in lengths / lengths.min() * steps)
     a, b = (
-        Viewer(signal, search.describe, STRETCH * size, steps).view(size)
+        Viewer(signal, search.describe, _SURVEY_STRETCH * size, steps).view(size)
         for signal, size in ((x, rows), (y, columns))
     )
     gains = _gains(a, b, sideways) if rows <= columns else _gains(b, a, sideways)[::-1]
@@ -96,7 +105,7 @@ def _proposals(
     places = peaks[np.argsort(-gains[peaks], kind="stable")[:3]]
     firsts = (places - (rows - 1)) * (m - 1) / (columns - 1)
     return [
-        _Proposal(gain, Line(first, first + (n - 1) * rate), steps)
+        _Proposal(gain, Line(first, first + (n - 1) * rate))
         for gain, first in zip(gains[places], firsts, strict=True)
     ]
 
@@ -156,13 +165,16 @@ def _around(line: Line, n: int, m: int, margin: float) -> Overlap:
     return Overlap(rows, columns, Line(first, first + (rows.stop - rows.start - 1) * rate))
 
 
-def _judged(x: Signal, y: Signal, proposal: _Proposal, search: Search, margin=None) -> _Proposal:
+def _judged(x: Signal, y: Signal, search: Search, look: _Round, proposal: _Proposal) -> _Proposal:
     """A proposal's worth and its line, after aligning the parts that it names."""
     n, m = x.length, y.length
-    overlap = _around(proposal.line, n, m, margin or O["margin"])
-    a, b = overlap.parts(x, y)
-    for level in descend(a, b, replace(search, penalty=O["pen"]), overlap.line, _JUDGED_FROM):
-        if len(level.mean) > O["to"]:
+    overlap = _around(proposal.line, n, m, look.margin)
+    a, b, costs = *overlap.parts(x, y), []
+    for level in descend(
+        a, b, replace(search, penalty=look.sideways - SIDEWAYS), overlap.line, look.coarsest
+    ):
+        costs.append(level.cost)
+        if len(level.mean) > _FINEST_JUDGED:
             break
     start, stop = level.span(a.length)
     left, right = level.at(level.mean, a.length)[[start, stop - 1]] + overlap.columns.start
@@ -170,11 +182,7 @@ def _judged(x: Signal, y: Signal, proposal: _Proposal, search: Search, margin=No
         return proposal._replace(gain=-np.inf)
     rate = (right - left) / (stop - 1 - start)
     first = left - (overlap.rows.start + start) * rate
-    share = max((stop - start) / n, (right - left + 1) / m) * np.average(
-        level.trust, weights=level.visited + 1e-9
-    )
-    gain = (
-        np.exp(-level.cost) ** (1 / (_CHANCE - 1.2)) if O.get("exp") else max(1 - level.cost / _CHANCE, 0.01)
-    )
-    gain *= share ** O["pw"] * (1 - O["un"] * _unevenness(rate))
-    return proposal._replace(gain=gain, line=Line(first, first + (n - 1) * rate))
+    recorded = np.average(level.trust, weights=level.visited + 1e-9) + 1e-3
+    share = max((stop - start) / n, (right - left + 1) / m) * recorded
+    prior = _WORTH_OF_LENGTH * np.log(share) - _WORTH_OF_EQUAL_RATES * _unevenness(rate)
+    return _Proposal(prior - (costs[-1] + np.mean(costs)) / 2, Line(first, first + (n - 1) * rate))

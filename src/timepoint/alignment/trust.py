@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from timepoint.alignment.levels import Level, Search, descend
+from timepoint.alignment.overlap import find_overlap
 from timepoint.alignment.signal import Signal
 
 LOW_SCORE = 0.25  # unrelated series seldom reach it
@@ -29,14 +30,19 @@ def uncertainty(levels: list[Level], warp: np.ndarray, fitted: float) -> np.ndar
     return _HALF_WIDTH * np.sqrt(variance / len(levels[-_LEVELS:]))
 
 
-def score(levels: list[Level], x: Signal, y: Signal, search: Search) -> float:
-    """From 0 to 1: how much less the path between two aligned signals costs than a meaningless one.
+def score(levels: list[Level], x: Signal, y: Signal, search: Search, *, free: bool) -> float:
+    """From 0 to 1: how much less the path between two signals costs than a meaningless one.
 
-    Warping makes some signals look like anything. The same y backwards shows how much, but would match
-    a symmetric x perfectly. So the yardstick is the geometric mean of that path's cost and of chance.
+    Warping makes some signals look like anything, and free ends more so. The same y backwards shows how
+    much, but would match a symmetric x perfectly. So the yardstick is the geometric mean of that path's
+    cost and of chance.
     """
-    if min(x.length, y.length) < 2:
+    if not (x.values.any() and y.values.any()):  # a constant, which normalises to zeros
         return 0.0
-    decoy = next(descend(x, y.only(np.arange(y.length)[::-1]), search))
+    y, line = y.only(np.arange(y.length)[::-1]), None
+    if free:
+        overlap = find_overlap(x, y, search)
+        (x, y), line = overlap.parts(x, y), overlap.line
+    decoy = next(descend(x, y, search, line))
     shares = [level.cost / level.chance if level.chance > _FEATURELESS else 1.0 for level in (*levels, decoy)]
     return float(np.clip(1 - min(shares[:-1]) / np.sqrt(np.clip(shares[-1], 1e-9, 1)), 0, 1))

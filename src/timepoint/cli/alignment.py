@@ -50,7 +50,7 @@ def align(options: Namespace) -> None:
         from timepoint.plots.canvas import save_figure
 
         traces = [
-            Trace(series, Path(path).name, recording.channels, stamps, recording.time_name)
+            Trace(series, Path(path).name, recording.channels, stamps, _axis_name(recording, stamps))
             for series, path, recording, stamps in zip((x, y), paths, (a, b), times, strict=True)
         ]
         save_figure(alignment_figure(traces[0], traces[1], alignment), options.plot)
@@ -70,6 +70,11 @@ def _stamps(recording: Recording, length: int, path: str) -> np.ndarray | None:
     except ValueError as error:
         raise ValueError(f"{error}; or give --ignore-times") from None
     return stamps
+
+
+def _axis_name(recording: Recording, stamps: np.ndarray | None) -> str:
+    is_clock = recording.times and ":" in recording.times[0] and stamps is not None and stamps.dtype == float
+    return f"{recording.time_name} (s)" if is_clock else recording.time_name
 
 
 def _normalized_on_overlap(x: np.ndarray, y: np.ndarray, alignment: Alignment) -> list[np.ndarray]:
@@ -111,6 +116,6 @@ def _span(recording: Recording, ends: np.ndarray) -> str:
 
 def _warn(score: float, free_score: float) -> None:
     advice = "the two may not match, so do not rely on this alignment"
-    if free_score >= max(LOW_SCORE, score) + _CLEARLY_BETTER:
+    if free_score >= max(LOW_SCORE, score + _CLEARLY_BETTER):
         advice = f"they may overlap only in part: --ends free scores {free_score:.3f}"
     note(f"timepoint: warning: the score is low (under {LOW_SCORE:g}); {advice}")

@@ -168,6 +168,6 @@ def _times(table: Table, columns: list[int]) -> list[str]:
     is_iso = re.match(r"\d{4}-\d\d", times[0]) is not None
     if (np.diff(stamps.numbers[:, 0]) < 0).any() or (is_iso and times != sorted(times)):
         warnings.warn(
-            f"{table.source}: its times are out of order; rows are used as they stand", stacklevel=1
+            f"{table.source}: its times are out of order, and its rows are not sorted", stacklevel=1
         )
     return times

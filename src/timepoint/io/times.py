@@ -30,13 +30,10 @@ def parse_times(times: list[str]) -> np.ndarray | None:
 
 
 def _seconds(times: list[str]) -> np.ndarray:
-    """`h:mm`, `h:mm:ss` or `m:ss.f`, which may pass midnight."""
-    seconds = np.full(len(times), np.nan)
-    for index, time in enumerate(times):
-        parts = [float(part) for part in time.replace(",", ".").split(":") if part]
-        if parts:
-            is_hours_and_minutes = len(parts) == 2 and time.replace(":", "").isdigit()
-            seconds[index] = np.polyval(parts, 60) * (60 if is_hours_and_minutes else 1)
+    """`h:mm`, or, if any stamp has more, `h:mm:ss` and `m:ss.f`. They may pass midnight."""
+    unit = 60 if all(re.fullmatch(r"(\d+:\d\d)?", time) for time in times) else 1
+    parts = [[float(part) for part in time.replace(",", ".").split(":") if part] for time in times]
+    seconds = unit * np.array([np.polyval(row, 60) if row else np.nan for row in parts])
     return seconds + _DAY * np.cumsum(np.diff(seconds, prepend=np.nan) < -_DAY / 2)
 
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from timepoint.alignment.result import Alignment
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, as_typed, axis
@@ -44,9 +45,11 @@ class Trace(NamedTuple):
     def label(self, side: Axis) -> None:
         side.set_label_text(as_typed(f"{'sample' if self.times is None else self.time_name} of {self.name}"))
         if self.is_dated:
-            locator = dates.AutoDateLocator(maxticks=7)
+            locator = dates.AutoDateLocator(minticks=2, maxticks=6)
             side.set_major_locator(locator)
             side.set_major_formatter(dates.ConciseDateFormatter(locator))
+        else:
+            side.set_major_locator(MaxNLocator(6))
 
 
 def plot_alignment(
@@ -169,3 +172,8 @@ def _warp(ax: Axes, x: Trace, y: Trace, alignment: Alignment, *, less_its_trend:
     if alignment.uncertainty is not None:
         low, high = ((y.at(warp + sign * alignment.uncertainty[rows]) - trend) * unit for sign in (-1, 1))
         ax.fill_between(across, low, high, color=BLUE, alpha=0.25, linewidth=0, label="90% interval")
+        if less_its_trend:  # beside an outage of y, one sample spans the whole of it
+            line = (y.at(warp) - trend) * unit
+            bottom, top = min(line.min(), np.quantile(low, 0.03)), max(line.max(), np.quantile(high, 0.97))
+            room = 0.15 * (top - bottom) or 1.0
+            ax.set_ylim(bottom - room, top + room)
