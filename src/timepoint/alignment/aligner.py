@@ -1,6 +1,7 @@
 """`align`, for any matcher."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from timepoint.alignment.levels import Search
 from timepoint.alignment.result import Alignment, warp_through
 from timepoint.alignment.signal import Signal
 from timepoint.checks import check_choice
+from timepoint.compute.threads import side_by_side
 from timepoint.series import as_named_series, sample_at
 
 ENDS = ("fixed", "free")
@@ -34,22 +36,32 @@ def align(x: Any, y: Any, search: Search, trace: Trace, *, ends: str, times: Any
     pair = as_named_series({"x": x, "y": y})
     clocks = _clocks(times, (x, y), pair)
     a, b = (clock.signal(series) for clock, series in zip(clocks, pair, strict=True))
-    values, rows, columns = (a.values, b.values), slice(0, a.length), slice(0, b.length)
-    if refine or ends == "free" or a.present is not None or b.present is not None:
-        check_size(a.values, b.values)
-        estimate = estimate_warp(a, b, search, free=ends == "free", scored=refine)
-        values = _without_outages(a, b, estimate.warp)
-        rows, columns = _overlap(estimate.warp) if ends == "free" else (rows, columns)
-    path = trace(*values, rows, columns)
+    estimate, path = _estimate_and_path(a, b, search, trace, free=ends == "free", refine=refine)
     matches = _matches_in_samples(path.matches + np.array([path.rows.start, path.columns.start]), *clocks)
-    warp, uncertainty = _in_samples(estimate.warp if refine else _warp_of(path, a.length), *clocks), None
+    warp = _in_samples(_warp_of(path, a.length) if estimate is None else estimate.warp, *clocks)
+    m = pair[1].shape[1]
     if ends == "fixed":  # repeated stamps at an end share a place, which is not quite the end
-        warp[-1], warp[0] = pair[1].shape[1] - 1, 0
-    if refine:
-        uncertainty = _interval_in_samples(estimate, *clocks)
-    return Alignment(
-        path.distance, matches, warp, pair[1].shape[1], uncertainty, estimate.score if refine else None
-    )
+        warp[-1], warp[0] = m - 1, 0
+    if estimate is None:
+        return Alignment(path.distance, matches, warp, m)
+    return Alignment(path.distance, matches, warp, m, _interval_in_samples(estimate, *clocks), estimate.score)
+
+
+def _estimate_and_path(
+    x: Signal, y: Signal, search: Search, trace: Trace, *, free: bool, refine: bool
+) -> tuple[Estimate | None, Path]:
+    """The path needs the estimate only to find an overlap or to fill an outage. It is kept if `refine`."""
+    whole = slice(0, x.length), slice(0, y.length)
+    needs_estimate = free or x.present is not None or y.present is not None
+    if not (refine or needs_estimate):
+        return None, trace(x.values, y.values, *whole)
+    check_size(x.values, y.values)
+    estimated = partial(estimate_warp, x, y, search, free=free, scored=refine)
+    if not needs_estimate:
+        return side_by_side(estimated, partial(trace, x.values, y.values, *whole), search.threads)
+    estimate = estimated()
+    path = trace(*_without_outages(x, y, estimate.warp), *(_overlap(estimate.warp) if free else whole))
+    return estimate if refine else None, path
 
 
 def check_size(x: np.ndarray, y: np.ndarray) -> None:

@@ -12,6 +12,7 @@ from timepoint.alignment.peaks import tip_to_tip
 from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.smooth_warp import fit_smooth_warp
+from timepoint.compute.threads import side_by_side
 from timepoint.dtw.problem import band_corridor
 
 _TOLERATED_MISFIT = 0.02  # here the smooth fit and the posterior count equally
@@ -38,8 +39,12 @@ def estimate_warp(x: Signal, y: Signal, search: Search, *, free: bool, scored: b
         rows, columns, line = rows[overlap.rows], columns[overlap.columns], overlap.line
     rows, columns, levels = _unbroken_levels(x, y, rows, columns, search, line)
     start, stop = levels[-1].span(len(rows))
-    warp, spread = _refined(x.only(rows), y.only(columns), levels, start, stop, free=free)
-    warp = np.interp(warp, np.arange(len(columns)), columns)
+    refined, score = side_by_side(
+        lambda: _refined(x.only(rows), y.only(columns), levels, start, stop, free=free),
+        lambda: trust.score(levels, x, y, search, free=free) if scored else 0.0,
+        search.threads,
+    )
+    warp, spread = np.interp(refined[0], np.arange(len(columns)), columns), refined[1]
     warp, spread = (np.interp(np.arange(n), rows[start:stop], values) for values in (warp, spread))
     if free:
         warp = _carried_to_the_edges(warp, rows[start], rows[stop - 1] + 1, m)
@@ -48,7 +53,6 @@ def estimate_warp(x: Signal, y: Signal, search: Search, *, free: bool, scored: b
             band = band_corridor(n, m, float(search.window))
             warp = warp.clip(band[:, 0], band[:, 1] - 1)
         warp[0], warp[-1] = 0, m - 1
-    score = trust.score(levels, x, y, search, free=free) if scored else 0.0
     return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), score)
 
 

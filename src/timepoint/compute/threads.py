@@ -16,6 +16,7 @@ from timepoint.compute.progress import progress_bar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 # Work is counted in vector instructions, about a billion a second. Below the first figure a thread
 # costs more than it saves; the second keeps progress and Ctrl-C responsive.
@@ -55,3 +56,14 @@ def run_tasks(
                 yield result
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(
+    first: Callable[[], Result], second: Callable[[], Other], threads: int | None
+) -> tuple[Result, Other]:
+    """Two jobs at once, if the limit allows. The first runs on this thread, so Ctrl-C reaches it."""
+    if thread_count(threads) < 2:
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(second)
+        return first(), other.result()
