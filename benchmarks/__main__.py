@@ -15,6 +15,7 @@ _PARTS = {
     "length": ("search", "runtime_against_length"),
     "growth": ("search", "growth"),
     "limit": ("limits", "machine_limit"),
+    "ridge": ("classifiers", "ridge_against_minirocket"),
     "long": ("alignment", "long_recordings"),
     "warps": ("alignment", "known_warps"),
     "pairs": ("real_pairs", "same_span"),

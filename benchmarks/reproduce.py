@@ -6,7 +6,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-_EXPERIMENTS = ("accuracy", "baselines", "noise", "jitter", "ablation", "detector", "alignment", "channels")
+_EXPERIMENTS = (
+    "accuracy",
+    "baselines",
+    "noise",
+    "jitter",
+    "ablation",
+    "detector",
+    "alignment",
+    "channels",
+    "ridge",
+)
 _QUICK_SETS = "ArrowHead,GunPoint,ItalyPowerDemand,PickupGestureWiimoteZ"
 _QUICK_TRAINING = ["--trainer.max_steps", "50", "--model.compile", "false", "--validation.sets", "GunPoint"]
 

@@ -127,6 +127,20 @@ def test_classify_gives_the_archives_accuracy(cli):
     assert status == 0 and "accuracy: 0.9067" in stderr and len(rows_of(stdout)) == 150 and is_drawn("c.png")
 
 
+def test_classify_by_ridge(cli):
+    paths = [Archive().path("GunPoint", split) for split in ("TRAIN", "TEST")]
+    status, stdout, stderr = cli("classify", *paths, "--method", "ridge")
+    rows = rows_of(stdout)
+    right = sum(row["prediction"] == row["label"] for row in rows)
+    assert (
+        status == 0
+        and right > 145
+        and f"({right} of 150)" in stderr
+        and column(rows, "probability").min() >= 0.5
+    )
+    assert_refused(cli("classify", *paths, "--method", "ridge", "--window", 0), "--window")
+
+
 def test_classify_keeps_labels_as_text_and_needs_none_to_predict(cli):
     labels, series = ["=1+1", "-1", "$x^$"], [",".join(map(str, row)) for row in (A, -A, A**2)]
     Path("train.csv").write_text(

@@ -8,7 +8,7 @@ from aeon.testing.estimator_checking import check_estimator
 from sklearn.model_selection import GridSearchCV
 from support import walks
 
-from timepoint import TimePointClassifier, TimePointTransformer
+from timepoint import TimePointClassifier, TimePointRidgeClassifier, TimePointTransformer
 from timepoint.io.archive import Archive
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.voting import vote
@@ -19,7 +19,7 @@ def gestures():
     return Archive().load("PickupGestureWiimoteZ")
 
 
-@pytest.mark.parametrize("estimator", [TimePointClassifier, TimePointTransformer])
+@pytest.mark.parametrize("estimator", [TimePointClassifier, TimePointRidgeClassifier, TimePointTransformer])
 def test_aeons_checks(estimator):
     results = check_estimator(estimator, raise_exceptions=True)
     assert len(results) > 10 and set(results.values()) == {"PASSED"}
@@ -75,3 +75,36 @@ def test_the_transformer_lays_descriptors_out_as_series(model, gestures):
         described = pickle.loads(pickle.dumps(TimePointTransformer())).fit_transform(series, [0, 1, 0])
         for found, features in zip(described, model.extract_many(series), strict=True):
             np.testing.assert_array_equal(found, features.descriptors.T)
+
+
+def test_ridge_beats_the_nearest_neighbour_on_unequal_lengths_and_knows_its_doubts(gestures):
+    train, test = gestures.train, gestures.test
+    ridge = pickle.loads(pickle.dumps(TimePointRidgeClassifier().fit(train.series, train.labels)))
+    shares, right = ridge.predict_proba(test.series), ridge.predict(test.series) == test.labels
+    assert right.mean() > TimePointClassifier().fit(train.series, train.labels).score(
+        test.series, test.labels
+    )
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+    assert abs(shares.max(axis=1).mean() - right.mean()) < 0.15
+    assert shares.max(axis=1)[right].mean() > shares.max(axis=1)[~right].mean()
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
+def test_ridge_sees_a_channels_level_through_gaps(rng, unit):
+    labels = np.arange(60) % 2
+    series = rng.standard_normal((60, 2, 40))
+    series[:, 1] += 5 * labels[:, None]
+    series[0, 0, 7] = np.nan
+    with pytest.warns(UserWarning, match="gaps"):
+        ridge = TimePointRidgeClassifier().fit(series[:40] * unit, labels[:40].tolist())
+    assert ridge.score(series[40:] * unit, labels[40:]) == 1
+
+
+def test_ridge_gives_the_same_in_linear_memory(monkeypatch):
+    data = Archive().load("ItalyPowerDemand")
+    train, test = (data.test.series[:300], data.test.labels[:300]), data.train.series
+    whole = TimePointRidgeClassifier().fit(*train).predict(test)
+    monkeypatch.setattr("timepoint.estimators.ridge._MOST_LEFT_OUT", 100)
+    monkeypatch.setattr("timepoint.estimators.ridge._VALUES_AT_ONCE", 100_000)
+    assert (TimePointRidgeClassifier().fit(*train).predict(test) == whole).mean() > 0.96
+    assert (whole == data.train.labels).mean() > 0.9

@@ -12,6 +12,7 @@ from benchmarks.plain_network import plain_forward
 from timepoint.network import Network
 from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, select_keypoints
+from timepoint.network.pooling import pool_activations
 from timepoint.network.settings import LengthRule
 from timepoint.series import resample, z_normalize
 
@@ -171,3 +172,33 @@ def test_a_matcher_neither_follows_nor_changes_its_network(rng):
     assert network.training and matcher.distance(x, y) == before != timepoint.TimePoint(network).distance(
         x, y
     )
+
+
+@pytest.mark.parametrize("encoder", ["wtconv", "dense"])
+@pytest.mark.parametrize("length", [1, 37, 9001])
+def test_pooled_activations_are_torchs(rng, encoder, length):
+    torch.manual_seed(0)
+    network, x = (
+        Network(encoder=encoder, widths=[5, 40, 9], descriptor_dim=8).eval(),
+        walks(rng, 2, length) / 9,
+    )
+    found = pool_activations(fuse(network), x.astype(np.float32), np.array([5, 40, 9]))
+    activations, expected = torch.tensor(x).float()[:, :, None], []
+    for stage in network.stages:
+        activations = stage(activations).detach()
+        a, steps = activations.numpy().astype(float), activations.shape[1]
+        parts = [a[:, k * steps // 4 : (k + 1) * steps // 4] for k in range(4)]
+        means = [part.sum(axis=1) / max(part.shape[1], 1) for part in parts]
+        expected.append(np.stack([a.mean(axis=1), a.max(axis=1), (a > 0).mean(axis=1), *means], axis=1))
+    np.testing.assert_allclose(found, np.concatenate(expected, axis=2), rtol=1e-3, atol=1e-3)
+
+
+def test_an_embedding_depends_on_its_own_series_alone(model, rng):
+    series = [walks(rng, 2, length) for length in (1, 80, 80, 700, 80)]
+    embeddings = model.embed(series)
+    assert (
+        embeddings.shape == (5, 2 * 9856) and embeddings.dtype == np.float32 and np.isfinite(embeddings).all()
+    )
+    np.testing.assert_array_equal(embeddings, np.vstack([model.embed([one]) for one in series]))
+    np.testing.assert_array_equal(embeddings, model.embed(model.extract_many(series)))
+    np.testing.assert_allclose(model.embed([series[1] * 50 - 3])[0], embeddings[1], atol=0.02)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from timepoint.alignment.result import Alignment
-    from timepoint.estimators import TimePointClassifier, TimePointTransformer
+    from timepoint.estimators import TimePointClassifier, TimePointRidgeClassifier, TimePointTransformer
     from timepoint.matching.features import Features, load_features, save_features
     from timepoint.matching.learned import TimePoint, load
     from timepoint.matching.raw import DTW
@@ -16,6 +16,7 @@ __all__ = [
     "Features",
     "TimePoint",
     "TimePointClassifier",
+    "TimePointRidgeClassifier",
     "TimePointTransformer",
     "load",
     "load_features",
@@ -29,6 +30,7 @@ _MODULES = {
     "Features": "matching.features",
     "TimePoint": "matching.learned",
     "TimePointClassifier": "estimators",
+    "TimePointRidgeClassifier": "estimators",
     "TimePointTransformer": "estimators",
     "load": "matching.learned",
     "load_features": "matching.features",

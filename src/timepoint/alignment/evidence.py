@@ -27,7 +27,8 @@ Describe = Callable[[np.ndarray], DescriptorsAt]
 STRETCH = 8  # samples that are described for each step
 _SHAPE_WEIGHT, _SHAPE_FLOOR = 0.5, 0.05
 _DETAIL_WEIGHT, _DETAIL_FLOOR, _DETAIL_SIGMA = 8.0, 10.0, 8
-_OUTAGE_REACH = 6  # steps beside an outage whose descriptors mostly describe its filling
+_OUTAGE_SURCHARGE = 1.2  # or else paths would hide poorly matching stretches in an outage
+_OUTAGE_REACH = 3  # steps beside an outage whose descriptors mostly describe its filling
 _LANES = simd.lanes_of(np.float32)
 _CELLS_AT_ONCE = 1 << 18
 _SAMPLING = 37
@@ -83,7 +84,7 @@ class Costs(NamedTuple):
 
 
 def cost_table(x: View, y: View, layout: Layout, neutral: float | None, threads: int | None) -> Costs:
-    """Every cell's cost. In an outage it is `neutral`, or else a cost that is low for this table."""
+    """Every cell's cost. In an outage it is about `neutral`, or else one that is low for this table."""
     table = empty_table(layout)
     before = np.concatenate([[0], np.cumsum(np.diff(layout.corridor))])
     cuts = np.unique([*np.searchsorted(before, np.arange(0, before[-1], _CELLS_AT_ONCE)), len(before) - 1])
@@ -96,10 +97,10 @@ def cost_table(x: View, y: View, layout: Layout, neutral: float | None, threads:
         corridor = layout.corridor[slice(*rows)]
         costs = _row_costs(x, y, rows[0], corridor)
         sample = costs[::_SAMPLING].copy()
-        if has_outage:
+        if has_outage and neutral is not None:
             trust = _cell_trust(x, y, rows[0], corridor)
             sample = sample[trust[::_SAMPLING] > 0.5]
-            costs += (1 - trust) * (np.float32(neutral) - costs)
+            costs += (1 - trust) * (np.float32(_OUTAGE_SURCHARGE * neutral) - costs)
         set_rows(table, layout, *rows, costs)
         return sample
 

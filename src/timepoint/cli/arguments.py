@@ -66,11 +66,17 @@ def build_parser() -> argparse.ArgumentParser:
     _add_common(sub)
 
     sub = command(
-        "classify", "matching", "Label series by their nearest neighbours.", "classify train.tsv test.tsv"
+        "classify", "matching", "Label series after a labelled collection.", "classify train.tsv test.tsv"
     )
     sub.add_argument("train", metavar="TRAIN", help="labelled series")
     sub.add_argument(
         "test", metavar="TEST", help="series to label; if they have labels, accuracy is shown too"
+    )
+    sub.add_argument(
+        "--method",
+        choices=["neighbors", "ridge"],
+        default="neighbors",
+        help="nearest neighbours (default), or ridge regression, which is usually more accurate",
     )
     sub.add_argument(
         "-k", "--neighbors", type=int, default=1, metavar="K", help="neighbours that vote (default: 1)"
@@ -174,7 +180,7 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
         "--methods",
         type=_names,
         metavar="A,B",
-        help="euclidean, dtw, dtw-cv, softdtw, shapedtw, dtw-gi or timepoint, each with any :option=value",
+        help="euclidean, dtw, dtw-cv, softdtw, shapedtw, dtw-gi, timepoint or ridge, with any :option=value",
     )
     parser.add_argument("--task", choices=["classification", "alignment"])
     parser.add_argument("--pairs", metavar="FOLDER", help="score alignment on these pairs with known marks")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import timepoint
+from timepoint.checks import check_count
 from timepoint.cli.inputs import (
     check_options,
     cleaned_series,
@@ -20,6 +21,8 @@ from timepoint.cli.output import emit, emit_columns, formatted, note
 from timepoint.io.cells import to_number
 from timepoint.io.csv_output import csv_text
 from timepoint.matching.voting import vote
+
+_Predictions = tuple[list[str], list[tuple[str, Any]]]  # the labels, and the columns that back them
 
 
 def keypoints(options: Namespace) -> None:
@@ -56,6 +59,10 @@ def distances(options: Namespace) -> None:
 def classify(options: Namespace) -> None:
     paths, reading = [options.train, options.test], read_options(options)
     check_options(options, paths)
+    if options.method == "ridge" and (
+        options.raw or options.neighbors != 1 or (options.ratio, options.window) != (None, None)
+    ):
+        raise ValueError("--method ridge uses no DTW, so it takes none of --raw, -k, --ratio and --window")
     train = collection_in(
         options.train,
         replace(reading, label_column=None) if reading.label_column == "none" else reading,
@@ -63,23 +70,38 @@ def classify(options: Namespace) -> None:
     )
     test = collection_in(options.test, reading, training=train)
     references, queries = cleaned_series(options, paths, [train, test])
-    found, indices = make_matcher(options).nearest(queries, references, options.neighbors)
-    classes, numbers = np.unique(np.array(train.labels), return_inverse=True)
-    predictions = classes[vote(numbers[indices], len(classes)).argmax(axis=1)].tolist()
+    predict = _by_ridge if options.method == "ridge" else _by_neighbours
+    predictions, evidence = predict(options, references, np.array(train.labels), queries)
     columns = [("index", list(range(len(queries)))), ("prediction", predictions)]
     if test.labels:
         columns.append(("label", test.labels))
-    emit_columns(
-        [*columns, ("nearest", indices[:, 0].tolist()), ("distance", formatted(found[:, 0], ".8g"))],
-        options.output,
-    )
+    emit_columns([*columns, *evidence], options.output)
     if test.labels:
-        truth = _spelled_as(test.labels, classes.tolist())
+        truth = _spelled_as(test.labels, sorted(set(train.labels or ())))
         right = sum(map(str.__eq__, predictions, truth))
         note(f"accuracy: {right / len(truth):.4f} ({right} of {len(truth)})")
         _plot(options, lambda ax: timepoint.plots.plot_classes(predictions, truth, ax=ax), size=(6, 5))
     else:
         _plot(options, lambda ax: timepoint.plots.plot_classes(predictions, ax=ax), size=(6, 4))
+
+
+def _by_neighbours(options: Namespace, references: Any, labels: np.ndarray, queries: Any) -> _Predictions:
+    found, indices = make_matcher(options).nearest(queries, references, options.neighbors)
+    classes, numbers = np.unique(labels, return_inverse=True)
+    predictions = classes[vote(numbers[indices], len(classes)).argmax(axis=1)].tolist()
+    return predictions, [("nearest", indices[:, 0].tolist()), ("distance", formatted(found[:, 0], ".8g"))]
+
+
+def _by_ridge(options: Namespace, references: Any, labels: np.ndarray, queries: Any) -> _Predictions:
+    if options.threads is not None:
+        check_count("threads", options.threads)
+    classifier = timepoint.TimePointRidgeClassifier(
+        options.weights or "default", n_jobs=options.threads or -1
+    )
+    shares = classifier.fit(references, labels).predict_proba(queries)
+    return classifier.classes_[shares.argmax(axis=1)].tolist(), [
+        ("probability", formatted(shares.max(axis=1), ".4f"))
+    ]
 
 
 def _spelled_as(labels: list[str], classes: list[str]) -> list[str]:

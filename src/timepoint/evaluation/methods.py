@@ -27,6 +27,7 @@ _OPTIONS = {
     "softdtw": _DTW_OPTIONS,
     "shapedtw": ("descriptor", "along", "window"),
     "dtw-gi": (),
+    "ridge": ("weights",),
     "timepoint": (
         *_DTW_OPTIONS,
         "weights",
@@ -49,9 +50,10 @@ class Method:
 
     name: str  # as typed
     identity: str  # differs whenever results may: the options in force, and a digest of any weights
-    fit: Callable[[Split], Nearest]
+    fit: Callable[[Split], Nearest] | None  # None for a method that has no neighbours, and gives `classify`
     warp: Warper | None = None
     aligner: str = ""  # the version of what `warp` runs, which is part of an alignment's identity
+    classify: Callable[[Split, list[np.ndarray]], np.ndarray] | None = None  # from training series, labels
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,8 @@ class MethodFactory:
         check_choice("ends", ends, ENDS)
         if kind == TUNED_DTW:
             return Method(name, identity, lambda _: DTW(threads=self.threads).nearest)
+        if kind == "ridge":
+            return self._ridge(name, options.get("weights", "default"))
         if kind == "timepoint":
             return self._timepoint(name, identity, options, ends)
         if kind in ("dtw", "softdtw"):
@@ -102,6 +106,18 @@ class MethodFactory:
         return DTW(
             window=baselines.learn_window(train.series, train.labels, self.threads), threads=self.threads
         ).nearest
+
+    def _ridge(self, name: str, source: str) -> Method:
+        from timepoint.estimators import TimePointRidgeClassifier  # loads aeon and torch
+        from timepoint.matching.learned import load
+
+        weights = self.models.get(source, source)
+
+        def classify(train: Split, series: list[np.ndarray]) -> np.ndarray:
+            classifier = TimePointRidgeClassifier(weights, n_jobs=self.threads or -1)
+            return classifier.fit(train.series, train.labels).predict(series)
+
+        return Method(name, f"model={load(weights).fingerprint[:12]}", None, classify=classify)
 
     def _timepoint(self, name: str, identity: str, options: dict[str, Any], ends: str) -> Method:
         import torch  # the other methods do without it

@@ -63,11 +63,8 @@ def sections(comparison: Comparison) -> list[Section]:
                 for name, rows in comparison.scores.items()
             ),
         ]
-    parts = [
-        Section(
-            "1-NN accuracy", f"{scope} Wins and losses are against {baseline}.", _table(comparison.summary())
-        )
-    ]
+    title = "Accuracy" if any(method.startswith("ridge") for method in main) else "1-NN accuracy"
+    parts = [Section(title, f"{scope} Wins and losses are against {baseline}.", _table(comparison.summary()))]
     if len(comparison.scores) > 1:
         parts.append(
             Section("Accuracy by condition", "Averaged over seeds.", _table(comparison.by_condition()))

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from timepoint.checks import check_choice
 from timepoint.evaluation.experiment import Experiment
 from timepoint.evaluation.known_warps import alignment_error
@@ -53,14 +55,12 @@ class _OnArchive(Task):
         return self._archive.load(name, normalize=self._normalize)
 
     def first_few(self, data: Dataset) -> Dataset:
-        train, test = (
-            Split(
-                [series[:, :_FEW_SAMPLES] for series in split.series[:_FEW_SERIES]],
-                split.labels[:_FEW_SERIES],
-            )
-            for split in (data.train, data.test)
-        )
-        return replace(data, train=train, test=test)
+        def few(split: Split) -> Split:
+            rows = np.unique(split.labels, return_index=True)[1][:_FEW_SERIES]  # of several classes
+            rows = np.union1d(rows, np.arange(min(_FEW_SERIES, len(split.labels))))
+            return Split([split.series[row][:, :_FEW_SAMPLES] for row in rows], split.labels[rows])
+
+        return replace(data, train=few(data.train), test=few(data.test))
 
 
 class Classification(_OnArchive):
@@ -71,6 +71,9 @@ class Classification(_OnArchive):
         return method.identity
 
     def score(self, method: Method, data: Dataset, job: Job) -> float:
+        if method.classify is not None:
+            return float(np.mean(method.classify(data.train, data.test.series) == data.test.labels))
+        assert method.fit is not None
         return accuracy(method.fit(data.train), data)
 
 

@@ -20,10 +20,13 @@ from timepoint.matching.features import Features
 from timepoint.network import Network
 from timepoint.network.fused import FusedNetwork, fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, fill_descriptors, select_keypoints
+from timepoint.network.pooling import STATISTICS, pool_activations
 from timepoint.network.settings import InferenceSettings
 from timepoint.series import resample, z_normalize
 
 _SAMPLES_PER_TASK = 1 << 18
+# What `embed` shows the network: a share of the working length, and whether of the first difference.
+_VIEWS = ((1, False), (1 / 3, False), (2, False), (1, True))
 
 
 class Encoded(NamedTuple):
@@ -81,17 +84,7 @@ class Extractor:
 
     def encode(self, collection: list[np.ndarray]) -> Encoded:
         """As `features`, without an object for each series."""
-        by_length: dict[int, list[int]] = defaultdict(list)
-        for index, series in enumerate(collection):
-            by_length[series.shape[1]].append(index)
-        batches = []
-        for length, indices in by_length.items():
-            samples = len(indices) * len(collection[0]) * self.settings.length.working_length(length)
-            count = max(
-                task_count(samples * self._fused.weights.size / 500, self.threads),
-                samples // _SAMPLES_PER_TASK,
-            )
-            batches += [indices[start:stop] for start, stop in spans(len(indices), count)]
+        batches = self._batches(collection, 1)
 
         def work(batch: list[int]) -> tuple[np.ndarray, ...]:
             return self._encode_batch(np.array([collection[index] for index in batch]))
@@ -100,7 +93,7 @@ class Extractor:
             *run_tasks(work, batches, self.threads if self.device == "cpu" else 1, "encoding"), strict=True
         )
         counts, descriptors, keypoints, logits = (p[0] if len(p) == 1 else np.concatenate(p) for p in parts)
-        if len(by_length) > 1:
+        if len({series.shape[1] for series in collection}) > 1:
             owners = np.concatenate(batches)
             order = np.argsort(np.repeat(owners, counts), kind="stable")
             counts, descriptors, keypoints, logits = (
@@ -110,6 +103,39 @@ class Extractor:
                 logits[order],
             )
         return Encoded(Sequences(descriptors, np.concatenate([[0], np.cumsum(counts)])), keypoints, logits)
+
+    def embed(self, collection: list[np.ndarray]) -> np.ndarray:
+        """Pooled activations (n, E) of clean series, on the CPU."""
+        widths, channels = np.array(self.network.architecture["widths"]), len(collection[0])
+        embeddings = np.empty((len(collection), channels, len(_VIEWS), STATISTICS, widths.sum()), np.float32)
+
+        def work(batch: list[int]) -> None:
+            series = z_normalize(np.array([collection[index] for index in batch]))
+            working = self.settings.length.working_length(series.shape[2])
+            for view, (scale, differenced) in enumerate(_VIEWS):
+                values = z_normalize(np.diff(series)) if differenced and series.shape[2] > 1 else series
+                inputs = np.ascontiguousarray(resample(values, max(1, round(working * scale))), np.float32)
+                pooled = pool_activations(self._fused, inputs.reshape(-1, inputs.shape[2]), widths)
+                embeddings[batch, :, view] = pooled.reshape(len(batch), channels, STATISTICS, -1)
+
+        batches = self._batches(collection, sum(scale for scale, _ in _VIEWS))
+        list(run_tasks(work, batches, self.threads, "embedding"))
+        return embeddings.reshape(len(collection), -1)
+
+    def _batches(self, collection: list[np.ndarray], passes: float) -> list[list[int]]:
+        """The members' indices, in groups of one length that are each worth a task."""
+        by_length: dict[int, list[int]] = defaultdict(list)
+        for index, series in enumerate(collection):
+            by_length[series.shape[1]].append(index)
+        batches = []
+        for length, indices in by_length.items():
+            samples = passes * len(indices) * len(collection[0]) * self.settings.length.working_length(length)
+            count = max(
+                task_count(samples * self._fused.weights.size / 500, self.threads),
+                int(samples // _SAMPLES_PER_TASK),
+            )
+            batches += [indices[start:stop] for start, stop in spans(len(indices), count)]
+        return batches
 
     def describe(self, series: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """For a normalised series (channels, length): a function from positions to descriptors."""

@@ -87,6 +87,13 @@ class TimePoint(Matcher):
         X = members(X, "X")
         return self._features(X, as_collection(X, "X"))
 
+    def embed(self, X: Any) -> np.ndarray:
+        """One float32 vector for each series (n, E), for linear models and clustering.
+
+        E depends only on the network and the number of channels, and a row only on its own series.
+        """
+        return self._extractor.embed(as_collection(X, "X"))
+
     def align(
         self, x: Any, y: Any, *, refine: bool = True, ends: str = "fixed", times: Any = None
     ) -> Alignment:

@@ -201,46 +201,36 @@ def workspace(network: FusedNetwork, longest: int) -> np.ndarray:
 
 
 @kernel
+def run_stage(network: FusedNetwork, layer: int, length: int, room: np.ndarray, at: int) -> tuple[int, int]:
+    """One stage on the activations in `room[at]`: the length of its own, and the row that holds them.
+
+    Activations are (length, padded channels), and start one step in, after a step of zeros.
+    """
+    inputs, outputs, step, wavelet, linear = network.layers[layer]
+    weights, current, kept = simd.pointer(network.weights), room[at], -(-length // step)
+    current[:inputs] = 0
+    current[(length + 1) * inputs : (length + 2) * inputs] = 0
+    source, target, panels = simd.pointer(current), simd.pointer(room[1 - at]), advance(weights, linear)
+    if wavelet < 0:
+        _linear(source, step * inputs, 3 * inputs, kept, panels, outputs, 0.0, advance(target, outputs))
+        return kept, 1 - at
+    scratch, taps = simd.pointer(room[2]), advance(weights, wavelet)
+    _wtconv(advance(source, inputs), length, inputs, taps, network.levels, scratch, target)
+    _linear(target, inputs, inputs, kept, panels, outputs, 0.0, advance(source, outputs))
+    return kept, at
+
+
+@kernel
 def _run_chunk(network: FusedNetwork, x: np.ndarray, room: np.ndarray) -> np.ndarray:
     """Both heads' outputs (cells, padded channels), as a view of `room`."""
-    weights, length = simd.pointer(network.weights), len(x)
-    current, spare = room[0], room[1]
-    current[1 : length + 1] = x  # activations start one step in, after a step of zeros
+    length, at = len(x), 0
+    room[at, 1 : length + 1] = x
     for layer in range(len(network.layers) - 1):
-        inputs, outputs, step, wavelet, linear = network.layers[layer]
-        current[:inputs] = 0
-        current[(length + 1) * inputs : (length + 2) * inputs] = 0
-        source, target, kept = simd.pointer(current), simd.pointer(spare), -(-length // step)
-        if wavelet >= 0:
-            scratch = simd.pointer(room[2])
-            _wtconv(
-                advance(source, inputs),
-                length,
-                inputs,
-                advance(weights, wavelet),
-                network.levels,
-                scratch,
-                target,
-            )
-            _linear(
-                target, inputs, inputs, kept, advance(weights, linear), outputs, 0.0, advance(source, outputs)
-            )
-        else:
-            _linear(
-                source,
-                step * inputs,
-                3 * inputs,
-                kept,
-                advance(weights, linear),
-                outputs,
-                0.0,
-                advance(target, outputs),
-            )
-            current, spare = spare, current
-        length = kept
+        length, at = run_stage(network, layer, length, room, at)
     inputs, outputs, _, _, linear = network.layers[-1]
-    source = advance(simd.pointer(current), inputs)
-    _linear(source, inputs, inputs, length, advance(weights, linear), outputs, -np.inf, simd.pointer(spare))
+    source, spare = advance(simd.pointer(room[at]), inputs), room[1 - at]
+    panels = advance(simd.pointer(network.weights), linear)
+    _linear(source, inputs, inputs, length, panels, outputs, -np.inf, simd.pointer(spare))
     return spare[: length * outputs].reshape(length, outputs)
 
 

@@ -1,43 +1,25 @@
-"""TimePoint as aeon estimators, which also work in scikit-learn's pipelines and searches."""
+"""k-NN under TimePoint's distance."""
 
 import itertools
 from typing import Any, ClassVar
 
 import numpy as np
 from aeon.classification import BaseClassifier
-from aeon.transformations.collection import BaseCollectionTransformer
-from aeon.utils.validation import check_n_jobs
 
 from timepoint.checks import check_count
-from timepoint.matching.learned import TimePoint, load
+from timepoint.estimators.base import TAGS, Gated, Labelled, threads_for
+from timepoint.matching.learned import TimePoint
 from timepoint.matching.selection import leave_one_out
 from timepoint.matching.voting import vote
 from timepoint.network.weights import load_weights
-from timepoint.series import as_collection
 
 AUTO = "auto"
 # In order of preference: a setting must beat those before it.
 _WINDOWS = (None, 0.2, 0.1, 0.05, 0.0)
 _PENALTIES = (0.0, 0.03, 0.1, 0.3)
-_TAGS = {
-    "capability:multivariate": True,
-    "capability:unequal_length": True,
-    "capability:missing_values": True,
-    "capability:multithreading": True,
-    "X_inner_type": ["np-list", "numpy3D"],
-}
 
 
-class _Gated:
-    """Sends input through our own gate, so that the estimators take whatever the matchers take."""
-
-    def _preprocess_collection(self, X: Any, store_metadata: bool = True) -> Any:
-        is_aeon_frame = hasattr(X, "index") and getattr(X.index, "nlevels", 1) > 1
-        cleaned = X if is_aeon_frame else as_collection(X, "X")
-        return super()._preprocess_collection(cleaned, store_metadata)  # type: ignore[misc]
-
-
-class TimePointClassifier(_Gated, BaseClassifier):
+class TimePointClassifier(Gated, Labelled, BaseClassifier):
     """k-NN under TimePoint's distance. The training set is encoded once, in `fit`.
 
     Parameters
@@ -61,7 +43,7 @@ class TimePointClassifier(_Gated, BaseClassifier):
         The values in use.
     """
 
-    _tags: ClassVar[dict[str, Any]] = {**_TAGS, "algorithm_type": "distance"}
+    _tags: ClassVar[dict[str, Any]] = {**TAGS, "algorithm_type": "distance"}
 
     def __init__(
         self,
@@ -81,12 +63,9 @@ class TimePointClassifier(_Gated, BaseClassifier):
         self.n_jobs = n_jobs
         super().__init__()
 
-    def _check_y(self, y: Any, *args: Any, **kwargs: Any) -> np.ndarray:
-        return super()._check_y(np.asarray(y) if isinstance(y, list | tuple) else y, *args, **kwargs)
-
     def _fit(self, X: Any, y: np.ndarray) -> "TimePointClassifier":
         check_count(f"n_neighbors, for {len(X)} training series,", self.n_neighbors, 1, len(X))
-        weights, threads = load_weights(self.weights), _threads(self.n_jobs)
+        weights, threads = load_weights(self.weights), threads_for(self.n_jobs)
         windows: Any = _WINDOWS if self.window == AUTO else [self.window]
         penalties: Any = _PENALTIES if self.penalty == AUTO else [self.penalty]
         matchers = {
@@ -112,38 +91,3 @@ class TimePointClassifier(_Gated, BaseClassifier):
 
     def _predict(self, X: Any) -> np.ndarray:
         return self.classes_[self._predict_proba(X).argmax(axis=1)]
-
-
-class TimePointTransformer(_Gated, BaseCollectionTransformer):
-    """Turns each series into its descriptors (D, K), laid out as aeon lays out a series.
-
-    Parameters
-    ----------
-    weights : str, default="default"
-        A shipped name or a file, as for `timepoint.load`.
-    ratio : float or None, default=None
-        Keypoints as a share of the working length. None keeps the weights' own.
-    n_jobs : int, default=1
-        Threads. -1 uses every core.
-    """
-
-    _tags: ClassVar[dict[str, Any]] = {**_TAGS, "fit_is_empty": True, "removes_missing_values": True}
-
-    def __init__(self, weights: str = "default", *, ratio: float | None = None, n_jobs: int = 1) -> None:
-        self.weights = weights
-        self.ratio = ratio
-        self.n_jobs = n_jobs
-        super().__init__()
-
-    def _check_y(self, y: Any, *args: Any, **kwargs: Any) -> None:
-        """Labels are not used, so any kind will do."""
-
-    def _transform(self, X: Any, y: Any = None) -> np.ndarray | list[np.ndarray]:
-        matcher = load(self.weights, ratio=self.ratio, threads=_threads(self.n_jobs))
-        described = [np.ascontiguousarray(features.descriptors.T) for features in matcher.extract_many(X)]
-        return np.stack(described) if len({series.shape for series in described}) == 1 else described
-
-
-def _threads(n_jobs: int) -> int | None:
-    """At -1 the engine decides, because it heeds the limit that joblib sets in its workers."""
-    return None if n_jobs == -1 else check_n_jobs(n_jobs)

@@ -1,0 +1,39 @@
+"""Descriptors as series."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from aeon.transformations.collection import BaseCollectionTransformer
+
+from timepoint.estimators.base import TAGS, Gated, threads_for
+from timepoint.matching.learned import load
+
+
+class TimePointTransformer(Gated, BaseCollectionTransformer):
+    """Turns each series into its descriptors (D, K), laid out as aeon lays out a series.
+
+    Parameters
+    ----------
+    weights : str, default="default"
+        A shipped name or a file, as for `timepoint.load`.
+    ratio : float or None, default=None
+        Keypoints as a share of the working length. None keeps the weights' own.
+    n_jobs : int, default=1
+        Threads. -1 uses every core.
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {**TAGS, "fit_is_empty": True, "removes_missing_values": True}
+
+    def __init__(self, weights: str = "default", *, ratio: float | None = None, n_jobs: int = 1) -> None:
+        self.weights = weights
+        self.ratio = ratio
+        self.n_jobs = n_jobs
+        super().__init__()
+
+    def _check_y(self, y: Any, *args: Any, **kwargs: Any) -> None:
+        """Labels are not used, so any kind will do."""
+
+    def _transform(self, X: Any, y: Any = None) -> np.ndarray | list[np.ndarray]:
+        matcher = load(self.weights, ratio=self.ratio, threads=threads_for(self.n_jobs))
+        described = [np.ascontiguousarray(features.descriptors.T) for features in matcher.extract_many(X)]
+        return np.stack(described) if len({series.shape for series in described}) == 1 else described
