@@ -29,7 +29,7 @@ _STEPS_AT_ONCE = 8192
 _SURVEY_STRETCH = 4
 _FINEST_JUDGED = 1500  # steps
 # What a longer overlap (by a factor of e) and equal rates are worth, in the mean cost of a cell.
-_WORTH_OF_LENGTH, _WORTH_OF_EQUAL_RATES = 0.3, 0.2
+_WORTH_OF_LENGTH, _WORTH_OF_EQUAL_RATES = 0.25, 0.2
 
 
 class _Round(NamedTuple):
