@@ -20,6 +20,7 @@ UNMATCHED_QUANTILE = 0.2  # of a table's costs: with free ends, cheaper cells ar
 _COARSEST = 724  # steps
 _CELLS, _CELLS_FOR_A_SAMPLE, _RADII = 400_000, 16, (6, 256)  # the corridor of each level
 _MOST_STRETCH = 2
+_CLEAR_MATCH = 0.35  # of the cost at random: such a path can guide a level four times as fine
 _SHORTEST_TRACKED, _TRACKING_PENALTY, _OTHER_BEAT = 16_000, 0.2, 64
 
 
@@ -84,6 +85,8 @@ def descend(
     ]
     cells, level = max(_CELLS, _CELLS_FOR_A_SAMPLE * min(sizes)), None
     for halvings in range(max(0, int(np.ceil(np.log2(min(sizes) / coarsest)))), -1, -1):
+        if halvings % 2 and line is None and level is not None and level.cost < _CLEAR_MATCH * level.chance:
+            continue
         rows, columns = (size >> halvings for size in sizes)
         tasks = list(zip(viewers, (rows, columns), strict=True))
         a, b = run_tasks(lambda task: task[0].view(task[1]), tasks, search.threads, "describing")

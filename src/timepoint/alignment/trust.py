@@ -8,7 +8,7 @@ from timepoint.alignment.overlap import find_overlap
 from timepoint.alignment.signal import Signal
 
 LOW_SCORE = 0.25  # unrelated series seldom reach it
-_LEVELS, _COST_SIGMA = 4, 16
+_COARSEST_COUNTED, _COST_SIGMA = 12, 16  # times the finest level's step; steps
 _HALF_WIDTH = 3.0  # deviations at a cost of 1: chosen to hold 90% of the marks of real pairs
 _LEAST_COST = 0.3  # two flat stretches match perfectly, and yet say nothing
 _FEATURELESS = 1e-3
@@ -22,12 +22,13 @@ def uncertainty(levels: list[Level], warp: np.ndarray, fitted: float) -> np.ndar
     """
     n, finest, variance = len(warp), levels[-1], np.zeros(len(warp))
     own = finest.at(finest.deviation, n) ** 2
-    for level in levels[-_LEVELS:]:
+    levels = [level for level in levels if len(level.mean) * _COARSEST_COUNTED > len(finest.mean)]
+    for level in levels:
         spread = fitted * own + (1 - fitted) * level.at(level.deviation, n) ** 2
         costs = level.at(gaussian_filter1d(np.maximum(level.costs, 1 - level.trust), _COST_SIGMA), n)
         costs = np.maximum(costs, _LEAST_COST)
         variance += (spread + (level.at(level.mean, n) - warp) ** 2) * costs
-    return _HALF_WIDTH * np.sqrt(variance / len(levels[-_LEVELS:]))
+    return _HALF_WIDTH * np.sqrt(variance / len(levels))
 
 
 def score(levels: list[Level], x: Signal, y: Signal, search: Search, *, free: bool) -> float:
