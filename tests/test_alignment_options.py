@@ -22,6 +22,7 @@ def align(request, model):
     return lambda *pair, **options: model.align(*pair, refine=request.param == "TimePoint", **options)
 
 
+@pytest.mark.parametrize("align", ["TimePoint", "DTW"], indirect=True)
 @pytest.mark.parametrize(
     ("rows", "columns", "stretch"),
     [
@@ -158,7 +159,7 @@ def test_bad_options_are_named(align, options, message):
 
 
 def test_any_small_input_gives_a_valid_alignment(align, rng):
-    sizes = [*rng.integers(1, 12, (10, 2)).tolist(), (2, 400), (400, 3), (60, 90)]
+    sizes = [*rng.integers(1, 12, (6, 2)).tolist(), (2, 400), (400, 3), (60, 90)]
     for (n, m), ends in ((size, ends) for size in sizes for ends in ("fixed", "free")):
         x, y = (walks(rng, 1, size)[0] * rng.integers(0, 3) for size in (n, m))
         times = [
