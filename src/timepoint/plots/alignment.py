@@ -10,13 +10,14 @@ from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import uniform_filter1d
 
 from timepoint.alignment.result import Alignment
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, as_typed, axis
 from timepoint.series import as_named_series, sample_at, z_normalize
 
 _MOST_LINKS, _MOST_CHANNELS, _MOST_POINTS = 120, 8, 4000
-_LANDMARKS = 7
+_LANDMARKS, _STEPS_NEARBY = 7, 15
 
 
 class Trace(NamedTuple):
@@ -41,6 +42,12 @@ class Trace(NamedTuple):
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         return np.interp(positions, np.arange(self.values.shape[1]), self.clock)
+
+    def steps_at(self, positions: np.ndarray) -> np.ndarray:
+        """The time between the samples on either side of each position. It is NaN in an outage."""
+        steps = np.diff(self.clock, append=2 * self.clock[-1] - self.clock[-2:][0])
+        steps = np.where(_is_outage(steps), np.nan, steps)
+        return steps[np.nan_to_num(positions).astype(int)]
 
     def label(self, side: Axis) -> None:
         side.set_label_text(as_typed(f"{'sample' if self.times is None else self.time_name} of {self.name}"))
@@ -134,10 +141,13 @@ def _series(ax: Axes, trace: Trace, landmarks: np.ndarray, colour: str) -> None:
     trace.label(ax.xaxis)
 
 
+def _is_outage(steps: np.ndarray) -> np.ndarray:
+    """Which steps in time are both unusual and long enough to be seen."""
+    return steps > max(20 * np.median(steps), steps.sum() / 50)
+
+
 def _broken_at_outages(clock: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A line with a hole wherever a step is both unusual and long enough to be seen."""
-    steps = np.diff(clock, prepend=clock[0])
-    holes = np.flatnonzero(steps > max(20 * np.median(steps), np.ptp(clock) / 50))
+    holes = np.flatnonzero(_is_outage(np.diff(clock, prepend=clock[0])))
     return np.insert(clock, holes, np.nan), np.insert(values, holes, np.nan)
 
 
@@ -148,6 +158,8 @@ def _overlay(ax: Axes, x: Trace, y: Trace, alignment: Alignment) -> Axes:
         (alignment.apply(z_normalize(y.values[0])), ORANGE),
     ):
         values = (values - values[shared].mean()) / (values[shared].std() or 1.0)
+        if colour == ORANGE:
+            values = np.where(np.isnan(y.steps_at(alignment.warp)), np.nan, values)
         lines += ax.plot(*_broken_at_outages(x.clock, values), color=colour, linewidth=1)
     names = [f" {as_typed(x.name)}", f" {as_typed(y.name)}, aligned"]
     ax.legend(lines, names, frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.97))
@@ -168,12 +180,12 @@ def _warp(ax: Axes, x: Trace, y: Trace, alignment: Alignment, *, less_its_trend:
         ax.set_ylabel("warp less a straight line" + (", s" if y.is_dated else ""))
     else:
         y.label(ax.yaxis)
-    ax.plot(across, (y.at(warp) - trend) * unit, color=BLUE, linewidth=1.2, label="warp")
+    line = np.where(np.isnan(y.steps_at(warp)), np.nan, y.at(warp))
+    ax.plot(across, (line - trend) * unit, color=BLUE, linewidth=1.2, label="warp")
     if alignment.uncertainty is not None:
-        low, high = ((y.at(warp + sign * alignment.uncertainty[rows]) - trend) * unit for sign in (-1, 1))
+        # One sample beside an outage would span the whole of it, so widths go by the steps nearby.
+        steps = np.nan_to_num(y.steps_at(np.arange(len(y.clock))))
+        usual = uniform_filter1d(steps, _STEPS_NEARBY)[warp.astype(int)]
+        half = alignment.uncertainty[rows] * usual
+        low, high = (((line + sign * half).clip(*y.clock[[0, -1]]) - trend) * unit for sign in (-1, 1))
         ax.fill_between(across, low, high, color=BLUE, alpha=0.25, linewidth=0, label="90% interval")
-        if less_its_trend:  # beside an outage of y, one sample spans the whole of it
-            line = (y.at(warp) - trend) * unit
-            bottom, top = min(line.min(), np.quantile(low, 0.03)), max(line.max(), np.quantile(high, 0.97))
-            room = 0.15 * (top - bottom) or 1.0
-            ax.set_ylim(bottom - room, top + room)
