@@ -103,6 +103,13 @@ def z_normalize(series: np.ndarray) -> np.ndarray:
     return shifted / np.where(spread > 0, spread, 1.0)
 
 
+def z_normalize_by(series: np.ndarray, part: np.ndarray | slice) -> np.ndarray:
+    """A series (channels, length) on the scale that gives some of its samples zero mean and unit variance."""
+    values = z_normalize(series)
+    spread = values[:, part].std(axis=1, keepdims=True)
+    return (values - values[:, part].mean(axis=1, keepdims=True)) / np.where(spread > 1e-6, spread, 1.0)
+
+
 def resample(series: np.ndarray, length: int) -> np.ndarray:
     """Linear resampling of (..., old length) to (..., length), ends kept.
 

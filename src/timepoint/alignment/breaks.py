@@ -23,7 +23,7 @@ def unbroken_samples(x: Signal, y: Signal, warp: np.ndarray) -> tuple[np.ndarray
     """The samples of x and of y that are in no break, given a warp (n,) that never falls."""
     kept_x, kept_y = np.ones(x.length, bool), np.ones(y.length, bool)
     rate, suspect = _suspects(warp)
-    for start, stop in np.flatnonzero(np.diff(suspect, prepend=False, append=False)).reshape(-1, 2).tolist():
+    for start, stop in _runs(suspect):
         first, last = round(warp[start]), round(warp[stop - 1])
         a, b = x.part(start, stop), y.part(first, last + 1)
         around = np.arange(max(0, start - 8 * _MARGIN), min(x.length, stop + 8 * _MARGIN))
@@ -50,11 +50,16 @@ def _suspects(warp: np.ndarray) -> tuple[float, np.ndarray]:
     rate = float(np.median(slopes[slopes >= slopes.mean() / 2]))
     relative = gaussian_filter1d(np.gradient(warp), 3) / rate
     is_odd = (relative > _UNUSUAL_SLOPE) | (relative < 1 / _UNUSUAL_SLOPE)
-    for start, stop in np.flatnonzero(np.diff(is_odd, prepend=False, append=False)).reshape(-1, 2).tolist():
+    for start, stop in _runs(is_odd):
         if (excess := abs((relative[start:stop] - 1).sum())) >= _SHORTEST_BREAK / 3:
             margin = 2 * _MARGIN + int(excess / 2)
             suspect[max(0, start - margin) : stop + margin] = True
     return rate, suspect
+
+
+def _runs(mask: np.ndarray) -> list[list[int]]:
+    """The start and stop of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def _on_one_scale(

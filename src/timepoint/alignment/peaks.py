@@ -8,7 +8,6 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from timepoint.series import z_normalize
 
@@ -28,8 +27,9 @@ def tip_to_tip(x: np.ndarray, y: np.ndarray, warp: np.ndarray) -> np.ndarray:
     """The change (n,) to a warp between two series (length,) that joins their peaks, and their troughs."""
     n, offsets = len(warp), np.arange(-_WIDEST, _WIDEST + 1)
     shifts, weights = np.zeros(n), np.ones(n)
+    x, y = z_normalize(x), z_normalize(y)
     for sign in (1, -1):
-        a, b = _peaks(sign * z_normalize(x)), _peaks(sign * z_normalize(y))
+        a, b = _peaks(sign * x), _peaks(sign * y)
         if len(a.tips) and len(b.tips):
             landed = np.interp(a.tips, np.arange(n), warp)
             partner = np.searchsorted((b.tips[1:] + b.tips[:-1]) / 2, landed)
@@ -44,6 +44,8 @@ def tip_to_tip(x: np.ndarray, y: np.ndarray, warp: np.ndarray) -> np.ndarray:
 
 
 def _peaks(series: np.ndarray) -> _Peaks:
+    from scipy.signal import find_peaks  # slow to import, and no search needs it
+
     # The deviation of white noise, from the median second difference.
     noise = np.median(np.abs(np.diff(series, 2))) * 1.4826 / np.sqrt(6) + 1e-9 if len(series) > 2 else 1.0
     with warnings.catch_warnings(action="ignore"):  # scipy warns of every plateau wider than the window

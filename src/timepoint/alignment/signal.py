@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from timepoint.series import resample, z_normalize
+from timepoint.series import resample, z_normalize, z_normalize_by
 
 _QUIETEST = 1e-3  # a stretch with less than this share of the variance is not blown up to full scale
 
@@ -33,11 +33,10 @@ class Signal(NamedTuple):
 
     def normalized(self, window: int | None = None) -> "Signal":
         """With zero mean and unit variance where it is present: as a whole, or in a sliding window."""
-        values = z_normalize(self.values)
         if self.present is not None and self.present.any():
-            known = values[:, self.present]
-            spread = known.std(axis=1, keepdims=True)
-            values = (values - known.mean(axis=1, keepdims=True)) / np.where(spread > 1e-6, spread, 1.0)
+            values = z_normalize_by(self.values, self.present)
+        else:
+            values = z_normalize(self.values)
         if window is not None and window < self.length:
             values = values - uniform_filter1d(values, window)
             values /= np.sqrt(np.maximum(uniform_filter1d(values * values, window), 0) + _QUIETEST)

@@ -15,7 +15,7 @@ from timepoint.cli.inputs import check_options, make_matcher, prepared, recordin
 from timepoint.cli.output import emit_columns, formatted, note
 from timepoint.io.recording import Recording
 from timepoint.io.times import parse_times, times_at
-from timepoint.series import z_normalize
+from timepoint.series import z_normalize_by
 
 _CLEARLY_BETTER = 0.1
 
@@ -80,13 +80,7 @@ def _axis_name(recording: Recording, stamps: np.ndarray | None) -> str:
 def _normalized_on_overlap(x: np.ndarray, y: np.ndarray, alignment: Alignment) -> list[np.ndarray]:
     """An excerpt has another mean and spread than the whole, and plain DTW would count that."""
     (top, left), (bottom, right) = alignment.matches[[0, -1]]
-    scaled = []
-    for series, shared in (z_normalize(x), slice(top, bottom + 1)), (z_normalize(y), slice(left, right + 1)):
-        spread = series[:, shared].std(axis=1, keepdims=True)
-        scaled.append(
-            (series - series[:, shared].mean(axis=1, keepdims=True)) / np.where(spread > 1e-6, spread, 1)
-        )
-    return scaled
+    return [z_normalize_by(x, slice(top, bottom + 1)), z_normalize_by(y, slice(left, right + 1))]
 
 
 def _write(options: Namespace, alignment: Alignment, a: Recording, b: Recording, y: np.ndarray) -> None:

@@ -50,7 +50,7 @@ class Method:
 
     name: str  # as typed
     identity: str  # differs whenever results may: the options in force, and a digest of any weights
-    fit: Callable[[Split], Nearest] | None  # None for a method that has no neighbours, and gives `classify`
+    fit: Callable[[Split], Nearest] | None  # None for a method that finds no neighbours
     warp: Warper | None = None
     aligner: str = ""  # the version of what `warp` runs, which is part of an alignment's identity
     classify: Callable[[Split, list[np.ndarray]], np.ndarray] | None = None  # from training series, labels
@@ -77,7 +77,7 @@ class MethodFactory:
         ends = options.pop("ends", "fixed")
         check_choice("ends", ends, ENDS)
         if kind == TUNED_DTW:
-            return Method(name, identity, lambda _: DTW(threads=self.threads).nearest)
+            return Method(name, identity, None)  # it needs the marks, so the task runs it
         if kind == "ridge":
             return self._ridge(name, options.get("weights", "default"))
         if kind == "timepoint":

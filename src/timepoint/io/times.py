@@ -15,7 +15,7 @@ _DAY = 86400
 
 def parse_times(times: list[str]) -> np.ndarray | None:
     """Stamps as floats or as datetime64, with NaN or NaT where one is missing. None if they are neither."""
-    numbers = [to_number(time, "," if "," in time else ".") for time in times]
+    numbers = _numbers(times)
     if None not in numbers:
         return np.array(numbers, dtype=float)
     written = [time if number is None else "" for time, number in zip(times, numbers, strict=True)]
@@ -27,6 +27,10 @@ def parse_times(times: list[str]) -> np.ndarray | None:
         except ValueError:
             return None
     return _dates(written)
+
+
+def _numbers(times: list[str]) -> list[float | None]:
+    return [to_number(time, "," if "," in time else ".") for time in times]
 
 
 def _seconds(times: list[str]) -> np.ndarray:
@@ -60,7 +64,7 @@ def times_at(times: list[str], positions: np.ndarray) -> list[str]:
     """Numbers and ISO dates are interpolated. Any other stamp is the nearest sample's, as typed."""
     placed, positions = ~np.isnan(positions), np.nan_to_num(positions)
     between = nearest = [times[index] for index in np.rint(positions).astype(int).tolist()]
-    numbers = np.array([to_number(time, "," if "," in time else ".") for time in times], dtype=float)
+    numbers = np.array(_numbers(times), dtype=float)
     if np.isfinite(numbers).all():
         step = float(np.ptp(numbers)) / len(numbers) or 1.0
         decimals = max(0, 4 - int(np.floor(np.log10(step))))
