@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.measure import Page
-from timepoint.io.atomic import write_atomically
+from timepoint.storage.atomic import write_atomically
 
 _PARTS = {
     "search": ("search", "archive_sets"),

@@ -16,8 +16,8 @@ from benchmarks.measure import Page, in_fresh_process, timed
 from benchmarks.plain_network import plain_forward
 from timepoint.data import SynthAlign
 from timepoint.data.pairs import PairRecipe
-from timepoint.io.configs import config_path
 from timepoint.network import Network
+from timepoint.storage.configs import config_path
 from timepoint.training import InfoNCE, MarginLoss, PairDataModule, TimePointModule
 from timepoint.training.losses import Batch, detector_loss
 

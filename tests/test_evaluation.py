@@ -17,7 +17,7 @@ from timepoint.evaluation.noise import perturbed
 from timepoint.evaluation.results import Result, results_text
 from timepoint.evaluation.statistics import compare
 from timepoint.io.archive import Archive
-from timepoint.io.configs import SHIPPED_FOLDER
+from timepoint.storage.configs import SHIPPED_FOLDER
 
 
 def accuracies(cli, datasets, methods, *flags):

@@ -204,7 +204,7 @@ def test_a_kill_during_a_save_leaves_the_previous_file(tmp_path):
     (tmp_path / "file").write_text("old")
     code = """
 import os
-from timepoint.io.atomic import atomic_writer
+from timepoint.storage.atomic import atomic_writer
 with atomic_writer("file") as file:
     file.write(b"new"), file.flush(), os.kill(os.getpid(), 9)
 """

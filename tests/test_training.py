@@ -24,8 +24,8 @@ from support import (
 )
 
 import timepoint
-from timepoint.io.configs import SHIPPED_FOLDER
 from timepoint.network.weights import load_weights
+from timepoint.storage.configs import SHIPPED_FOLDER
 
 SHORT = ["--trainer.max_steps", "3", "--trainer.val_check_interval", "2", "--wandb.mode", "disabled"]
 # multi_gpu is an overlay. The two-process test runs it.

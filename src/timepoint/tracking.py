@@ -14,7 +14,7 @@ from threading import Thread
 from typing import Any, Literal
 from urllib.parse import urlparse
 
-from timepoint.io.atomic import write_atomically
+from timepoint.storage.atomic import write_atomically
 
 _CONNECT_SECONDS = 20
 _CALL_SECONDS = 60

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.io.atomic import write_atomically
 from timepoint.io.csv_output import csv_text
+from timepoint.storage.atomic import write_atomically
 
 
 def emit(text: str, output: str | None) -> None:

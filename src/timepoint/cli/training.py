@@ -16,8 +16,8 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from timepoint.checks import check_count
 from timepoint.cli.output import aligned_table
-from timepoint.io.configs import config_path
 from timepoint.network.weights import load_checkpoint
+from timepoint.storage.configs import config_path
 from timepoint.tracking import WandbOptions
 from timepoint.training import PairDataModule, TimePointModule
 from timepoint.training.checkpoints import SafeCheckpointIO

@@ -11,7 +11,7 @@ from timepoint.checks import check_choice, check_count
 from timepoint.evaluation import known_warps, noise
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
 from timepoint.evaluation.results import ALIGNMENT, CLASSIFICATION, TASKS
-from timepoint.io.configs import config_path
+from timepoint.storage.configs import config_path
 
 _USUAL_METHODS = {
     CLASSIFICATION: ["dtw", "timepoint"],

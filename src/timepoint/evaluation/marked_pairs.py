@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.evaluation.known_warps import Warper, errors
-from timepoint.io.atomic import PathLike
 from timepoint.matching.raw import DTW
 from timepoint.series import as_floats, as_named_series, z_normalize
+from timepoint.storage.atomic import PathLike
 
 MARKS = "marks"  # the condition of such results
 TUNED_DTW = "dtw-tuned"

@@ -18,7 +18,7 @@ from timepoint import plots
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
 from timepoint.evaluation.results import ALIGNMENT
 from timepoint.evaluation.statistics import Comparison
-from timepoint.io.atomic import write_atomically
+from timepoint.storage.atomic import write_atomically
 from timepoint.tracking import Dashboard
 
 _FEWEST_SETS_TO_RANK = 3

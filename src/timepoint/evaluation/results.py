@@ -6,9 +6,9 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import NamedTuple
 
-from timepoint.io.atomic import PathLike
-from timepoint.io.container import Format
 from timepoint.io.csv_output import csv_text, unescape
+from timepoint.storage.atomic import PathLike
+from timepoint.storage.container import Format
 
 RESULTS = Format("results", 1)
 CLASSIFICATION, ALIGNMENT = TASKS = ("classification", "alignment")

@@ -13,7 +13,7 @@ from timepoint.evaluation.results import ALIGNMENT, Job, Result, read_results, r
 from timepoint.evaluation.tasks import task_of
 from timepoint.evaluation.team import Team
 from timepoint.io.archive import Archive
-from timepoint.io.atomic import write_atomically
+from timepoint.storage.atomic import write_atomically
 
 
 class Evaluation:

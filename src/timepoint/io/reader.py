@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from timepoint.io.atomic import PathLike
 from timepoint.io.cells import Grid, decode, read_grid
 from timepoint.io.collection import Collection, Hints, series_in_rows, to_collection
 from timepoint.io.options import ReadOptions
@@ -15,6 +14,7 @@ from timepoint.io.recording import Recording, to_recording, with_time_down
 from timepoint.io.table import Table, split_header
 from timepoint.io.ts_format import is_ts, read_ts
 from timepoint.series import as_floats
+from timepoint.storage.atomic import PathLike
 
 _UCR_FILE = re.compile(r"_(TRAIN|TEST)(\.tsv|\.txt)?$")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".ts")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from timepoint.io.atomic import PathLike
-from timepoint.io.container import Format
 from timepoint.series import Cleaned
+from timepoint.storage.atomic import PathLike
+from timepoint.storage.container import Format
 
 FEATURES = Format("features", 1)
 _UNIT_TOLERANCE = 1e-3

@@ -12,7 +12,6 @@ from timepoint.alignment.result import Alignment
 from timepoint.checks import check_choice
 from timepoint.dtw.long_path import find_path
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences
-from timepoint.io.atomic import PathLike
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.features import Features
 from timepoint.matching.matcher import Matcher
@@ -20,6 +19,7 @@ from timepoint.network import Network
 from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.weights import Weights, load_weights
 from timepoint.series import as_collection, as_series, members
+from timepoint.storage.atomic import PathLike
 
 _MOST_SHRINK_TO_ALIGN = 2
 _COSTS = {"cosine": COSINE, "euclidean": EUCLIDEAN}

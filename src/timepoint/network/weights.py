@@ -11,11 +11,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from timepoint.io.atomic import PathLike
-from timepoint.io.container import HEADER_KEY, Format
 from timepoint.network import authors
 from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
+from timepoint.storage.atomic import PathLike
+from timepoint.storage.container import HEADER_KEY, Format
 
 WEIGHTS = Format("weights", 1)
 CHECKPOINT = Format("checkpoint", 1)

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from timepoint.io.atomic import PathLike, atomic_writer
+from timepoint.storage.atomic import PathLike, atomic_writer
 
 BLUE, ORANGE, GREY = "#1f6fb4", "#e07b22", "#8a8a8a"
 

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from timepoint.data import CpabWarps, SynthAlign
-from timepoint.io.atomic import PathLike
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, axis
 from timepoint.series import as_series, sample_at, z_normalize
+from timepoint.storage.atomic import PathLike
 
 _TIME = np.linspace(0, 1, 257)
 

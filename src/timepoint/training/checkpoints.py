@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from lightning.pytorch.plugins import CheckpointIO
 
-from timepoint.io.atomic import write_atomically
 from timepoint.network.weights import load_checkpoint
+from timepoint.storage.atomic import write_atomically
 
 
 class SafeCheckpointIO(CheckpointIO):

@@ -11,9 +11,9 @@ from lightning import Callback, LightningModule, Trainer
 from matplotlib.figure import Figure
 
 from timepoint import plots
-from timepoint.io.atomic import write_atomically
 from timepoint.matching.learned import TimePoint
 from timepoint.network.weights import save_weights
+from timepoint.storage.atomic import write_atomically
 from timepoint.tracking import WandbOptions
 from timepoint.training.logger import RunLogger
 from timepoint.training.module import TimePointModule

@@ -13,11 +13,11 @@ from torch import Tensor, nn
 from torchmetrics import MeanMetric
 
 from timepoint.checks import check_number
-from timepoint.io.container import HEADER_KEY
 from timepoint.network.keypoints import NMS_KINDS, select_keypoints
 from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
 from timepoint.network.weights import ALIASES, CHECKPOINT, Weights, load_weights
+from timepoint.storage.container import HEADER_KEY
 from timepoint.training.losses import Batch, Describe, DescriptorLoss, detector_loss
 from timepoint.training.metrics import KeypointPrecision, KeypointRecall, MatchingAccuracy, Repeatability
 

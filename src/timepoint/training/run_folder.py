@@ -7,7 +7,7 @@ import time
 from functools import cached_property
 from pathlib import Path
 
-from timepoint.io.atomic import remove_partial_files
+from timepoint.storage.atomic import remove_partial_files
 
 LATEST = "latest"
 CONFIG = "config.yaml"

@@ -11,7 +11,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from timepoint.io.atomic import PathLike, write_atomically
+from timepoint.storage.atomic import PathLike, write_atomically
 
 HEADER_KEY = "timepoint"
 

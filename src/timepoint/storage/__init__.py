@@ -1,0 +1,1 @@
+"""Our own files: atomic writes, versioned containers and the shipped configs."""
