@@ -21,6 +21,7 @@ _PARTS = {
     "pairs": ("real_pairs", "same_span"),
     "ends": ("real_pairs", "free_ends"),
     "stamps": ("real_pairs", "stamps"),
+    "files": ("reading", "against_pandas"),
     "training": ("training", "training_speed"),
 }
 

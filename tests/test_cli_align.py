@@ -8,7 +8,7 @@ import pytest
 from support import assert_refused, rows_of
 
 from benchmarks.recordings import warped_recording
-from timepoint.io.times import parse_times
+from timepoint.tables.stamps import parse_times
 
 X, Y, TRUTH = warped_recording("smooth noise", 1500)
 KEPT = np.r_[:500, 800:1500]

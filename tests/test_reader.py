@@ -69,7 +69,9 @@ ONE_SERIES = {
     "trailing delimiters": TIMED.replace("\n", ",\n"),
     "titles": "Export of sensor 7\nRate:,100 Hz\n\n" + TIMED,
     "title without header": "Sensor 7\n" + beside(range(9)),
-    "units row": TIMED.replace("\n", "\ns,mV\n", 1),
+    "settings": "[Header]\n" + "Line #,1\nName,run 7\n" * 45 + TIMED,
+    "depth": "Depth (m),v\n" + beside([0, 0, 0, 0.04, 0.04, 0.2, 0.2, 0.2, 1]),
+    "wavelength": "wavelength,v\n" + beside([400, 401, 403, 410, 411, 450, 451, 452, 700]),
     "dashes for units": TIMED.replace("\n", "\n-,-\n", 1),
     "all quoted": beside([f'"{n}"' for n in range(9)], [f'"{cell}"' for cell in CELLS], "\t"),
     "comments": "# made by a logger\n" + TIMED,
@@ -85,15 +87,6 @@ ONE_SERIES = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="data.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize("form", ONE_SERIES)
 def test_one_series(saved, form):
     assert read_recording(saved(ONE_SERIES[form])).values.tolist() == [VALUES]
@@ -106,6 +99,80 @@ def test_missing_values(saved, missing):
         np.testing.assert_array_equal(
             read_recording(saved(text)).values, [[nan, *VALUES[1:4], nan, *VALUES[5:]]]
         )
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("1,234.5", "987.25", "-12,345,678.0", "2,000"),
+        ("1.234,5", "987,25", "-12.345.678,0", "2.000"),
+        ("1 234,5", "987,25", "-12 345 678,0", "2 000"),
+        ("1\u202f234.5", "987.25", "-12\u202f345\u202f678", "2\u202f000"),
+        ("1'234.5", "987.25", "-12'345'678", "2'000"),
+    ],
+)
+def test_thousands_separators(saved, cells):
+    quoted = [f'"{cell}"' for cell in cells]
+    for text in beside(range(4), cells, ";"), beside(range(4), quoted), "\n".join(cells), "\n".join(quoted):
+        assert read_recording(saved(text)).values.tolist() == [[1234.5, 987.25, -12345678, 2000]]
+
+
+def test_doubtful_thousands_separators(saved):
+    for text in (
+        't,v\n0,"1,234"\n1,"2,345"\n2,"1,111"\n',
+        "1,234\n5,345\n1,111\n",
+        "t;v\n0;1,234\n1;987\n2;3,100\n",
+    ):
+        with pytest.raises(ValueError, match="thousands separators"):
+            read_recording(saved(text))
+        assert read_recording(saved(text), ReadOptions(decimal=".")).values[0, 0] == 1234
+    with pytest.warns(UserWarning, match="thousands separators"):
+        assert read_recording(saved("t;v\n0;1,234\n1;2,345\n2;1,500\n")).values[0, 0] == 1.234
+
+
+@pytest.mark.parametrize(
+    "style",
+    [
+        "%d.%m.%Y %H:%M",
+        "%m/%d/%Y %I:%M %p",
+        "%d/%m/%y %H:%M:%S",
+        "%Y-%m-%dT%H:%M:%S+02:00",
+        "%d %b %Y %H:%M CET",
+    ],
+)
+def test_dates(saved, style):
+    dates = pd.Timestamp("2026-12-21 10:00") + pd.to_timedelta([0, 1, 2, 5, 9, 30, 31, 32, 400], "h")
+    recording = read_recording(saved("when,v\n" + beside(dates.strftime(style))))
+    assert recording.values.tolist() == [VALUES]
+    assert np.array_equal(np.diff(recording.axis.stamps), np.diff(dates))
+
+
+def test_day_and_month_that_could_swap(saved):
+    path = saved(beside(["01/02/2026", "02/02/2026", "04/02/2026", "09/02/2026"]))
+    with pytest.raises(ValueError, match="--date-order"):
+        _ = read_recording(path).axis.stamps
+    for order, days in ("dmy", [1, 2, 5]), ("mdy", [31, 59, 153]):
+        stamps = read_recording(path, ReadOptions(date_order=order)).axis.stamps
+        assert (np.diff(stamps) / np.timedelta64(1, "D")).tolist() == days
+    with pytest.warns(UserWarning, match="read as dmy, unless you give --date-order"):
+        _ = read_recording(
+            saved(beside([f"0{day}/02/2026" for day in range(1, 10)]).replace("/02/", "/03/"))
+        ).axis.stamps
+
+
+def test_units_and_repeated_names(saved):
+    with pytest.warns(UserWarning, match="units"):
+        recording = read_recording(saved("time,force\n[s],[kN]\n" + beside(range(9))))
+    assert (recording.titles, recording.axis.name) == (["force (kN)"], "time (s)")
+    with pytest.raises(ValueError, match=r"2 columns named 'v'.*number: v \(2\), v \(3\)"):
+        read_recording(
+            saved(lines("tvv", *zip(range(9), CELLS, CELLS, strict=True))), ReadOptions(columns=["v"])
+        )
+    frame = pd.DataFrame({("left", "x"): VALUES, ("right", "x"): VALUES[::-1]})
+    for text in frame.to_csv(), frame.rename_axis("time").to_csv():
+        with pytest.raises(ValueError, match=r"left/x \(2\), right/x \(3\)"):
+            read_recording(saved(text), ReadOptions(columns=["x"]))
+        assert read_recording(saved(text), ReadOptions(columns=["right/x"])).values.tolist() == [VALUES[::-1]]
 
 
 def test_channels_and_times(saved):
@@ -135,6 +202,13 @@ def test_a_rising_signal_is_not_taken_for_time(saved):
     [
         (beside(DATES[::-1]), "out of order"),
         (TIMED.replace("\n", ",note\n"), "left out note"),
+        (
+            lines(["t", "v", "notes"], *zip(range(9), CELLS, ["", "2nd try", ""] * 3, strict=True)),
+            "left out notes",
+        ),
+        (TIMED.replace("\n", "\ns,mV\n", 1), "line 2: left out a row of units"),
+        (TIMED + "Total,13.825\n", "left out its last row, 'Total'"),
+        (beside(DATES) + "Sum,13.825\nMean,1.5\n", "left out its last row"),
         (TIMED.replace("µV", "сигнал").encode("cp1251"), "--encoding"),
     ],
 )
@@ -171,12 +245,19 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(saved, text, flag, opt
         ("1.5x\n2.5\n3.5\n", "line 1, column 1"),
         ("0,oops\n1,2.5\n2,3.5\n3,1.5\n", "line 1, column 2"),
         ("1.5,2.5,oops,4.5,1.0", "line 1, column 3"),
-        (beside(DATES) + "Total,13.825\n", "line 10, column 1: 'Total' is not a time stamp"),
+        (beside(DATES) + "later,13.825\n", "line 10, column 1: 'later' is not a time stamp"),
+        ("time,v,state\n0,#DIV/0!,on\n1,2.5,off\n2,1.5,on\n", "line 2, column 2: '#DIV/0!' is not"),
+        ("v,state\n#DIV/0!,idle\n2.5,on\n1.5,on\n3.5,on\n", "line 2, column 1: '#DIV/0!' is not"),
+        ("about 3,on\n2.5,off\n1.5,up\n3.5,off\n", "line 1, column 1: 'about 3' is not"),
+        ("v,state\noops,on\n2.5,off\n1.5,on\n3.5,off\n", "line 2, column 1: 'oops' is not"),
+        ("date,v\n" + beside(DATES, ["about 3", *CELLS[1:]]), "line 2, column 2: 'about 3' is not"),
+        ("t,v,w\n0,1.5 mV,3\n1,2.5 mV,1\n2,0.5 mV,4\n", "line 2, column 2: '1.5 mV' is not"),
         ("#DIV/0!\n1.5\n2.5\n", "line 1, column 1"),
         ("", "is empty"),
         ("a,b\n", "not a number"),
-        (b"PK\x03\x04", "workbook"),
-        (bytes(range(256)), "not text"),
+        (b"PK\x03\x04", "binary file of a kind that is not read.*Parquet.*WAV"),
+        (bytes(range(256)), "binary file"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", "binary file"),
     ],
 )
 def test_bad_files(saved, content, message):
@@ -284,6 +365,11 @@ def test_ts_files(saved):
     assert collection.labels == ["Up"]
     with pytest.raises(ValueError, match="line 2, column 2"):
         read_collection(saved("@data\n1,x,3\n", "x.ts"))
+    for head in "", "@classLabel false\n", "@classLabel true\n":
+        bare = read_collection(saved(f"@problemName X\n{head}@data\n1,2,3:\n4,5,6:\n", "x.ts"))
+        assert np.array_equal(bare.series, [[[1, 2, 3]], [[4, 5, 6]]]) and bare.labels is None
+    assert np.shape(read_collection(saved("@data\n1,2,3:4,5,6\n", "x.ts")).series) == (1, 2, 3)
+    assert read_collection(saved("@data\n1,2,3:7\n4,5,6:8\n", "x.ts")).labels == ["7", "8"]
     with pytest.raises(ValueError, match="no @data"):
         read_collection(saved("1,2,3:a\n", "x.ts"))
 

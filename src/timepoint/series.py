@@ -1,4 +1,4 @@
-"""The one gate for input: check it, trim padding, fill gaps, normalise.
+"""The one gate for input: lay it out, check it, trim padding, fill gaps, normalise.
 
 A clean series is a finite float64 array (channels, length). It may share memory with the caller's
 array, so nothing downstream writes to it.
@@ -13,7 +13,12 @@ from typing import Any
 
 import numpy as np
 
-_MOST_USUAL_CHANNELS = 12
+from timepoint.tables.frame_table import is_frame
+from timepoint.tables.frames import Named, series_in_collection, series_in_frame
+from timepoint.tables.matching import in_one_order
+from timepoint.tables.roles.frames import MOST_USUAL_CHANNELS
+
+OUTAGE = 8  # a step in time of this many usual ones
 
 
 class GapWarning(UserWarning):
@@ -34,15 +39,15 @@ def as_series(values: Any, name: str = "the series") -> np.ndarray:
 
 def as_named_series(named: Mapping[str, Any]) -> list[np.ndarray]:
     """Clean series from values under the names that errors use, with one warning for all their gaps."""
+    named = in_one_order({name: laid_out(values, name) for name, values in named.items()})
+    arrays = {name: _array(values, name) for name, values in named.items()}
+    _warn_of_outages(named)
     cleaned, with_gaps = [], []
-    for name, values in named.items():
-        series, had_gaps = _clean(values, name)
+    for name, series in _with_time_last(named, arrays).items():
+        series, had_gaps = (series, False) if isinstance(named[name], Cleaned) else _clean(series, name)
         cleaned.append(series)
         if had_gaps:
             with_gaps.append(name)
-        if len(series) != len(cleaned[0]):
-            first = next(iter(named))
-            raise ValueError(f"{name} has {len(series)} channels, but {first} has {len(cleaned[0])}")
     if with_gaps:
         others = f" and {len(with_gaps) - 1} more" if len(with_gaps) > 1 else ""
         warnings.warn(f"filled gaps by interpolation in {with_gaps[0]}{others}", GapWarning, stacklevel=4)
@@ -72,6 +77,8 @@ def as_collections(named: Mapping[str, Any]) -> list[list[np.ndarray]]:
 
 def members(collection: Any, name: str) -> Any:
     """A collection's series, as given, in something that has a length and can be iterated again."""
+    if is_frame(collection) and not _is_one_column(collection):
+        collection = series_in_collection(collection, name) or collection
     collection = unwrap(collection)
     if isinstance(collection, str | bytes | Mapping) or not isinstance(collection, Iterable):
         raise ValueError(f"{name} must be a collection of series, not {type(collection).__name__}")
@@ -86,10 +93,16 @@ def members(collection: Any, name: str) -> Any:
     return collection
 
 
+def laid_out(values: Any, name: str) -> Any:
+    """A frame with a row for each sample as a `Named` series. Anything else stays as it is."""
+    named = series_in_frame(values, name) if is_frame(values) else None
+    return values if named is None else named
+
+
 def recorded_samples(values: Any) -> np.ndarray:
     """For a series that the gate accepts, with its padding: which samples (length,) have any value."""
-    series = values.series if isinstance(values, Cleaned) else as_floats(values, "the series")
-    return ~np.isnan(np.atleast_2d(series)).all(axis=0)
+    series = _array(laid_out(values, "the series"), "the series")
+    return ~np.isnan(series.T if series.shape[1] == 1 else series).all(axis=0)
 
 
 def z_normalize(series: np.ndarray) -> np.ndarray:
@@ -169,11 +182,20 @@ def _as_float(value: Any, name: str) -> float:
 
 
 def unwrap(values: Any) -> Any:
-    """pandas and torch objects as arrays, without importing either library."""
+    """Frames, their columns and torch's tensors as arrays, without importing their libraries."""
     if hasattr(values, "detach"):
         values = values.detach().cpu()
         return (values.double() if values.is_floating_point() else values).numpy()
+    if is_frame(values) and hasattr(values, "collect"):
+        values = values.collect()
+    if type(values).__module__.startswith("pyarrow"):
+        return np.asarray(values)
     return values.to_numpy() if hasattr(values, "to_numpy") else values
+
+
+def _is_one_column(frame: Any) -> bool:
+    """Whether it is a pandas series of plain numbers under one index."""
+    return getattr(frame, "ndim", 2) == 1 and frame.index.nlevels == 1 and frame.dtype != object
 
 
 def _clean_block(group: Any) -> np.ndarray | None:
@@ -182,24 +204,59 @@ def _clean_block(group: Any) -> np.ndarray | None:
         return None
     if group.size == 0 or not np.isfinite(group).all():
         return None
-    return np.asarray(group, dtype=np.float64).reshape(len(group), -1, group.shape[-1])
+    block = np.asarray(group, dtype=np.float64).reshape(len(group), -1, group.shape[-1])
+    return None if block.shape[1] > block.shape[2] else block
 
 
-def _clean(values: Any, name: str) -> tuple[np.ndarray, bool]:
-    if isinstance(values, Cleaned):
-        return values.series, False
+def _array(values: Any, name: str) -> np.ndarray:
+    """(rows, columns), with NaN where a value is missing."""
+    if isinstance(values, Cleaned | Named):
+        return values.series if isinstance(values, Cleaned) else values.values
     series = as_floats(values, name)
     if series.ndim not in (1, 2):
         raise ValueError(f"{name} has shape {series.shape}; a series is (length,) or (channels, length)")
     if series.size == 0:
         raise ValueError(f"{name} is empty")
-    series = series.reshape(-1, series.shape[-1])
-    if len(series) > max(_MOST_USUAL_CHANNELS, 4 * series.shape[1]):
+    return series.reshape(-1, series.shape[-1])
+
+
+def _with_time_last(given: Mapping[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Arrays as (channels, length). One column is one channel, unless other series have that many."""
+    is_open = {name: not isinstance(values, Cleaned | Named) for name, values in given.items()}
+    counts = {len(array) for name, array in arrays.items() if array.shape[1] > 1 or not is_open[name]}
+    arrays = {
+        name: array.T if is_open[name] and array.shape[1] == 1 and len(array) not in counts else array
+        for name, array in arrays.items()
+    }
+    advice = "a series is (channels, length), so a table with a row for each sample needs transposing"
+    first, (channels, length) = next((name, array.shape) for name, array in arrays.items())
+    for name, array in arrays.items():
+        if len(array) != channels:
+            is_sideways = len(array) > array.shape[1] or channels > length
+            hint = f": {advice}; transpose it with .T" if is_sideways else ""
+            raise ValueError(f"{name} has {len(array)} channels, but {first} has {channels}{hint}")
+    longest = max(array.shape[1] for array in arrays.values())
+    if any(is_open.values()) and channels > max(MOST_USUAL_CHANNELS, 4 * longest):
         warnings.warn(
-            f"{len(series)} channels of {series.shape[1]} samples: a series is (channels, length), "
-            "so a table with a row for each sample needs transposing",
-            stacklevel=1,
+            f"{channels} channels of {longest} samples: {advice}; transpose it with .T", stacklevel=1
         )
+    return arrays
+
+
+def _warn_of_outages(named: Mapping[str, Any]) -> None:
+    for name, values in named.items():
+        if isinstance(values, Named) and values.dates is not None:
+            steps = np.diff(values.dates[values.dates == values.dates]).astype(float)
+            if (steps > 0).any() and steps.max() > OUTAGE * np.median(steps[steps > 0]):
+                warnings.warn(
+                    f"{name} has an outage after sample {steps.argmax()}, and its samples are taken as "
+                    "evenly spaced: give its stamps to align as `times`, or resample it",
+                    stacklevel=1,
+                )
+                return
+
+
+def _clean(series: np.ndarray, name: str) -> tuple[np.ndarray, bool]:
     if np.isfinite(series).all():
         return series, False
     if np.isinf(series).any():

@@ -1,6 +1,7 @@
 """`align`, for any matcher."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ from timepoint.alignment.result import Alignment, warp_through
 from timepoint.alignment.signal import Signal
 from timepoint.checks import check_choice
 from timepoint.compute.threads import side_by_side
-from timepoint.series import as_named_series, sample_at
+from timepoint.series import as_named_series, laid_out, sample_at
+from timepoint.tables.frames import Named
 
 ENDS = ("fixed", "free")
 MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
@@ -33,8 +35,7 @@ Trace = Callable[[np.ndarray, np.ndarray, slice, slice], Path]
 def align(x: Any, y: Any, search: Search, trace: Trace, *, ends: str, times: Any, refine: bool) -> Alignment:
     """The estimated warp if `refine`, or else the matcher's path, between what the estimate says overlaps."""
     check_choice("ends", ends, ENDS)
-    pair = as_named_series({"x": x, "y": y})
-    clocks = _clocks(times, (x, y), pair)
+    pair, clocks = _series_and_clocks(x, y, times)
     a, b = (clock.signal(series) for clock, series in zip(clocks, pair, strict=True))
     estimate, path = _estimate_and_path(a, b, search, trace, free=ends == "free", refine=refine)
     matches = _matches_in_samples(path.matches + np.array([path.rows.start, path.columns.start]), *clocks)
@@ -72,13 +73,18 @@ def check_size(x: np.ndarray, y: np.ndarray) -> None:
         )
 
 
-def _clocks(times: Any, given: tuple[Any, Any], pair: list[np.ndarray]) -> list[Clock]:
+def _series_and_clocks(x: Any, y: Any, times: Any) -> tuple[list[np.ndarray], list[Clock]]:
     times = (None, None) if times is None else times
     if not isinstance(times, tuple | list | np.ndarray) or len(times) != 2:
         raise ValueError("times must be a pair, (x's stamps, y's stamps), of which either may be None")
-    return [
+    given = {"x": laid_out(x, "x"), "y": laid_out(y, "y")}
+    for (name, values), stamps in zip(given.items(), times, strict=True):
+        if stamps is not None and isinstance(values, Named):  # the caller's stamps replace the frame's
+            given[name] = replace(values, dates=None)
+    pair = as_named_series(given)
+    return pair, [
         clock_of(stamps, series, f"the times of {name}", values)
-        for stamps, series, name, values in zip(times, pair, "xy", given, strict=True)
+        for stamps, series, (name, values) in zip(times, pair, given.items(), strict=True)
     ]
 
 

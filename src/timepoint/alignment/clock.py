@@ -8,10 +8,9 @@ import numpy as np
 from scipy.ndimage import binary_opening, median_filter, uniform_filter1d
 
 from timepoint.alignment.signal import Signal
-from timepoint.series import as_floats, recorded_samples, unwrap
+from timepoint.series import OUTAGE, as_floats, recorded_samples, unwrap
 
 _ROUNDING = 0.1  # of a step: stamps this near to an even grid are even, and were only printed short
-_OUTAGE = 8  # times the usual step around it
 _NEIGHBOURS = 31
 _FINE_QUANTILE = 0.1  # the grid is as fine as the most densely sampled tenth
 _MOST_GROWTH, _MOST_OUTAGE = 4, 8  # of the grid, over the samples; of the outages, over the recorded time
@@ -56,7 +55,7 @@ def clock_of(times: Any, series: np.ndarray, name: str, given: Any) -> Clock:
         return Clock(np.arange(n, dtype=float), is_even=True)
     recorded = recorded_samples(given)
     clock = _clock(as_stamps(times, name, n, len(recorded)))
-    gaps = binary_opening(~recorded[:n], np.ones(_OUTAGE))  # a long run of missing values is an outage too
+    gaps = binary_opening(~recorded[:n], np.ones(OUTAGE))  # a long run of missing values is an outage too
     if not gaps.any():
         return clock
     present = np.interp(np.arange(round(clock.places[-1]) + 1), clock.places, gaps) < 0.5
@@ -74,7 +73,7 @@ def _clock(stamps: np.ndarray) -> Clock:
     distinct, group = np.unique(stamps, return_inverse=True)
     gaps = np.diff(distinct)
     usual = median_filter(gaps, min(_NEIGHBOURS, len(gaps)), mode="mirror")
-    is_outage = gaps > _OUTAGE * usual
+    is_outage = gaps > OUTAGE * usual
     recorded = np.where(is_outage, usual, gaps)
     step = np.quantile(uniform_filter1d(recorded, _NEIGHBOURS, mode="mirror"), _FINE_QUANTILE)
     step = max(step, recorded.sum() / (_MOST_GROWTH * n))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from timepoint.series import as_floats, sample_at
+from timepoint.series import as_floats, laid_out, sample_at
+from timepoint.tables.frames import Named
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,12 @@ class Alignment:
 
     def apply(self, values: Any) -> np.ndarray:
         """Move values (..., len(y)) from y's time axis onto x's: (..., len(x)). Gaps stay missing."""
+        length, is_flat = self._length_of_y, getattr(values, "ndim", None) == 1
+        if not is_flat and isinstance(named := laid_out(values, "values"), Named):
+            values = named.values
         values = as_floats(values, "values")
-        length = self._length_of_y
+        if values.ndim == 2 and values.shape[1] == 1 < length:
+            values = values.T
         if values.ndim == 0 or values.shape[-1] < length or not np.isnan(values[..., length:]).all():
             raise ValueError(
                 f"values have shape {values.shape}, but their last axis must be y's {length} samples"

@@ -1,9 +1,7 @@
 """`align`."""
 
 from argparse import Namespace
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +10,10 @@ from timepoint.alignment.clock import as_stamps
 from timepoint.alignment.result import Alignment
 from timepoint.alignment.trust import LOW_SCORE
 from timepoint.cli.inputs import check_options, make_matcher, prepared, recordings
-from timepoint.cli.output import emit_columns, formatted, note
-from timepoint.io.recording import Recording
-from timepoint.io.times import parse_times, times_at
+from timepoint.cli.output import emit_columns, formatted, note, trace_of
+from timepoint.io.times import times_at
 from timepoint.series import z_normalize_by
+from timepoint.tables.contents import Recording
 
 _CLEARLY_BETTER = 0.1
 
@@ -24,8 +22,6 @@ def align(options: Namespace) -> None:
     paths = [options.file_a, options.file_b]
     check_options(options, paths, options.resampled)
     (a, b), (x, y) = recordings(options, *paths)
-    if len(set(a.channels)) == len(a.channels) and set(a.channels) == set(b.channels):
-        b, y = replace(b, channels=a.channels), y[[b.channels.index(name) for name in a.channels]]
     times = [
         None if options.ignore_times else _stamps(recording, series.shape[1], path)
         for recording, series, path in zip((a, b), (x, y), paths, strict=True)
@@ -46,35 +42,27 @@ def align(options: Namespace) -> None:
         if alignment.score < LOW_SCORE:
             _warn(alignment.score, run(x, y, ends="free").score if options.ends == "fixed" else 0.0)
     if options.plot:
-        from timepoint.plots.alignment import Trace, alignment_figure
+        from timepoint.plots.alignment import alignment_figure
         from timepoint.plots.canvas import save_figure
 
-        traces = [
-            Trace(series, Path(path).name, recording.channels, stamps, _axis_name(recording, stamps))
-            for series, path, recording, stamps in zip((x, y), paths, (a, b), times, strict=True)
-        ]
-        save_figure(alignment_figure(traces[0], traces[1], alignment), options.plot)
+        traces = trace_of(a, x, paths[0], times[0]), trace_of(b, y, paths[1], times[1])
+        save_figure(alignment_figure(*traces, alignment), options.plot)
 
 
 def _stamps(recording: Recording, length: int, path: str) -> np.ndarray | None:
-    if recording.times is None:
+    if recording.axis is None:
         return None
-    stamps = parse_times(recording.times[:length])
+    stamps = recording.axis.stamps
     if stamps is None:
         note(
             f"timepoint: warning: {path}: its times are not understood, so samples are taken as evenly spaced"
         )
         return None
     try:
-        as_stamps(stamps, f"the times of {path}", length, length)
+        as_stamps(stamps, f"the times of {path}", length, len(stamps))
     except ValueError as error:
         raise ValueError(f"{error}; or give --ignore-times") from None
-    return stamps
-
-
-def _axis_name(recording: Recording, stamps: np.ndarray | None) -> str:
-    is_clock = recording.times and ":" in recording.times[0] and stamps is not None and stamps.dtype == float
-    return f"{recording.time_name} (s)" if is_clock else recording.time_name
+    return stamps[:length]
 
 
 def _normalized_on_overlap(x: np.ndarray, y: np.ndarray, alignment: Alignment) -> list[np.ndarray]:
@@ -99,7 +87,7 @@ def _write(options: Namespace, alignment: Alignment, a: Recording, b: Recording,
     if options.resampled:
         axis = ("time", a.times[:count]) if a.times else ("index", range(count))
         moved = [formatted(channel, "") for channel in alignment.apply(y)]
-        emit_columns([axis, *zip(b.channels, moved, strict=True)], options.resampled)
+        emit_columns([axis, *zip(b.titles, moved, strict=True)], options.resampled)
 
 
 def _span(recording: Recording, ends: np.ndarray) -> str:

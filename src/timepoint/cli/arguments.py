@@ -13,6 +13,28 @@ TRAINING_COMMANDS = {
 }
 
 
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+# One for each field of ReadOptions.
+_READING_FLAGS: dict[str, dict[str, Any]] = {
+    "--layout": {"choices": ["rows", "columns"], "help": "what one series or channel is"},
+    "--columns": {"type": _names, "metavar": "A,B", "help": "the columns that hold values"},
+    "--time-column": {"metavar": "COLUMN", "help": "the time or index column, or none"},
+    "--label-column": {"metavar": "COLUMN", "help": "the column of class labels: also first, last or none"},
+    "--id-column": {"metavar": "A,B", "help": "what tells a long table's series apart, or none"},
+    "--sheet": {"metavar": "NAME", "help": "a workbook's sheet, or an array in a MATLAB or .npz file"},
+    "--header": {"action": argparse.BooleanOptionalAction, "help": "whether there is a header"},
+    "--skip-rows": {"type": int, "metavar": "N", "help": "lines to pass over at the top"},
+    "--delimiter": {"metavar": "CHAR", "help": "a character, or comma, semicolon, tab or space"},
+    "--decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark: . or ,"},
+    "--date-order": {"choices": ["dmy", "mdy"], "help": "whether the day or the month comes first"},
+    "--encoding": {"help": "such as cp1250"},
+    "--size-limit": {"type": int, "metavar": "MB", "help": "of a file, unpacked (default: 1024)"},
+}
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
@@ -40,7 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
         "keypoints", "matching", "List the keypoints of one series.", "keypoints ecg.csv --plot ecg.png"
     )
     sub.add_argument("file", metavar="FILE", help="one series; - is standard input")
-    _add_common(sub, raw=False)
+    _add_common(sub, one_file=True)
 
     sub = command(
         "align", "alignment", "Find where each sample of A lies in B.", "align a.csv b.csv --plot warp.png"
@@ -61,14 +83,18 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command(
         "distances", "matching", "Print a matrix of distances.", "distances queries.csv references.csv"
     )
-    sub.add_argument("files", metavar="FILE", help="series for the rows")
+    sub.add_argument("files", metavar="FILE", help="series for the rows: a file or a folder")
     sub.add_argument("others", metavar="FILE", nargs="?", help="series for the columns (default: the same)")
     _add_common(sub)
 
     sub = command(
         "classify", "matching", "Label series after a labelled collection.", "classify train.tsv test.tsv"
     )
-    sub.add_argument("train", metavar="TRAIN", help="labelled series")
+    sub.add_argument(
+        "train",
+        metavar="TRAIN",
+        help="labelled series: a file, or a folder with one subfolder for each class",
+    )
     sub.add_argument(
         "test", metavar="TEST", help="series to label; if they have labels, accuracy is shown too"
     )
@@ -116,33 +142,30 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_common(parser: argparse.ArgumentParser, *, raw: bool = True) -> None:
+def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="write the CSV here (default: standard output)"
     )
     parser.add_argument("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
     matching = _add_matching(parser)
-    if raw:
+    matching.add_argument("--threshold", type=float, help="the least score of a keypoint")
+    if not one_file:
+        matching.add_argument("--penalty", type=float, default=0.0, help="added for each non-diagonal step")
         matching.add_argument("--raw", action="store_true", help="plain DTW on z-normalised samples")
         matching.add_argument(
             "--no-normalize", action="store_true", help="with --raw, take values as they are"
         )
     else:
-        parser.set_defaults(raw=False, no_normalize=False)
-    files = parser.add_argument_group(
-        "reading files", "Needed only where a file is ambiguous. Columns go by name, or by number from 1."
-    )
-    files.add_argument("--layout", choices=["rows", "columns"], help="what one series or channel is")
-    files.add_argument("--columns", type=_names, metavar="A,B", help="the columns that hold values")
-    files.add_argument("--time-column", metavar="COLUMN", help="the time or index column, or none")
-    files.add_argument(
-        "--label-column", metavar="COLUMN", help="the column of class labels: also first, last or none"
-    )
-    files.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether there is a header")
-    files.add_argument("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
-    files.add_argument("--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab or space")
-    files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    files.add_argument("--encoding", help="such as cp1250")
+        parser.set_defaults(raw=False, no_normalize=False, penalty=0.0)
+    parser.add_argument("-q", "--quiet", action="store_true", help="do not say what was read")
+    advice = "Needed only where a file is ambiguous. Columns go by name, or by number from 1."
+    if not one_file:
+        advice += "\nEnd a flag in -a or -b for the first or the second file alone: --columns-a, --sheet-b."
+    files = parser.add_argument_group("reading files", advice)
+    for flag, keywords in _READING_FLAGS.items():
+        files.add_argument(flag, **keywords)
+        for side in () if one_file else "ab":
+            files.add_argument(f"{flag}-{side}", **{**keywords, "help": argparse.SUPPRESS})
 
 
 def _add_matching(parser: argparse.ArgumentParser) -> Any:
@@ -191,7 +214,3 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="FILE", help="save here and resume from here (default: standard output)"
     )
     _add_matching(parser)
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]

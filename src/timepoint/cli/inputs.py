@@ -1,7 +1,8 @@
 """From a command's flags to its matcher and its series."""
 
 from argparse import Namespace
-from dataclasses import fields
+from collections.abc import Callable
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,20 @@ import numpy as np
 import timepoint
 from timepoint.checks import check_choice
 from timepoint.cli.output import check_outputs, note
-from timepoint.io.collection import Collection
-from timepoint.io.options import ReadOptions
+from timepoint.io.channels import matched, matched_channels
+from timepoint.io.folder import read_recordings
 from timepoint.io.reader import read_collection, read_recording
-from timepoint.io.recording import Recording
-from timepoint.series import as_collections, as_named_series, z_normalize
+from timepoint.series import as_named_series, z_normalize
+from timepoint.tables.contents import Collection, Recording
+from timepoint.tables.frames import Named
+from timepoint.tables.options import ReadOptions
 
 
 def check_options(options: Namespace, inputs: list[str], *outputs: str | None) -> None:
     if inputs.count("-") > 1:
         raise ValueError("only one file can be standard input")
-    if options.raw and (options.weights is not None or options.ratio is not None):
-        raise ValueError("--raw uses no model, so it takes neither --weights nor --ratio")
+    if options.raw and (options.weights, options.ratio, options.threshold) != (None, None, None):
+        raise ValueError("--raw uses no model, so it takes none of --weights, --ratio and --threshold")
     if options.no_normalize and not options.raw:
         raise ValueError("--no-normalize needs --raw: TimePoint always normalises")
     if options.plot:
@@ -32,43 +35,113 @@ def check_options(options: Namespace, inputs: list[str], *outputs: str | None) -
 
 
 def make_matcher(options: Namespace) -> Any:
+    shared = {"window": options.window, "penalty": options.penalty, "threads": options.threads}
     if options.raw:
-        return timepoint.DTW(window=options.window, threads=options.threads)
+        return timepoint.DTW(**shared)
     return timepoint.load(
-        options.weights or "default", ratio=options.ratio, window=options.window, threads=options.threads
+        options.weights or "default", ratio=options.ratio, threshold=options.threshold, **shared
     )
 
 
-def read_options(options: Namespace) -> ReadOptions:
-    return ReadOptions(**{field.name: getattr(options, field.name) for field in fields(ReadOptions)})
+def read_options(options: Namespace, side: str) -> ReadOptions:
+    """For the first file, `a`, or the second, `b`. A flag of its own beats the shared one."""
+    given = {}
+    for field in fields(ReadOptions):
+        for flag in field.name, f"{field.name}_{side}":
+            if getattr(options, flag, None) is not None:
+                given[field.name] = getattr(options, flag)
+    return ReadOptions(**given)
 
 
 def recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[np.ndarray]]:
-    recordings = {path: read_recording(path, read_options(options)) for path in paths}
-    for path, recording in recordings.items():
-        if len(recording.channels) > 1:
-            names = ", ".join(recording.channels)
-            note(f"{path}: {len(recording.channels)} channels ({names:.200}); --columns picks among them")
-    cleaned = dict(
-        zip(recordings, as_named_series({p: r.values for p, r in recordings.items()}), strict=True)
+    """One series from each file, with their channels in one order; and their clean values."""
+    found = []
+    for path, side in zip(paths, "ab", strict=False):
+        if Path(path).is_dir():
+            raise ValueError(f"{path} is a folder, and this command takes one series: name a file")
+        found.append(read_recording(path, read_options(options, side)))
+        _say(options)(f"{path}: {found[-1].summary()}")
+    if len(found) == 2 and not _are_paired(options):
+        a, b = found
+        places = matched_channels(a.given_names, b.given_names, *paths)
+        channels, titles = (np.array(names)[places].tolist() for names in (b.channels, b.titles))
+        found = [a, replace(b, values=b.values[places], channels=channels, titles=titles)]
+    named = {name: Named(one.values) for name, one in zip(_distinct(paths), found, strict=True)}
+    if len({len(one.values) for one in found}) > 1:
+        listed = (
+            f"{path} has {len(one.channels)} ({', '.join(one.channels):.150})"
+            for path, one in zip(paths, found, strict=True)
+        )
+        raise ValueError(
+            f"their channels differ: {', but '.join(listed)}; pick them with --columns-a and --columns-b"
+        )
+    return found, as_named_series(named)
+
+
+def collections(options: Namespace, paths: list[str], *, labelled: bool = False) -> list[Collection]:
+    """The series in each file or folder. If `labelled`, the first is a training set for the second."""
+    found: list[Collection] = []
+    for path, side in zip(paths, "ab", strict=False):
+        reading, is_training = read_options(options, side), labelled and not found
+        if is_training and reading.label_column == "none":
+            reading = replace(reading, label_column=None)
+        if Path(path).is_dir():
+            collection = read_recordings(path, reading, _say(options), labelled=is_training)
+        else:
+            training = found[0] if labelled and found else None
+            collection = read_collection(path, reading, labelled=is_training, training=training)
+            if found and _is_one_recording_of(collection, found[0]):
+                collection = replace(
+                    collection,
+                    series=[np.vstack(collection.series)],
+                    names=[Path(path).name],
+                    channels=collection.names,
+                )
+        _say(options)(f"{path}: {collection.summary()}")
+        found.append(
+            matched(found[0], collection, *paths) if found and not _are_paired(options) else collection
+        )
+    return found
+
+
+def cleaned_series(options: Namespace, paths: list[str], found: list[Collection]) -> list[list[np.ndarray]]:
+    named: dict[str, Named] = {}
+    for path, collection in zip(_distinct(paths), found, strict=True):
+        own = collection.names or range(len(collection.series))
+        keys = _distinct([f"series {name} of {path}" for name in own])
+        named.update(zip(keys, map(Named, collection.series), strict=True))
+    cleaned = iter(as_named_series(named))
+    return [prepared(options, [next(cleaned) for _ in collection.series]) for collection in found]
+
+
+def _is_one_recording_of(collection: Collection, others: Collection) -> bool:
+    """Beside series with channels, a file's columns are the channels of one series."""
+    channels = len(others.series[0])
+    return (
+        channels > 1
+        and len(collection.series) == channels
+        and len(collection.series[0]) == 1
+        and not collection.labels
+        and not collection.samples
     )
-    return [recordings[path] for path in paths], [cleaned[path] for path in paths]
 
 
-def collection_in(path: str, reading: ReadOptions, **hints: Any) -> Collection:
-    collection = read_collection(path, reading, **hints)
-    longest = max(series.shape[1] for series in collection.series)
-    labels = ", with labels" if collection.labels else ""
-    note(f"{path}: {len(collection.series)} series of up to {longest} samples{labels}")
-    return collection
+def _are_paired(options: Namespace) -> bool:
+    """Whether the user has put each file's columns in order."""
+    return options.columns_a is not None and options.columns_b is not None
 
 
-def cleaned_series(
-    options: Namespace, paths: list[str], collections: list[Collection]
-) -> list[list[np.ndarray]]:
-    named = {path: collection.series for path, collection in zip(paths, collections, strict=True)}
-    cleaned = dict(zip(named, as_collections(named), strict=True))
-    return [prepared(options, cleaned[path]) for path in paths]
+def _distinct(names: Any) -> list[str]:
+    """Keys for the gate, though a file or a name may come twice."""
+    return (
+        list(names)
+        if len(set(names)) == len(names)
+        else [f"{name} ({n + 1})" for n, name in enumerate(names)]
+    )
+
+
+def _say(options: Namespace) -> Callable[[str], None]:
+    return (lambda line: None) if options.quiet else note
 
 
 def prepared(options: Namespace, series: list[np.ndarray]) -> list[np.ndarray]:

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,14 @@ from timepoint.checks import check_count
 from timepoint.cli.inputs import (
     check_options,
     cleaned_series,
-    collection_in,
+    collections,
     make_matcher,
-    read_options,
     recordings,
 )
-from timepoint.cli.output import emit, emit_columns, formatted, note
-from timepoint.io.cells import to_number
+from timepoint.cli.output import emit, emit_columns, formatted, note, trace_of
 from timepoint.io.csv_output import csv_text
 from timepoint.matching.voting import vote
+from timepoint.tables.cells import to_number
 
 _Predictions = tuple[list[str], list[tuple[str, Any]]]  # the labels, and the columns that back them
 
@@ -31,51 +29,58 @@ def keypoints(options: Namespace) -> None:
     features = make_matcher(options).extract(series)
     at = features.keypoints
     columns = [("index", at.tolist())]
-    if recording.times:
-        columns.append(("time", [recording.times[index] for index in at]))
+    if times := recording.times:
+        columns.append(("time", [times[index] for index in at]))
     columns.append(("score", formatted(features.scores, ".4f")))
-    names = ["value"] if len(series) == 1 else recording.channels
+    names = ["value"] if len(series) == 1 else recording.titles
     emit_columns([*columns, *zip(names, series[:, at].tolist(), strict=True)], options.output)
-    _plot(
-        options,
-        lambda ax: timepoint.plots.plot_keypoints(features, ax=ax),
-        lambda ax: timepoint.plots.plot_descriptors(features, ax=ax),
-    )
+    if options.plot:
+        from timepoint.plots.canvas import save_figure
+        from timepoint.plots.matching import keypoints_figure
+
+        stamps = recording.axis.stamps if recording.axis else None
+        save_figure(
+            keypoints_figure(features, trace_of(recording, series, options.file, stamps)), options.plot
+        )
 
 
 def distances(options: Namespace) -> None:
     paths = [path for path in (options.files, options.others) if path]
     check_options(options, paths)
-    collections = [collection_in(path, read_options(options)) for path in paths]
-    matrix = make_matcher(options).pairwise(*cleaned_series(options, paths, collections))
-    rows, columns = (
-        c.names or list(map(str, range(len(c.series)))) for c in (collections[0], collections[-1])
-    )
+    found = collections(options, paths)
+    matrix = make_matcher(options).pairwise(*cleaned_series(options, paths, found))
+    rows, columns = (c.names or list(map(str, range(len(c.series)))) for c in (found[0], found[-1]))
     body = ([name, *formatted(row, ".8g")] for name, row in zip(rows, matrix, strict=True))
     emit(csv_text([["series", *columns], *body]), options.output)
     _plot(options, lambda ax: timepoint.plots.plot_distances(matrix, ax=ax), size=(6, 5))
 
 
 def classify(options: Namespace) -> None:
-    paths, reading = [options.train, options.test], read_options(options)
+    paths = [options.train, options.test]
     check_options(options, paths)
     if options.method == "ridge" and (
-        options.raw or options.neighbors != 1 or (options.ratio, options.window) != (None, None)
+        options.raw
+        or options.neighbors != 1
+        or options.penalty
+        or {options.ratio, options.window, options.threshold} != {None}
     ):
-        raise ValueError("--method ridge uses no DTW, so it takes none of --raw, -k, --ratio and --window")
-    train = collection_in(
-        options.train,
-        replace(reading, label_column=None) if reading.label_column == "none" else reading,
-        labelled=True,
-    )
-    test = collection_in(options.test, reading, training=train)
+        raise ValueError(
+            "--method ridge uses no DTW, "
+            "so it takes none of --raw, -k, --ratio, --threshold, --window and --penalty"
+        )
+    train, test = collections(options, paths, labelled=True)
     references, queries = cleaned_series(options, paths, [train, test])
     predict = _by_ridge if options.method == "ridge" else _by_neighbours
     predictions, evidence = predict(options, references, np.array(train.labels), queries)
     columns = [("index", list(range(len(queries)))), ("prediction", predictions)]
     if test.labels:
         columns.append(("label", test.labels))
-    emit_columns([*columns, *evidence], options.output)
+    columns += evidence
+    if test.names:
+        columns.append(("name", test.names))
+    if train.names and "nearest" in dict(evidence):
+        columns.append(("nearest_name", [train.names[index] for index in dict(evidence)["nearest"]]))
+    emit_columns(columns, options.output)
     if test.labels:
         truth = _spelled_as(test.labels, sorted(set(train.labels or ())))
         right = sum(map(str.__eq__, predictions, truth))
@@ -110,15 +115,12 @@ def _spelled_as(labels: list[str], classes: list[str]) -> list[str]:
     return [label if label in classes else by_value.get(to_number(label), label) for label in labels]
 
 
-def _plot(options: Namespace, *panels: Callable[[Any], Any], size: tuple[float, float] = (10, 6)) -> None:
+def _plot(options: Namespace, draw: Callable[[Any], Any], size: tuple[float, float]) -> None:
     if options.plot:
         from matplotlib.figure import Figure
 
         from timepoint.plots.canvas import save_figure
 
         figure = Figure(figsize=size, layout="constrained")
-        for draw, ax in zip(
-            panels, figure.subplots(len(panels), sharex=True, squeeze=False).flat, strict=True
-        ):
-            draw(ax)
+        draw(figure.subplots())
         save_figure(figure, options.plot)

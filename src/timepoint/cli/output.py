@@ -8,6 +8,7 @@ import numpy as np
 
 from timepoint.io.csv_output import csv_text
 from timepoint.storage.atomic import write_atomically
+from timepoint.tables.contents import Recording
 
 
 def emit(text: str, output: str | None) -> None:
@@ -30,6 +31,17 @@ def formatted(values: np.ndarray, style: str) -> list[str]:
     return [format(value, style) if value == value else "" for value in values.tolist()]
 
 
+def trace_of(recording: Recording, series: np.ndarray, path: str, stamps: np.ndarray | None) -> Any:
+    """A recording's clean series with its names, units and axis, for a plot."""
+    from timepoint.plots.trace import Trace
+
+    if stamps is None or recording.axis is None:
+        return Trace(series, Path(path).name, recording.titles)
+    is_clock = stamps.dtype == float and ":" in recording.axis.typed[0]
+    name = recording.axis.name + " (s)" * is_clock
+    return Trace(series, Path(path).name, recording.titles, stamps[: series.shape[1]], name)
+
+
 def note(message: str) -> None:
     print(message, file=sys.stderr)
 
@@ -49,6 +61,10 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
         if name and name != "-":
             if Path(name).is_dir():
                 raise ValueError(f"{name} is a folder: name a file to write")
+            if folders := [own for own in Path(name).resolve().parents if own in taken]:
+                raise ValueError(
+                    f"{name} would be read as a series from {folders[0].name}: write it elsewhere"
+                )
             if Path(name).resolve() in taken:
                 raise ValueError(f"{name} would overwrite another file of this command: name a new one")
             taken.add(Path(name).resolve())

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 from aeon.utils.validation import check_n_jobs
 
-from timepoint.series import as_collection
+from timepoint.series import as_named_series, laid_out, members, unwrap
+from timepoint.tables.cells import spelled
+from timepoint.tables.frame_table import is_frame
+from timepoint.tables.frames import Named, labels_for
+from timepoint.tables.matching import in_one_order
 
 TAGS = {
     "capability:multivariate": True,
@@ -20,17 +24,38 @@ class Gated:
     """Sends input through our own gate, so that the estimators take whatever the matchers take."""
 
     def _preprocess_collection(self, X: Any, store_metadata: bool = True) -> Any:
-        is_aeon_frame = hasattr(X, "index") and getattr(X.index, "nlevels", 1) > 1
-        cleaned = X if is_aeon_frame else as_collection(X, "X")
-        return super()._preprocess_collection(cleaned, store_metadata)  # type: ignore[misc]
+        given = {
+            f"series {n} of X": laid_out(one, f"series {n} of X") for n, one in enumerate(members(X, "X"))
+        }
+        if store_metadata and not self.get_tag("fit_is_empty"):  # type: ignore[attr-defined]
+            named = (one for one in given.values() if isinstance(one, Named))
+            self._named = next((Named(np.empty((0, 0)), one.channels, one.samples) for one in named), None)
+        elif getattr(self, "_named", None) is not None:
+            _, *given_in_order = in_one_order({"the training set": self._named, **given}).values()
+            given = dict(zip(given, given_in_order, strict=True))
+        return super()._preprocess_collection(as_named_series(given), store_metadata)  # type: ignore[misc]
 
 
 class Labelled:
-    """Takes labels as a plain list too."""
+    """Takes labels in any container, and keeps them with a frame's series."""
 
-    def _check_y(self, y: Any, *args: Any, **kwargs: Any) -> np.ndarray:
-        labels = np.asarray(y) if isinstance(y, list | tuple) else y
-        return super()._check_y(labels, *args, **kwargs)  # type: ignore[misc]
+    def score(self, X: Any, y: Any, *args: Any, **kwargs: Any) -> float:
+        """The accuracy on X, or any other metric that aeon's `score` takes."""
+        return super().score(members(X, "X"), _labels(X, y), *args, **kwargs)  # type: ignore[misc]
+
+    def _fit_setup(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
+        return super()._fit_setup(X, _labels(X, y))  # type: ignore[misc]
+
+
+def _labels(X: Any, y: Any) -> np.ndarray:
+    values = np.asarray(unwrap(y))
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.dtype == object and values.ndim == 1:
+        if missing := [n for n, label in enumerate(spelled(values)) if not label and values[n] != ""]:
+            raise ValueError(f"y has a missing label at position {missing[0]}")
+        values = np.array(values.tolist())
+    return labels_for(X, y, values) if is_frame(X) and values.ndim == 1 else values
 
 
 def threads_for(n_jobs: int) -> int | None:

@@ -1,1 +1,1 @@
-"""Files: users' tables, `.ts` files, the UCR archive, and safe writing."""
+"""Other people's files: a reader for each format, folders, and the archive."""

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from timepoint.io.options import ReadOptions
 from timepoint.io.reader import read_collection
 from timepoint.series import GapWarning, as_collection, z_normalize
 from timepoint.storage.atomic import PathLike
+from timepoint.tables.options import ReadOptions
 
 BUNDLED = ("ACSF1", "ArrowHead", "GunPoint", "ItalyPowerDemand", "OSULeaf", "PickupGestureWiimoteZ")
 ROLES = ("finetune", "validation", "test")

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable
 from typing import Any
 
-from timepoint.io.cells import to_number
+from timepoint.tables.cells import to_number
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -1,39 +1,5 @@
-"""What a user can say about a file."""
+"""`PairDataModule` takes these options, so programs import them from here."""
 
-from dataclasses import dataclass
+from timepoint.tables.options import ReadOptions
 
-from timepoint.checks import check_choice, check_count
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What to assume about a file, where None means to work it out. Columns go by name or number from 1.
-
-    Args:
-        layout: `rows` or `columns`: what one series, or one channel, is.
-        columns: The columns (or rows, for one series laid out in rows) that hold values.
-        time_column: The time or index column, or `none`.
-        label_column: The column of class labels, or `none`.
-        header: Whether the file has a header.
-        skip_rows: Lines to pass over at the top.
-        delimiter: A character, or `comma`, `semicolon`, `tab` or `space`.
-        decimal: The decimal mark.
-        encoding: The text encoding.
-    """
-
-    layout: str | None = None
-    columns: list[str] | None = None
-    time_column: str | None = None
-    label_column: str | None = None
-    header: bool | None = None
-    skip_rows: int = 0
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("layout", self.layout or "rows", ("rows", "columns"))
-        check_choice("decimal", self.decimal or ".", (".", ","))
-        check_count("skip_rows", self.skip_rows, 0)
-        if self.columns is not None and not self.columns:
-            raise ValueError("--columns names no column")
+__all__ = ["ReadOptions"]

@@ -1,62 +1,20 @@
 """An alignment: the two series, their overlay, and the warp."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import uniform_filter1d
 
 from timepoint.alignment.result import Alignment
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, as_typed, axis
+from timepoint.plots.trace import Trace, broken_at_outages
 from timepoint.series import as_named_series, sample_at, z_normalize
 
-_MOST_LINKS, _MOST_CHANNELS, _MOST_POINTS = 120, 8, 4000
+_MOST_LINKS, _MOST_POINTS = 120, 4000
 _LANDMARKS, _STEPS_NEARBY = 7, 15
-
-
-class Trace(NamedTuple):
-    """A series as its owner knows it."""
-
-    values: np.ndarray  # (channels, length)
-    name: str
-    channels: Sequence[str] = ()
-    times: np.ndarray | None = None  # numbers or datetime64
-    time_name: str = "time"
-
-    @property
-    def clock(self) -> np.ndarray:
-        """Each sample's place on an axis."""
-        if self.times is None:
-            return np.arange(self.values.shape[1], dtype=float)
-        return np.asarray(dates.date2num(self.times) if self.is_dated else self.times, dtype=float)
-
-    @property
-    def is_dated(self) -> bool:
-        return self.times is not None and self.times.dtype.kind == "M"
-
-    def at(self, positions: np.ndarray) -> np.ndarray:
-        return np.interp(positions, np.arange(self.values.shape[1]), self.clock)
-
-    def steps_at(self, positions: np.ndarray) -> np.ndarray:
-        """The time between the samples on either side of each position. It is NaN in an outage."""
-        steps = np.diff(self.clock, append=2 * self.clock[-1] - self.clock[-2:][0])
-        steps = np.where(_is_outage(steps), np.nan, steps)
-        return steps[np.nan_to_num(positions).astype(int)]
-
-    def label(self, side: Axis) -> None:
-        side.set_label_text(as_typed(f"{'sample' if self.times is None else self.time_name} of {self.name}"))
-        if self.is_dated:
-            locator = dates.AutoDateLocator(minticks=2, maxticks=6)
-            side.set_major_locator(locator)
-            side.set_major_formatter(dates.ConciseDateFormatter(locator))
-        else:
-            side.set_major_locator(MaxNLocator(6))
 
 
 def plot_alignment(
@@ -116,16 +74,8 @@ def alignment_figure(x: Trace, y: Trace, alignment: Alignment) -> Figure:
 
 
 def _series(ax: Axes, trace: Trace, landmarks: np.ndarray, colour: str) -> None:
-    values, places = trace.values[:_MOST_CHANNELS], trace.at(landmarks)
-    names = [as_typed(name) for name in trace.channels[:_MOST_CHANNELS]] or [""] * len(values)
-    if len(values) == 1:
-        ax.plot(*_broken_at_outages(trace.clock, values[0]), color=colour, linewidth=1)
-        ax.set_ylabel(names[0])
-    else:  # channels seldom share a unit, so each gets a lane of its own
-        lanes = -5.0 * np.arange(len(values))
-        for lane, channel in zip(lanes, z_normalize(values), strict=True):
-            ax.plot(*_broken_at_outages(trace.clock, lane + channel), color=colour, linewidth=0.8)
-        ax.set_yticks(lanes, names)
+    trace.draw(ax, colour)
+    places = trace.at(landmarks)
     first, last, room = trace.clock[0], trace.clock[-1], 2 * (places[-1] - places[0])
     for start, stop in (first, places[0]), (places[-1], last):
         if stop > start:
@@ -138,17 +88,6 @@ def _series(ax: Axes, trace: Trace, landmarks: np.ndarray, colour: str) -> None:
         ax.text(
             place, 1.01, str(number), transform=ax.get_xaxis_transform(), ha="center", va="bottom", color=GREY
         )
-    trace.label(ax.xaxis)
-
-
-def _is_outage(steps: np.ndarray) -> np.ndarray:
-    """Which steps in time are both unusual and long enough to be seen."""
-    return steps > max(20 * np.median(steps), steps.sum() / 50)
-
-
-def _broken_at_outages(clock: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    holes = np.flatnonzero(_is_outage(np.diff(clock, prepend=clock[0])))
-    return np.insert(clock, holes, np.nan), np.insert(values, holes, np.nan)
 
 
 def _overlay(ax: Axes, x: Trace, y: Trace, alignment: Alignment) -> Axes:
@@ -160,7 +99,7 @@ def _overlay(ax: Axes, x: Trace, y: Trace, alignment: Alignment) -> Axes:
         values = (values - values[shared].mean()) / (values[shared].std() or 1.0)
         if colour == ORANGE:
             values = np.where(np.isnan(y.steps_at(alignment.warp)), np.nan, values)
-        lines += ax.plot(*_broken_at_outages(x.clock, values), color=colour, linewidth=1)
+        lines += ax.plot(*broken_at_outages(x.clock, values), color=colour, linewidth=1)
     names = [f" {as_typed(x.name)}", f" {as_typed(y.name)}, aligned"]
     ax.legend(lines, names, frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.97))
     ax.set_ylabel(as_typed(", ".join([*x.channels[:1], "normalised"])))

@@ -4,34 +4,51 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from timepoint.matching.features import Features
 from timepoint.plots.canvas import BLUE, GREY, as_typed, axis
+from timepoint.plots.trace import Trace
 
 
 def plot_keypoints(features: Features, *, ax: Axes | None = None) -> Axes:
     """A series with its keypoints, coloured by score."""
-    ax = axis(ax)
-    ax.plot(features.series.T, color=GREY, linewidth=1)
-    size = 18 if len(features.keypoints) < 500 else 3
-    for channel in features.series:
-        dots = ax.scatter(
-            features.keypoints, channel[features.keypoints], size, features.scores, vmin=0, zorder=3
-        )
-    ax.figure.colorbar(dots, ax=ax, label="score", pad=0.01)
-    ax.set(xlabel="sample", title=f"{len(features.keypoints):,} keypoints")
-    return ax
+    return _keypoints(axis(ax), features, Trace(features.series, ""))
 
 
 def plot_descriptors(features: Features, *, components: int = 5, ax: Axes | None = None) -> Axes:
     """The leading principal components of a series' descriptors, along time."""
-    ax = axis(ax)
+    return _descriptors(axis(ax), features, Trace(features.series, ""), components)
+
+
+def keypoints_figure(features: Features, trace: Trace) -> Figure:
+    """The keypoints above their descriptors, on the series' own axis."""
+    figure = Figure(figsize=(10, 6), layout="constrained")
+    above, below = map(axis, figure.subplots(2, sharex=True))
+    _keypoints(above, features, trace)
+    _descriptors(below, features, trace, 5)
+    return figure
+
+
+def _keypoints(ax: Axes, features: Features, trace: Trace) -> Axes:
+    at = features.keypoints
+    for channel in trace.draw(ax, GREY):
+        dots = ax.scatter(
+            trace.clock[at], channel[at], 18 if len(at) < 500 else 3, features.scores, vmin=0, zorder=3
+        )
+    ax.figure.colorbar(dots, ax=ax, label="score", pad=0.01)
+    ax.set(title=f"{len(at):,} keypoints")
+    return ax
+
+
+def _descriptors(ax: Axes, features: Features, trace: Trace, components: int) -> Axes:
     centred = features.descriptors - features.descriptors.mean(axis=0)
     directions = np.linalg.svd(centred, full_matrices=False)[2][:components]
     for number, direction in enumerate(directions, start=1):
-        ax.plot(features.keypoints, centred @ direction, linewidth=1.2, label=f"PC {number}")
+        ax.plot(trace.clock[features.keypoints], centred @ direction, linewidth=1.2, label=f"PC {number}")
     ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
-    ax.set(xlabel="sample", title="Principal components of the descriptors")
+    ax.set(title="Principal components of the descriptors")
+    trace.label(ax.xaxis)
     return ax
 
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from lightning import LightningDataModule
+from lightning.pytorch.utilities import rank_zero_info
 from torch.utils.data import DataLoader, Dataset
 
 from timepoint.checks import check_count, check_number
 from timepoint.data.pairs import PairMaker, PairRecipe
 from timepoint.io.archive import Archive
+from timepoint.io.folder import read_folder
 from timepoint.io.options import ReadOptions
-from timepoint.io.reader import read_folder
 from timepoint.series import as_collection
 
 _TRAINING, _HELD_OUT = 0, 1
@@ -76,9 +77,8 @@ class PairDataModule(LightningDataModule):
         check_number("real_share", real_share, 0, 1)
         real = {}
         if folder is not None:
-            real = {
-                name: as_collection(series, folder) for name, series in read_folder(folder, reading).items()
-            }
+            found = read_folder(folder, reading, rank_zero_info)
+            real = {name: _channels(series, folder) for name, series in found.items()}
         elif sets and real_share:
             real = {name: archive.split(name, "TRAIN").series for name in archive.expand(sets)}
         if bool(real) != bool(real_share):
@@ -108,6 +108,11 @@ class PairDataModule(LightningDataModule):
         return DataLoader(
             batches, batch_size=None, sampler=numbers, num_workers=workers, worker_init_fn=_outlive_signals
         )
+
+
+def _channels(series: list[np.ndarray], name: str) -> list[np.ndarray]:
+    """Every channel as a clean series of its own, so that files may differ in their channels."""
+    return as_collection([channel for member in series for channel in member], name)
 
 
 def _outlive_signals(worker: int) -> None:

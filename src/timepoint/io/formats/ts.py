@@ -8,41 +8,48 @@ import re
 
 import numpy as np
 
-from timepoint.io.cells import to_number
+from timepoint.io.file import File
+from timepoint.tables.cells import to_number
+from timepoint.tables.table import Table
 
 
-def is_ts(text: str) -> bool:
-    return re.search(r"^\s*@data\s*$", text, re.IGNORECASE | re.MULTILINE) is not None
-
-
-def read_ts(text: str, source: str) -> tuple[list[np.ndarray], list[str] | None]:
-    """Series (channels, length) with NaN for missing values, and their labels if the file has any."""
+def read(file: File) -> Table:
+    source, text = file.source, file.text
     lines = enumerate(map(str.strip, text.split("\n")), start=1)
-    flags = set()
+    flags = {}
     for _, line in lines:
         words = line.lower().split()
         if words == ["@data"]:
             break
-        if words[1:2] == ["true"]:
-            flags.add(words[0])
+        if len(words) > 1:
+            flags[words[0]] = words[1] == "true"
     else:
         raise ValueError(f"{source} has no @data line, which a .ts file needs")
-    labelled = bool(flags & {"@classlabel", "@targetlabel"})
+    rows = {
+        number: (re.sub(r"\([^()]*,([^(),]*)\)", r"\1", line) if flags.get("@timestamps") else line)
+        for number, line in lines
+        if line and not line.startswith(("#", "%"))
+    }
+    if not rows:
+        raise ValueError(f"{source} holds no series")
+    fields = {number: line.removesuffix(":").split(":") for number, line in rows.items()}
+    declared = [flags[name] for name in ("@classlabel", "@targetlabel") if name in flags]
+    if all(line.endswith(":") for line in rows.values()):
+        labelled = False
+    else:  # with nothing declared, one last value after a longer channel is a label
+        labelled = (
+            any(declared)
+            if declared
+            else all("," in own[0] and "," not in own[-1] for own in fields.values())
+        )
     collection, labels = [], []
-    for number, line in lines:
-        if not line or line.startswith(("#", "%")):
-            continue
-        if "@timestamps" in flags:
-            line = re.sub(r"\([^()]*,([^(),]*)\)", r"\1", line)
-        channels = line.split(":")
+    for number, channels in fields.items():
         if labelled:
-            if len(channels) < 2:
+            if len(channels) < 2 or rows[number].endswith(":"):
                 raise ValueError(f"{source}, line {number}: the class label after ':' is missing")
             labels.append(channels.pop().strip())
         collection.append(_series(channels, f"{source}, line {number}"))
-    if not collection:
-        raise ValueError(f"{source} holds no series")
-    return collection, labels if labelled else None
+    return Table.of_series(source, collection, labels if labelled else None)
 
 
 def _series(channels: list[str], place: str) -> np.ndarray:

@@ -1,0 +1,110 @@
+"""Folders of files: one recording in each, or any series to train on."""
+
+import os
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from timepoint.io.channels import matched_channels
+from timepoint.io.formats import KNOWN, SUFFIXES
+from timepoint.io.reader import read_collection, read_recording
+from timepoint.storage.atomic import PathLike
+from timepoint.tables.contents import Collection
+from timepoint.tables.options import ReadOptions
+
+Say = Callable[[str], None]
+_NO_DATA = re.compile(
+    r"\..*|~\$.*|__MACOSX|thumbs\.db|desktop\.ini|(read_?me|licen[cs]e)(\..*)?|.*\.md", re.IGNORECASE
+)
+
+
+def read_recordings(
+    folder: PathLike, options: ReadOptions, say: Say, *, labelled: bool = False
+) -> Collection:
+    """Each file as one series, in natural order. The folder's own subfolders give the labels."""
+    root = Path(folder)
+    paths = _files(root, say, lambda path: True)
+    parts = [path.relative_to(root).parts for path in paths]
+    loose = [path for path, own in zip(paths, parts, strict=True) if len(own) == 1]
+    if labelled and loose:
+        raise ValueError(f"{loose[0]} has no class: put each class's files in a subfolder of {folder}")
+    first = read_recording(paths[0], options)
+    series, times = [], Counter[str]()
+    for path in paths:
+        recording = first if path is paths[0] else read_recording(path, options)
+        if len(recording.channels) != len(first.channels):
+            raise ValueError(
+                f"{path} has {len(recording.channels)} channels ({', '.join(recording.channels):.200}), "
+                f"but {paths[0]} has {len(first.channels)}: pick the same ones with --columns"
+            )
+        strict = options.columns is None
+        places = matched_channels(
+            first.given_names, recording.given_names, str(paths[0]), str(path), strict=strict
+        )
+        series.append(np.array(recording.values[places]))  # a copy, so that the file's table can go
+        times[recording.axis.source_name if recording.axis else "none"] += 1
+    taken = {"time": ", ".join(name if len(times) == 1 else f"{name} in {n}" for name, n in times.items())}
+    return Collection(
+        series,
+        None if loose else [own[0] for own in parts],
+        ["/".join(own) for own in parts],
+        first.given_names,
+        taken=taken if loose else {**taken, "label": "subfolders"},
+    )
+
+
+def read_folder(folder: PathLike, options: ReadOptions, say: Say) -> dict[str, list[np.ndarray]]:
+    """The series in a file, or in and below a folder, by data set name. UCR test splits are left out."""
+    root = Path(folder).expanduser()
+    if not root.exists():
+        raise FileNotFoundError(f"the data folder {folder} does not exist")
+
+    def is_wanted(path: Path) -> bool:
+        name = Path(path.name.removesuffix(".gz"))
+        return name.suffix.lower() in SUFFIXES and not name.stem.endswith("_TEST")
+
+    paths = _files(root, say, is_wanted) if root.is_dir() else [root]
+    found: dict[str, list[np.ndarray]] = {}
+    for path in sorted(paths):
+        try:
+            collection = read_collection(path, options)
+        except ValueError as error:
+            if path.suffix != ".json" or all(other.suffix == ".json" for other in paths):
+                raise
+            warnings.warn(f"skipped what seems to be a file of settings: {error}", stacklevel=1)
+            continue
+        say(f"{path}: {collection.summary()}")
+        stem = Path(path.name.removesuffix(".gz")).stem
+        name = stem.removesuffix("_TRAIN") if stem.endswith("_TRAIN") else root.resolve().stem
+        found.setdefault(name, []).extend(collection.series)
+    return found
+
+
+def _files(root: Path, say: Say, is_wanted: Callable[[Path], bool]) -> list[Path]:
+    kept: list[Path] = []
+    skipped: list[Path] = []
+    for path in _walk(root, frozenset()):
+        (skipped if _NO_DATA.fullmatch(path.name) or not is_wanted(path) else kept).append(path)
+    if skipped:
+        more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
+        say(f"{root}: skipped {', '.join(path.relative_to(root).as_posix() for path in skipped[:5])}{more}")
+    if not kept:
+        raise ValueError(f"the folder {root} holds no files of series. These kinds are read: {KNOWN}")
+    return kept
+
+
+def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
+    """Files in natural order, and hidden folders unopened. Links are followed, but not round a loop."""
+    if (own := folder.resolve()) not in above:
+        for name in sorted(os.listdir(folder), key=_natural):  # noqa: PTH208
+            is_open = (folder / name).is_dir() and not _NO_DATA.fullmatch(name)
+            yield from _walk(folder / name, above | {own}) if is_open else [folder / name]
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    """`run2` before `run10`."""
+    return [int(part) if n % 2 else part.casefold() for n, part in enumerate(re.split(r"(\d+)", name))], name

@@ -1,0 +1,115 @@
+"""pandas, polars and Arrow frames as series and collections. None of them is imported here."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from timepoint.tables.cells import spelled
+from timepoint.tables.contents import collection_in, recording_in
+from timepoint.tables.frame_table import is_pandas, table_of
+from timepoint.tables.options import Ambiguous, ReadOptions
+from timepoint.tables.order import order_of
+from timepoint.tables.roles import roles_in_frame
+from timepoint.tables.stamps import Axis
+from timepoint.tables.table import Table
+
+_OPTIONS = ReadOptions()
+_REMEDY = "name its columns `id` and `time`, or pass a list of arrays"
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    """A series whose channels or samples have names, by which it is matched with others."""
+
+    values: np.ndarray  # (channels, length), NaN where missing
+    channels: Sequence[str] | None = None
+    samples: Sequence[str] | None = None
+    dates: np.ndarray | None = None  # (length,) datetime64 or seconds
+
+
+def series_in_frame(frame: Any, name: str) -> Named | None:
+    """A frame with a row for each sample. None if it has one for each channel, as an array does."""
+    with _as_frame():
+        table = table_of(frame, name)
+        roles = None if table is None else roles_in_frame(table, is_collection=False)
+        if table is None or roles is None:
+            return None
+        recording = recording_in(table, roles, _OPTIONS)
+        return Named(recording.values, recording.given_names, dates=_dates(recording.axis))
+
+
+def series_in_collection(frame: Any, name: str) -> list[Named] | None:
+    """A frame's series. None if it is no more than an array with one in each row."""
+    with _as_frame():
+        table = table_of(frame, name)
+        roles = None if table is None else roles_in_frame(table, is_collection=True)
+        if table is None or roles is None:
+            return None
+        collection = collection_in(table, roles, _OPTIONS)
+        dates: list[Any] = [_dates(Axis(table, roles.time) if roles.time else None)] * len(collection.series)
+        if roles.layout == "samples":
+            order, is_whole = order_of(table, roles.ids, roles.time, _OPTIONS), roles.channel is None
+            has_dates = is_whole and dates[0] is not None
+            dates = np.split(dates[0][order.rows], order.starts[1:-1]) if has_dates else [None] * len(dates)
+        return [
+            Named(series, collection.channels, collection.samples, own)
+            for series, own in zip(collection.series, dates, strict=True)
+        ]
+
+
+def labels_for(frame: Any, labels: Any, values: np.ndarray) -> np.ndarray:
+    """The `values` of `labels` in the order of a frame's series: by id, or from one for each row."""
+    with _as_frame(), warnings.catch_warnings(action="ignore"):
+        table = table_of(frame, "X")
+        roles = None if table is None else roles_in_frame(table, is_collection=True)
+    if table is None or roles is None or roles.layout == "rows":
+        return values
+    if roles.layout == "columns":
+        return _by_index(labels, values, [table.name(column) for column in roles.values])
+    codes, firsts = table.groups(*roles.ids)
+    ids = ["/".join(parts) for parts in zip(*(table.text(c, firsts) for c in roles.ids), strict=True)]
+    if len(values) != len(table) or len(values) == len(firsts):
+        return _by_index(labels, values, ids)
+    if (changes := values != values[firsts][codes]).any():
+        raise ValueError(
+            f"y has a label for each row, and it changes within series {ids[codes[changes.argmax()]]}"
+        )
+    return values[firsts]
+
+
+def _by_index(labels: Any, values: np.ndarray, ids: list[str]) -> np.ndarray:
+    """A pandas index that holds ids says whose label each is. One that only counts the rows does not."""
+    if not is_pandas(labels) or not hasattr(labels, "index"):
+        return values
+    index = labels.index
+    if index.names == [None] and type(index).__name__ == "RangeIndex":
+        return values
+    levels = (spelled(index.get_level_values(level).to_numpy()) for level in range(index.nlevels))
+    places = {"/".join(parts): place for place, parts in enumerate(zip(*levels, strict=True))}
+    unknown = [own for own in ids if own not in places]
+    if not unknown and len(places) == len(values):
+        return values[[places[own] for own in ids]]
+    if unknown and len(unknown) < len(ids) and (index.names != [None] or index.dtype.kind not in "iu"):
+        raise ValueError(f"y is indexed by id, and has no label for series {unknown[0]}")
+    return values
+
+
+def _dates(axis: Axis | None) -> np.ndarray | None:
+    """The stamps, if the frame's own types make them time."""
+    if axis is None:
+        return None
+    table: Table = axis.table
+    is_typed = axis.time[0] in table.known.time or table.body[:1].typed(axis.time[0]).dtype.kind == "M"
+    return replace(axis, is_shuffled=True).stamps if is_typed else None
+
+
+@contextmanager
+def _as_frame() -> Iterator[None]:
+    try:
+        yield
+    except Ambiguous as error:
+        raise ValueError(f"{error.problem}: {_REMEDY}") from None

@@ -1,0 +1,40 @@
+"""Columns matched by name, between series that will be compared."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from timepoint.tables.frames import Named
+
+
+def places_of(wanted: Sequence[str], own: Sequence[str]) -> list[int] | None:
+    """Where each wanted name stands among `own`. None unless both are the same distinct names."""
+    places = {name: place for place, name in enumerate(own)}
+    if len(places) == len(own) == len(wanted) and places.keys() == set(wanted):
+        return [places[name] for name in wanted]
+    return None
+
+
+def in_one_order(series: Mapping[str, Any]) -> dict[str, Any]:
+    """The series, with the channels and samples of each `Named` one in the order of the first.
+
+    Channels of other names are an error, unless there is only one. Samples may have any names.
+    """
+    named = {name: values for name, values in series.items() if isinstance(values, Named)}
+    first, channels = next(((n, list(s.channels)) for n, s in named.items() if s.channels), ("", []))
+    samples = next((s.samples for s in named.values() if s.samples), None)
+    orders: dict[int, list[int] | None] = {}  # a table's series share one list of names
+    for name, one in named.items():
+        if one.channels and len(channels) > 1 and list(one.channels) != channels:
+            if (places := places_of(channels, one.channels)) is None:
+                raise ValueError(
+                    f"{name} has the columns {', '.join(one.channels):.200}, but {first} has "
+                    f"{', '.join(channels):.200}: columns are matched by name, so pick or rename them"
+                )
+            named[name] = one = replace(one, values=one.values[places], channels=channels)
+        if samples and one.samples and one.samples is not samples:
+            if id(one.samples) not in orders:
+                orders[id(one.samples)] = places_of(samples, one.samples)
+            if places := orders[id(one.samples)]:
+                named[name] = replace(one, values=one.values[:, places], samples=samples)
+    return {**series, **named}

@@ -1,0 +1,73 @@
+"""Which way a data frame lies: as an array does, with time along each row, unless there is a reason."""
+
+import warnings
+
+from timepoint.tables import names
+from timepoint.tables.options import ReadOptions
+from timepoint.tables.roles.time import dated_columns, stamp_columns
+from timepoint.tables.roles.values import value_columns
+from timepoint.tables.table import Roles, Table
+
+MOST_USUAL_CHANNELS = 12
+
+
+def wide_roles(table: Table, is_collection: bool) -> Roles | None:
+    """For a frame that is not long. None means that it lies as an array does."""
+    index = list(table.known.index)
+    time = stamp_columns(table) or [c for c in table.named(names.STEP) if names.is_rising(table.numbers(c))]
+    aside = {
+        *index,
+        *time,
+        *table.named(names.ID),
+        *table.named(names.LABEL),
+        *table.named(names.NOT_A_SIGNAL),
+    }
+    if len(aside) == table.width:
+        aside = {*index, *dated_columns(table)}
+        time = [column for column in time if column in aside]
+    columns = [table.name(c) for c in range(table.width) if c not in aside and not table.is_text(c)]
+    if not columns:
+        return None
+
+    def roles(layout: str) -> Roles:
+        kept = tuple(time) if layout != "rows" else ()
+        return Roles(value_columns(table, ReadOptions(), list(aside)), kept, layout=layout)
+
+    if not is_collection:
+        is_tall = len(table) > len(columns) and not names.names_samples(columns)
+        return (
+            roles("samples")
+            if time or is_tall or len(columns) == 1 or not names.is_numbered(columns)
+            else None
+        )
+    if time and _holds_a_day_in_each_row(table, columns):
+        return roles("rows")
+    if time:
+        return roles("columns")
+    if (
+        not names.is_numbered(columns)
+        and 4 * len(columns) < len(table)
+        and len(columns) <= MOST_USUAL_CHANNELS
+        and not index
+    ):
+        warnings.warn(
+            f"{table.source} is read as {len(table)} series of {len(columns)} samples, one in each row: "
+            "if its columns are the series, it needs transposing, or a time column",
+            stacklevel=1,
+        )
+    return roles("rows")
+
+
+def _holds_a_day_in_each_row(table: Table, columns: list[str]) -> bool:
+    """Beside dates, columns may still be the samples: a day's hours, say."""
+    if names.are_stamps(columns):
+        return True
+    if len(columns) <= MOST_USUAL_CHANNELS or not names.names_samples(columns):
+        return False
+    if columns[0].isdecimal():
+        warnings.warn(
+            f"{table.source} has times down its rows and {len(columns)} numbered columns, and is read with a "
+            "series in each row: pass its to_numpy() to say so, or transpose that for one in each column",
+            stacklevel=1,
+        )
+    return True
