@@ -62,6 +62,9 @@ def test_command_examples_run(cli):
         np.savetxt(
             f"{split}.csv", np.column_stack([data.labels.astype(int), np.vstack(data.series)]), "%g", ","
         )
+        for number, (series, label) in enumerate(zip(data.series[:6], data.labels, strict=False)):
+            Path(split, label).mkdir(parents=True, exist_ok=True)
+            np.savetxt(Path(split, label, f"take{number}.csv"), series[0])
     commands = [
         line
         for page in PAGES
