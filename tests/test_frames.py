@@ -102,6 +102,13 @@ def test_what_lies_as_an_array_stays_so():
     for frame in pd.DataFrame(X), pd.DataFrame(X, IDS), pd.DataFrame(X, IDS, DATES.astype(str)):
         assert np.array_equal(matcher.pairwise(frame), expected)
         assert matcher.distance(frame, X[::-1]) == matcher.distance(X, X[::-1])
+    trials = pd.MultiIndex.from_product([[1, 2], [1, 2]], names=["subject", "trial"])
+    for frame in pd.DataFrame(X, trials), pa.Table.from_pandas(pd.DataFrame(X, [3, 1, 4, 0])):
+        assert np.array_equal(matcher.pairwise(frame), expected)
+    months = pd.MultiIndex.from_product([range(4), range(10)], names=["year", "month"])
+    assert matcher.distance(pd.Series(X[0], months), pd.DataFrame({"v": X[0]}, months)) == 0
+    with pytest.warns(UserWarning, match="left out y"):
+        assert np.array_equal(matcher.pairwise(pd.DataFrame(X).assign(y=[0, 1, 0, 1])), expected)
     with pytest.warns(UserWarning, match="40 series of 3 samples"):
         assert matcher.pairwise(pd.DataFrame(X[:3].T, columns=AXES)).shape == (40, 40)
     with pytest.warns(UserWarning, match="series in each row"):
@@ -134,6 +141,8 @@ def test_labels_stay_with_their_series(kind):
         (frame, pd.concat([by_id, pd.Series({"s99": "v"})]).sort_index()),
         (frame, frame["id"].map(by_id)),
         (X, pd.Series(labels, dtype="category")),
+        (frame, by_id.sort_index().to_dict()),
+        (frame.pivot(index="id", columns="time", values="value"), by_id),
         (X, pd.Categorical(labels)),
         (X, pd.DataFrame({"class": labels})),
         (pl.from_pandas(frame), pl.Series(labels)),

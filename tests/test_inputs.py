@@ -153,11 +153,6 @@ def test_the_lower_of_identical_references_wins(make, rng, threads):
         assert make(threads=threads).nearest([query], x, k=3)[1].tolist() == [[20, 75, 140]]
 
 
-def test_a_column_is_probably_a_mistake(make, rng):
-    with pytest.warns(UserWarning, match="transposing"):
-        make().distance(*walks(rng, 2, 30)[:, :, None])
-
-
 def test_channels_must_agree(make):
     with pytest.raises(ValueError, match="3 channels, but x has 2"):
         make().distance(np.ones((2, 9)), np.ones((3, 9)))

@@ -36,6 +36,13 @@ FORMS = {
     ),
     "two ids": LONG.drop(columns="id").assign(subject=NUMBERED % 2, trial=NUMBERED // 2),
     "stamps of their own": LONG.rename(columns={"id": "city"}).assign(time=LONG["time"] + NUMBERED / 7),
+    "past midnight": LONG.assign(time=[f"{(18 + hour) % 24:02}:00" for hour in LONG["time"]]),
+    "date and hour": MIXED.assign(
+        time="2026-01-0" + (1 + MIXED["time"] // 5).astype(str), hour=MIXED["time"] % 5
+    ),
+    "ids written once": LONG.assign(id=LONG["id"].where(LONG["time"] == 0)),
+    "ids with a point": LONG.assign(id=NUMBERED + 0.1),
+    "an old index": MIXED.reset_index(),
     "no time": LONG.drop(columns="time"),
 }
 

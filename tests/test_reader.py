@@ -207,6 +207,7 @@ def test_a_rising_signal_is_not_taken_for_time(saved):
             "left out notes",
         ),
         (TIMED.replace("\n", "\ns,mV\n", 1), "line 2: left out a row of units"),
+        (TIMED + "\n,13.825\n", "the last row, which has no time"),
         (TIMED + "Total,13.825\n", "left out its last row, 'Total'"),
         (beside(DATES) + "Sum,13.825\nMean,1.5\n", "left out its last row"),
         (TIMED.replace("µV", "сигнал").encode("cp1251"), "--encoding"),
@@ -288,6 +289,15 @@ COLLECTIONS = {
         lines(["time", "a", "b", "target"], *zip(range(12), *ROWS, strict=True)),
         None,
     ),
+    "wavelengths": (lines(["class", *range(400, 424, 2)]) + labelled("aba"), list("aba")),
+    "years": (lines(["country", *range(1970, 1982)]) + labelled("aba"), list("aba")),
+    "dates as the header": (pd.DataFrame(SERIES, columns=pd.date_range("2026", periods=12)).to_csv(), None),
+    "a time column for each": (
+        pd.DataFrame(
+            {f"{k}{n}": v for n, row in enumerate(SERIES) for k, v in (("time", range(12)), ("v", row))}
+        ).to_csv(),
+        None,
+    ),
     "decimal commas": (labelled("121", ";").replace(".", ","), list("121")),
 }
 
@@ -299,6 +309,20 @@ def test_collections(saved, form):
         collection = read_collection(saved(text), labelled=required)
         np.testing.assert_array_equal(np.vstack(collection.series), SERIES)
         assert collection.labels == labels
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_what_stands_beside_a_series_in_each_row(saved):
+    rows = pd.DataFrame(wide := np.tile(SERIES, 2)).add_prefix("t").assign(label=list("aba"))
+    for extra in {"date": DATES[:3]}, {"age": [31.5, 47, 52]}, {"subject": "x", "date": DATES[:3]}:
+        collection = read_collection(saved(rows.assign(**extra).to_csv(index=False)), labelled=True)
+        assert np.array_equal(np.vstack(collection.series), wide) and collection.labels == list("aba")
+
+
+def test_a_note_beside_the_table(saved):
+    text = "time,v\n" + beside(range(18), CELLS * 2).replace("\n", ",,Mean,0.3\n", 1)
+    with pytest.warns(UserWarning, match="to the right of its header"):
+        assert read_recording(saved(text), ReadOptions(columns=["v"])).values.tolist() == [VALUES * 2]
 
 
 def test_ragged_rows_in_the_ucr_layout(saved):

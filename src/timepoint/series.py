@@ -16,7 +16,7 @@ import numpy as np
 from timepoint.tables.frame_table import is_frame
 from timepoint.tables.frames import Named, series_in_collection, series_in_frame
 from timepoint.tables.matching import in_one_order
-from timepoint.tables.roles.frames import MOST_USUAL_CHANNELS
+from timepoint.tables.names import MOST_USUAL_CHANNELS
 
 OUTAGE = 8  # a step in time of this many usual ones
 

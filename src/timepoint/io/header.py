@@ -31,9 +31,11 @@ def split_header(grid: Grid, header: bool | None) -> Table:
     """Drop titles, totals and empty columns at the right, and take the header if there is one."""
     has_number = np.isfinite(grid.numbers).any(axis=1)
     if not has_number.any():
-        grid[-1:].refuse(
-            grid.is_text[-1:], "is not a number, and nor is any other cell: check --delimiter and --decimal"
+        is_stamp = np.array([[bool(TIME_STAMP.fullmatch(cell)) for cell in grid.row(-1)]])
+        problem = (
+            "is not a number, and nor is any other cell: check --delimiter and --decimal, or remove any unit"
         )
+        grid[-1:].refuse(grid.is_text[-1:] & ~is_stamp, problem)
         raise ValueError(f"{grid.source} holds no numbers")
     start = _first_data_row(grid, has_number) or int(bool(header))
     if start == len(grid):
@@ -63,6 +65,11 @@ def _named(body: Grid, above: Grid, header: bool | None) -> Table:
         rows[-2]
     ):  # pandas' row for its index's name
         rows[-2][0] = rows.pop()[0]
+    if not header and 1 < (named := filled(rows[-1])) < width and all(rows[-1][1:named]):
+        aside = body[:, named:]
+        if (aside.is_text | ~np.isnan(aside.numbers)).sum(axis=0).max() <= len(body) / 10:
+            warnings.warn(f"{body.source}: left out the few cells to the right of its header", stacklevel=1)
+            body, width = body[:, :named], named
     last = rows[-1][:width]
     upper = rows[-2][:width] if len(rows) > 1 and filled(rows[-2]) <= width else None
     if upper and filled(upper) == width > upper.count("") * 2 and _are_units(last, upper):
@@ -136,7 +143,7 @@ def _is_spoilt_data(grid: Grid, row: int, is_wordy: np.ndarray, is_under_header:
             return True
     if strays and all(map(_SPOILT.fullmatch, strays)):
         return True
-    if all(_MISTYPED.fullmatch(cell) for cell in cells if cell) and not TIME_STAMP.fullmatch(cells[0]):
+    if all(_MISTYPED.fullmatch(cell) for cell in cells if cell) and not any(map(TIME_STAMP.fullmatch, cells)):
         return not is_under_header or not all(_UNIT.fullmatch(cell) for cell in cells if cell)
     if not (is_under_header or not strays) or not is_wordy.any() or not all(cells[is_wordy]):
         return False
@@ -150,7 +157,7 @@ def _is_numbered_header(grid: Grid) -> bool:
     named = np.isnan(grid.numbers[0])
     words, numbers = np.array(grid.row(0), object)[named], grid.numbers[0, ~named]
     if not len(numbers) or numbers[0] not in (0, 1) or (np.diff(numbers) != 1).any():
-        return False
+        return _is_header_of_places(grid, named, words.tolist(), numbers)
     if not named.any():
         return _is_bare_header(grid)
     if not any(words):
@@ -159,6 +166,29 @@ def _is_numbered_header(grid: Grid) -> bool:
         return True
     is_unique = (grid[1:, named].text != words).all()
     return bool(is_unique) and len(numbers) > 3 and not is_evenly_rising(grid.numbers[1, ~named])
+
+
+def _is_header_of_places(grid: Grid, named: np.ndarray, words: list[str], numbers: np.ndarray) -> bool:
+    """Such as `class,400,402,…` or `country,1970,1971,…`: a word that no other row has, then a scale."""
+    if (
+        len(numbers) < 3
+        or not words
+        or (grid[1:_RECURRENCE_ROWS, named].text == np.array(words, object)).any()
+    ):
+        return False
+    if all(
+        any(p.fullmatch(word) for p in (names.LABEL, names.ID, names.SURELY_TIME, names.AXIS))
+        for word in words
+    ):
+        return True
+    is_ordered = [(np.diff(row) > 0).all() or (np.diff(row) < 0).all() for row in grid.numbers[:3, ~named]]
+    if len(numbers) < 5 or not is_ordered[0] or not named[0]:
+        return False
+    if not any(is_ordered[1:]):
+        return True
+    if is_evenly_rising(numbers) and not is_evenly_rising(grid.numbers[1, ~named]):
+        raise undecided_header(grid)
+    return False
 
 
 def _is_bare_header(grid: Grid) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from timepoint.tables.cells import TIME_STAMP
-from timepoint.tables.options import ReadOptions
+from timepoint.tables.options import Ambiguous, ReadOptions
 from timepoint.tables.order import order_of, time_keys
 from timepoint.tables.stamps import ISO_DATE, Axis
 from timepoint.tables.table import Roles, Table
@@ -73,8 +73,8 @@ def recording_in(table: Table, roles: Roles, options: ReadOptions) -> Recording:
     """From a table with a row for each sample."""
     if (roles.ids or roles.channel is not None) and (count := len(table.groups(*roles.ids).firsts)) > 1:
         by = f", told apart by {_names(table, roles.ids)}" if table.names else ""
-        way = "; give --id-column none if they are one" if table.names else ""
-        raise ValueError(f"{table.source} holds {count} series{by}, where one is needed{way}")
+        way = "give --id-column none if they are one" if table.names else ""
+        raise Ambiguous(f"{table.source} holds {count} series{by}, where one is needed", way)
     if roles.channel is not None:
         rows, values, channels = _pivoted(table, roles, np.arange(len(table)), options)
         return Recording(values, channels, channels, True, Axis(table.with_rows(rows), roles.time))
@@ -82,7 +82,7 @@ def recording_in(table: Table, roles: Roles, options: ReadOptions) -> Recording:
         table = table.with_rows(order_of(table, roles.ids, roles.time, options).rows)
     elif roles.time and table.width > 1:  # a row such as `-,-` has no place in time: it is blank
         is_filled = (table.body.is_text | ~np.isnan(table.body.numbers)).any(axis=1)
-        table = table if is_filled.all() else table.with_rows(is_filled)
+        table = _without_untimed_end(table if is_filled.all() else table.with_rows(is_filled), roles.time[0])
     values = table.body[:, list(roles.values)].values().T
     axis = _checked(Axis(table, roles.time, options.date_order)) if roles.time else None
     if table.names is None and table.known.values:
@@ -104,16 +104,34 @@ def collection_in(table: Table, roles: Roles, options: ReadOptions) -> Collectio
     else:
         firsts, samples = table.groups(*roles.ids).firsts, None
         series, channels = _long_series(table, roles, names, options)
-    ids = [table.text(column, firsts) for column in roles.ids if table.names or roles.layout == "rows"]
+    is_named = roles.ids and (table.names or roles.layout == "rows")
     return Collection(
         series,
         None if roles.label is None else _cells(table, roles.label, firsts, "is an empty class label"),
-        list(map("/".join, zip(*ids, strict=True))) or None,
+        ids_of(table, roles.ids, firsts) if is_named else None,
         channels,
         samples,
         table.name(roles.label) if roles.label is not None and table.names else None,
         _taken(table, roles),
     )
+
+
+def ids_of(table: Table, columns: tuple[int, ...], rows: np.ndarray) -> list[str]:
+    """The id of each of these rows, with its parts joined by `/`."""
+    parts = [table.text(c, table.groups(c).firsts[table.groups(c).codes[rows]]) for c in columns]
+    return list(map("/".join, zip(*parts, strict=True)))
+
+
+def _without_untimed_end(table: Table, time: int) -> Table:
+    """A last row with no time, under rows that have one, is a total."""
+    if len(table) > 3 and table.body.origin.lines is not None:
+        before, last = table.text(time, [-2, -1])
+        if before and not last:
+            warnings.warn(
+                f"{table.body.place(-1, time)}: left out the last row, which has no time", stacklevel=1
+            )
+            return table.with_rows(slice(-1))
+    return table
 
 
 def _long_series(

@@ -95,6 +95,10 @@ def _roles_of_index(levels: list[Any], names: list[str]) -> Roles:
         for n in range(len(levels))
         if any(p.fullmatch(names[n]) for p in (patterns.SURELY_TIME, patterns.AXIS))
     ]
+    if len(levels) > 1 and all(
+        n in timed or patterns.CALENDAR.fullmatch(names[n]) for n in range(len(levels))
+    ):
+        return Roles(index=tuple(range(len(levels))))  # such as (year, month)
     if len(levels) < 2:
         return Roles(time=tuple(timed[:1]), index=tuple(range(len(levels))))
     time = timed[0] if timed else len(levels) - 1

@@ -1,7 +1,7 @@
 """pandas, polars and Arrow frames as series and collections. None of them is imported here."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from timepoint.tables.cells import spelled
-from timepoint.tables.contents import collection_in, recording_in
+from timepoint.tables.contents import collection_in, ids_of, recording_in
 from timepoint.tables.frame_table import is_pandas, table_of
+from timepoint.tables.names import ID
 from timepoint.tables.options import Ambiguous, ReadOptions
 from timepoint.tables.order import order_of
 from timepoint.tables.roles import roles_in_frame
@@ -18,7 +19,7 @@ from timepoint.tables.stamps import Axis
 from timepoint.tables.table import Table
 
 _OPTIONS = ReadOptions()
-_REMEDY = "name its columns `id` and `time`, or pass a list of arrays"
+_REMEDY = "pass arrays, or rename its columns so that one is `time` and only an id is named as one"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,12 @@ class Named:
 
 def series_in_frame(frame: Any, name: str) -> Named | None:
     """A frame with a row for each sample. None if it has one for each channel, as an array does."""
+    if (
+        getattr(frame, "ndim", 2) == 1
+        and frame.index.nlevels > 1
+        and not any(ID.fullmatch(str(n)) for n in frame.index.names)
+    ):
+        return None
     with _as_frame():
         table = table_of(frame, name)
         roles = None if table is None else roles_in_frame(table, is_collection=False)
@@ -67,11 +74,14 @@ def labels_for(frame: Any, labels: Any, values: np.ndarray) -> np.ndarray:
         table = table_of(frame, "X")
         roles = None if table is None else roles_in_frame(table, is_collection=True)
     if table is None or roles is None or roles.layout == "rows":
-        return values
+        named = [] if table is None else table.named(ID)
+        if table is not None and named:
+            return _by_index(labels, values, ids_of(table, tuple(named), np.arange(len(table))), strict=False)
+        return _by_index(labels, values, _keys(frame) or [], strict=False)
     if roles.layout == "columns":
         return _by_index(labels, values, [table.name(column) for column in roles.values])
     codes, firsts = table.groups(*roles.ids)
-    ids = ["/".join(parts) for parts in zip(*(table.text(c, firsts) for c in roles.ids), strict=True)]
+    ids = ids_of(table, roles.ids, firsts)
     if len(values) != len(table) or len(values) == len(firsts):
         return _by_index(labels, values, ids)
     if (changes := values != values[firsts][codes]).any():
@@ -81,20 +91,29 @@ def labels_for(frame: Any, labels: Any, values: np.ndarray) -> np.ndarray:
     return values[firsts]
 
 
-def _by_index(labels: Any, values: np.ndarray, ids: list[str]) -> np.ndarray:
-    """A pandas index that holds ids says whose label each is. One that only counts the rows does not."""
-    if not is_pandas(labels) or not hasattr(labels, "index"):
-        return values
-    index = labels.index
-    if index.names == [None] and type(index).__name__ == "RangeIndex":
-        return values
-    levels = (spelled(index.get_level_values(level).to_numpy()) for level in range(index.nlevels))
-    places = {"/".join(parts): place for place, parts in enumerate(zip(*levels, strict=True))}
+def _keys(holder: Any) -> list[str] | None:
+    """A mapping's keys or a pandas index, as text. None for an index that only counts the rows."""
+    if isinstance(holder, Mapping):
+        return ["/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in holder]
+    if not is_pandas(holder) or (
+        holder.index.names == [None] and type(holder.index).__name__ == "RangeIndex"
+    ):
+        return None
+    levels = (
+        spelled(holder.index.get_level_values(level).to_numpy()) for level in range(holder.index.nlevels)
+    )
+    return list(map("/".join, zip(*levels, strict=True)))
+
+
+def _by_index(labels: Any, values: np.ndarray, ids: list[str], *, strict: bool = True) -> np.ndarray:
+    """Keys that hold every id say whose label each is. If `strict`, holding only some is an error."""
+    places = {key: place for place, key in enumerate(_keys(labels) or [])}
     unknown = [own for own in ids if own not in places]
-    if not unknown and len(places) == len(values):
+    if ids and not unknown and len(places) == len(values) and len(set(ids)) == len(ids):
         return values[[places[own] for own in ids]]
-    if unknown and len(unknown) < len(ids) and (index.names != [None] or index.dtype.kind not in "iu"):
-        raise ValueError(f"y is indexed by id, and has no label for series {unknown[0]}")
+    is_counted = is_pandas(labels) and labels.index.names == [None] and labels.index.dtype.kind in "iu"
+    if isinstance(labels, Mapping) or (strict and 0 < len(unknown) < len(ids) and not is_counted):
+        raise ValueError(f"y is keyed by id, and has no label for series {(unknown or ['0'])[0]}")
     return values
 
 

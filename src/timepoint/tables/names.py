@@ -1,11 +1,14 @@
 """What columns' names, and the run of their values, say about them."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from timepoint.tables.cells import TIME_STAMP, to_number
+
+MOST_USUAL_CHANNELS = 12
 
 
 def _name(pattern: str) -> re.Pattern[str]:
@@ -19,7 +22,7 @@ _OWNER = "series|subject|case|instance|patient|participant|person|user|recording
 SURELY_TIME = _name(rf"({_TIME_WORD}){_UNIT}")
 # These count only if their values rise: "reaction time" is a signal, and so may "days" be.
 MAYBE_TIME = _name(
-    rf"(.*[\W_])?({_TIME_WORD})([\W_].*)?|((?-i:t)|ms|secs?|seconds?|minutes?|hours?|days?|elapsed|epoch){_UNIT}"
+    rf"(.*[\W_])?({_TIME_WORD})([\W_\d].*)?|((?-i:t)|ms|secs?|seconds?|minutes?|hours?|days?|elapsed|epoch){_UNIT}"
 )
 AXIS = _name(r"(depth|dept|wavelength|distance|age)([\W_].*)?")
 CALENDAR = _name("year|quarter|month|week|day|hour|minute|second")
@@ -30,7 +33,8 @@ ID = _name(rf"id|.+[\W_]id|(?-i:.*[a-z](Id|ID))|({_OWNER})(s|id|[\W_]?(name|no|n
 CHANNEL = _name(
     r"(channel|variable|var|kind|dim|dimension|feature|metric|signal|axis|parameter)([\W_]?(name|id))?"
 )
-NOT_A_SIGNAL = _name("|unnamed: 0|labels?|class")
+NOT_A_SIGNAL = _name(r"|unnamed: 0|__index_level_\d+__|labels?|class")
+ROW_NUMBER = _name("index|level_0")  # what pandas calls an index that became a column
 _NUMBERED = re.compile(r"(\D*?)[\W_]*\d+(\.\d+)?\D{0,3}")
 _SAMPLE_STEMS = {"", "t", "h", "hour", "min", "time", "step", "day", "week", "month", "sample", "att", "lag"}
 
@@ -43,6 +47,19 @@ def is_numbered(names: Sequence[str]) -> bool:
 def names_samples(names: Sequence[str]) -> bool:
     """Whether names are places in time, such as `t1`, `17` or `09:30`."""
     return _stem(names) in _SAMPLE_STEMS
+
+
+def are_a_series(names: Sequence[str]) -> bool:
+    """Whether columns are surely one series' samples, even beside a time column: a day's hours, say."""
+    return bool(names) and (are_stamps(names) or (len(names) > MOST_USUAL_CHANNELS and names_samples(names)))
+
+
+def numbered_run(names: Sequence[str]) -> list[bool]:
+    """Which names belong to the one numbered run, if that is most of them. Otherwise all do."""
+    stems = [match[1].lower() if (match := _NUMBERED.fullmatch(name)) else None for name in names]
+    stem, count = Counter(stems).most_common(1)[0]
+    is_run = stem is not None and count >= max(5, 0.7 * len(names))
+    return [own is not None or not is_run for own in stems]
 
 
 def are_stamps(names: Sequence[str]) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from timepoint.tables.names import CALENDAR
 from timepoint.tables.options import Ambiguous, ReadOptions
-from timepoint.tables.stamps import Axis
+from timepoint.tables.stamps import DAY, Axis
 from timepoint.tables.table import Table
 
 
@@ -26,9 +26,17 @@ def order_of(table: Table, ids: tuple[int, ...], time: tuple[int, ...], options:
         repeats, was_sorted = 0.0, True
         if time:
             keys, inside = time_keys(table, time, options), np.diff(codes[rows]) == 0
-            if not (was_sorted := bool((np.diff(keys[rows]) >= 0)[inside].all())):
+            steps = np.diff(keys[rows])[inside]
+            is_clock = table.is_text(time[0]) and keys.dtype == float and ":" in table.text(time[0], [0])[0]
+            # Clock times in rows that are otherwise in order have passed midnight.
+            if not (was_sorted := bool(((steps >= 0) | (is_clock & (steps < -DAY / 2))).all())):
                 rows = _stable_order(keys)
                 rows = rows[codes[rows].argsort(kind="stable")]
+                if is_clock and ids and (np.diff(keys[rows])[inside] > DAY / 2).any():
+                    raise Ambiguous(
+                        f"{table.source}: its clock times may pass midnight, and its rows are not in order",
+                        "add the dates, or sort the rows",
+                    )
             repeats = float(((np.diff(keys[rows]) == 0) & inside).sum() / len(rows))
         table.memo[ids, time] = Order(rows, starts, repeats, was_sorted)
     return table.memo[ids, time]
@@ -46,10 +54,14 @@ def time_keys(table: Table, time: tuple[int, ...], options: ReadOptions) -> np.n
             )
         cells.refuse((stamps != stamps)[:, None], "is a missing time, so its row has no place")
         keys = stamps.view(np.int64) if stamps.dtype.kind == "M" else stamps
-        if time[0] in (calendar := table.named(CALENDAR)) and not any(map(table.is_text, calendar)):
+        calendar = [column for column in table.named(CALENDAR) if column in time]
+        if calendar and not any(map(table.is_text, calendar)):
             sizes = CALENDAR.pattern.split("|")
             calendar.sort(key=lambda column: sizes.index(table.name(column).lower()))
-            keys = np.unique(table.body[:, calendar].values(), axis=0, return_inverse=True)[1].ravel()
+            parts = table.body[:, calendar].values()
+            if time[0] not in calendar:  # such as an hour beside a date
+                parts = np.column_stack([np.unique(keys, return_inverse=True)[1], parts])
+            keys = np.unique(parts, axis=0, return_inverse=True)[1].ravel()
         table.memo["keys", time] = keys
     return table.memo["keys", time]
 

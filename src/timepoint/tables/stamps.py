@@ -14,7 +14,7 @@ from timepoint.tables.table import Table
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:[\d.]+)?)?")
 _ELAPSED = re.compile(r"\d+:\d\d(:\d\d)?([.,]\d+)?")
-_DAY = 86400
+DAY = 86400
 # pandas knows no abbreviations of zones. Without these, a change to summer time would be a jump.
 _ZONES = {"GMT": 0, "WET": 0, "BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONES |= {"EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
@@ -97,7 +97,7 @@ def _seconds(times: list[str], passes_midnight: bool) -> np.ndarray:
     unit = 60 if all(re.fullmatch(r"(\d+:\d\d)?", time) for time in times) else 1
     parts = [(f"0:0:{time}" if time else "0:0:nan").replace(",", ".").split(":")[-3:] for time in times]
     seconds = unit * (np.array(parts, dtype=float) @ (3600, 60, 1))
-    return seconds + passes_midnight * _DAY * np.cumsum(np.diff(seconds, prepend=np.nan) < -_DAY / 2)
+    return seconds + passes_midnight * DAY * np.cumsum(np.diff(seconds, prepend=np.nan) < -DAY / 2)
 
 
 def _dates(times: list[str], date_order: str | None, source: str, is_shuffled: bool) -> np.ndarray | None:
@@ -167,7 +167,13 @@ def _settled(readings: dict[str, np.ndarray], problem: str, is_shuffled: bool) -
         raise Ambiguous(problem, remedy)
     orders = [order for order in seconds if (np.diff(seconds[order]) >= 0).all()] or list(seconds)
     if len(orders) > 1 and not np.array_equal(*seconds.values()):
-        orders = [order for order in orders if is_evenly_rising(np.unique(seconds[order]))]
+        steps = {order: np.diff(np.unique(seconds[order])) for order in orders}
+        orders = [order for order in orders if is_evenly_rising(np.unique(seconds[order]))] or [
+            # Samples through the day go on into the next day, and not into the next month.
+            order
+            for order in orders
+            if steps[order].max() < DAY < max(other.max() for other in steps.values())
+        ]
     if not orders:
         raise Ambiguous(problem, remedy)
     warnings.warn(f"{problem}; they are read as {orders[0]}, unless you give --date-order", stacklevel=1)

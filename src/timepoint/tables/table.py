@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from timepoint.tables.grid import Grid
+from timepoint.tables.names import ID
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ class Table:
         """The rows' groups by these columns' cells, as typed."""
         if columns not in self.memo:
             if len(columns) == 1:
-                keys = self.body.typed(columns[0])
+                keys = self._filled_down(columns[0])
             elif columns:
                 last = self.groups(columns[-1])
                 keys = self.groups(*columns[:-1]).codes * len(last.firsts) + last.codes
@@ -157,6 +158,15 @@ class Table:
 
     def distinct(self, column: int) -> int:
         return len(self.groups(column).firsts)
+
+    def _filled_down(self, column: int) -> np.ndarray:
+        """A column's cells. An id written once, as merged cells leave it, holds for the rows below."""
+        cells = self.body.typed(column)
+        if cells.dtype == object and self.names and ID.fullmatch(self.names[column]):
+            is_empty = np.isnan(self.numbers(column)) & ~self.body.is_text[:, column]
+            if not is_empty[0] and is_empty.mean() > 0.5:
+                return cells[np.maximum.accumulate(np.where(cells == "", 0, np.arange(len(cells))))]
+        return cells
 
     @cached_property
     def _text_columns(self) -> list[bool]:

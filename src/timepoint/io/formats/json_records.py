@@ -1,6 +1,7 @@
 """JSON and JSON Lines: lists of numbers, of series or of records, and objects of columns."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -110,6 +111,10 @@ def _from_records(file: File, records: list[dict[str, Any]]) -> Table:
 
 
 def _from_columns(file: File, columns: dict[str, Any]) -> Table:
+    if re.fullmatch(r"[(\[].*,.*[)\]]", str(next(iter(columns.get("", ())), ""))):
+        raise ValueError(
+            f"{file.source} has an index of several levels, squeezed into one: save it after reset_index()"
+        )
     if not columns:
         raise ValueError(f"{file.source} holds no series")
     length = max(map(len, columns.values()))

@@ -4,6 +4,7 @@ Each function is a list of rules, and the first that applies wins. A flag beats 
 applies and the table could mean two things, it raises `Ambiguous` with the flag that settles it.
 """
 
+import warnings
 from dataclasses import replace
 
 from timepoint.tables import names
@@ -13,10 +14,12 @@ from timepoint.tables.roles.ids import long_roles
 from timepoint.tables.roles.labels import Hints, label_beside_samples, label_of_rows, numbers_the_rows
 from timepoint.tables.roles.layout import has_series_in_rows
 from timepoint.tables.roles.time import stamp_columns, time_columns
-from timepoint.tables.roles.values import value_columns, without_constants
+from timepoint.tables.roles.values import only_samples, value_columns, without_constants
 from timepoint.tables.table import Roles, Table
 
 __all__ = ["Hints", "roles_in_collection", "roles_in_frame", "roles_in_recording"]
+
+_FEWEST_SAMPLES = 8
 
 
 def roles_in_recording(table: Table, options: ReadOptions) -> Roles:
@@ -45,7 +48,7 @@ def roles_in_frame(table: Table, *, is_collection: bool) -> Roles | None:
 def _long(table: Table, options: ReadOptions, hints: Hints) -> Roles | None:
     """Ids and time, then the label, and the rest as channels. None if the table is not long."""
     roles = long_roles(table, options)
-    if roles is None:
+    if roles is None or (options.id_column is None and _has_a_series_in_each_row(table, roles.time)):
         return None
     label = label_beside_samples(table, roles, options, hints)
     taken = [
@@ -56,7 +59,11 @@ def _long(table: Table, options: ReadOptions, hints: Hints) -> Roles | None:
         label,
         roles.channel,
     ]
-    taken += [c for c in table.named(names.ID) if table.is_text(c) or table.is_whole(c)]
+    taken += [
+        c
+        for c in table.named(names.ID) + table.named(names.ROW_NUMBER)
+        if table.is_text(c) or table.is_whole(c)
+    ]
     values = value_columns(table, options, [column for column in taken if column is not None])
     if options.columns is None:
         values = without_constants(table, values, roles.ids)
@@ -77,12 +84,33 @@ def _as_known(table: Table, options: ReadOptions) -> Roles:
 def _is_in_rows(table: Table, options: ReadOptions, hints: Hints) -> bool:
     if options.layout is not None:
         return options.layout == "rows"
-    if options.time_column not in (None, "none") or stamp_columns(table):
+    if options.time_column not in (None, "none"):
         return False
+    if stamps := stamp_columns(table):
+        is_bare = table.name(table.width - 1).isdecimal() and not table.named(names.LABEL)
+        return not is_bare and _has_a_series_in_each_row(table, tuple(stamps))
     if table.kind == "array":
+        if 1 < table.width < min(_FEWEST_SAMPLES, len(table) / 4):
+            warnings.warn(
+                f"{table.source} is read with a series in each row: if time runs down, give --layout columns",
+                stacklevel=1,
+            )
         return table.width > 1
     expects_labels = hints != Hints() or options.label_column not in (None, "none")
     return (expects_labels and table.width > 2) or has_series_in_rows(table)
+
+
+def _has_a_series_in_each_row(table: Table, time: tuple[int, ...]) -> bool:
+    """Despite ids or dates: the columns are named as samples, and no column is named as their time."""
+    if table.names is None or any(
+        table.name(c).lower() == "time" or c in table.named(names.STEP) for c in time
+    ):
+        return False
+    numeric = [
+        table.name(c) for c in range(table.width) if c not in table.known.index and not table.is_text(c)
+    ]
+    run = names.numbered_run(numeric) if numeric else []
+    return names.are_a_series([name for name, is_kept in zip(numeric, run, strict=True) if is_kept])
 
 
 def _samples(table: Table, options: ReadOptions) -> Roles:
@@ -107,10 +135,11 @@ def _rows(table: Table, options: ReadOptions, hints: Hints) -> Roles:
     if options.time_column is None and not hints.is_ucr and numbers_the_rows(table, hints):
         taken = [0]
     named = table.flagged(options.id_column, "--id-column") or table.named(names.ID)
-    taken += [*named, *table.known.index]
+    taken += [*named, *table.known.index, *(stamp_columns(table) if options.layout is None else ())]
     others = [column for column in range(table.width) if column not in taken]
     label = label_of_rows(table, others, options, hints)
     unique = [c for c in others[:2] if c != label and table.is_text(c) and table.distinct(c) == len(table)]
     ids = [c for c in named if c != label and table.distinct(c) == len(table)][:1] or unique[:1]
     values = value_columns(table, options, [*taken, *ids, *([] if label is None else [label])])
+    values = values if options.columns else only_samples(table, values)
     return Roles(values, ids=tuple(ids), label=label, layout="rows")

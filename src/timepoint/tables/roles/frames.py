@@ -5,10 +5,8 @@ import warnings
 from timepoint.tables import names
 from timepoint.tables.options import ReadOptions
 from timepoint.tables.roles.time import dated_columns, stamp_columns
-from timepoint.tables.roles.values import value_columns
+from timepoint.tables.roles.values import only_samples, value_columns
 from timepoint.tables.table import Roles, Table
-
-MOST_USUAL_CHANNELS = 12
 
 
 def wide_roles(table: Table, is_collection: bool) -> Roles | None:
@@ -21,6 +19,7 @@ def wide_roles(table: Table, is_collection: bool) -> Roles | None:
         *table.named(names.ID),
         *table.named(names.LABEL),
         *table.named(names.NOT_A_SIGNAL),
+        *table.named(names.ROW_NUMBER),
     }
     if len(aside) == table.width:
         aside = {*index, *dated_columns(table)}
@@ -30,8 +29,12 @@ def wide_roles(table: Table, is_collection: bool) -> Roles | None:
         return None
 
     def roles(layout: str) -> Roles:
-        kept = tuple(time) if layout != "rows" else ()
-        return Roles(value_columns(table, ReadOptions(), list(aside)), kept, layout=layout)
+        values = value_columns(table, ReadOptions(), list(aside))
+        return (
+            Roles(only_samples(table, values), layout=layout)
+            if layout == "rows"
+            else Roles(values, tuple(time), layout=layout)
+        )
 
     if not is_collection:
         is_tall = len(table) > len(columns) and not names.names_samples(columns)
@@ -40,14 +43,16 @@ def wide_roles(table: Table, is_collection: bool) -> Roles | None:
             if time or is_tall or len(columns) == 1 or not names.is_numbered(columns)
             else None
         )
-    if time and _holds_a_day_in_each_row(table, columns):
+    if time and names.are_a_series(columns):
+        _warn_if_only_numbered(table, columns)
         return roles("rows")
     if time:
         return roles("columns")
     if (
         not names.is_numbered(columns)
+        and all(names.numbered_run(columns))
         and 4 * len(columns) < len(table)
-        and len(columns) <= MOST_USUAL_CHANNELS
+        and len(columns) <= names.MOST_USUAL_CHANNELS
         and not index
     ):
         warnings.warn(
@@ -58,16 +63,10 @@ def wide_roles(table: Table, is_collection: bool) -> Roles | None:
     return roles("rows")
 
 
-def _holds_a_day_in_each_row(table: Table, columns: list[str]) -> bool:
-    """Beside dates, columns may still be the samples: a day's hours, say."""
-    if names.are_stamps(columns):
-        return True
-    if len(columns) <= MOST_USUAL_CHANNELS or not names.names_samples(columns):
-        return False
-    if columns[0].isdecimal():
+def _warn_if_only_numbered(table: Table, columns: list[str]) -> None:
+    if columns[0].isdecimal() and not table.known.ids:
         warnings.warn(
             f"{table.source} has times down its rows and {len(columns)} numbered columns, and is read with a "
             "series in each row: pass its to_numpy() to say so, or transpose that for one in each column",
             stacklevel=1,
         )
-    return True

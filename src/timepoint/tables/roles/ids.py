@@ -34,6 +34,7 @@ def long_roles(table: Table, options: ReadOptions) -> Roles | None:
     if named := _named_ids(table, options):
         ids = named[:1]
         if time := time_beside_ids(table, ids, options):
+            _refuse_if_it_may_be_a_signal(table, ids[0], time)
             return _checked(table, ids, time, options, is_given=False)
         return _without_time(table, named, options)
     time = time_beside_ids(table, [], options)
@@ -55,7 +56,20 @@ def _named_ids(table: Table, options: ReadOptions) -> list[int]:
 
 
 def _could_be_id(table: Table, column: int) -> bool:
-    return (table.is_text(column) or table.is_whole(column)) and 3 * table.distinct(column) <= 2 * len(table)
+    if not (table.is_text(column) or table.is_whole(column) or column in table.named(names.ID)):
+        return False
+    return 3 * table.distinct(column) <= 2 * len(table)
+
+
+def _refuse_if_it_may_be_a_signal(table: Table, column: int, time: tuple[int, ...]) -> None:
+    """Numbers that come and go under a name such as `run`, while time only rises."""
+    if table.is_text(column) or table.name(column).lower().endswith("id") or table.is_text(time[0]):
+        return
+    if (np.diff(table.numbers(time[0])) > 0).all() and (np.diff(table.groups(column).codes) < 0).any():
+        name = table.name(column)
+        raise Ambiguous(
+            f"{table.source}: {name} may be an id or a signal", f"give --id-column {name} or --id-column none"
+        )
 
 
 def _without_time(table: Table, ids: list[int], options: ReadOptions) -> Roles | None:
@@ -148,7 +162,10 @@ def _splits(table: Table, ids: list[int], column: int) -> bool:
 def _completes_key(table: Table, roles: Roles, column: int, options: ReadOptions) -> bool:
     """Whether times no longer repeat within a series, once this column splits them."""
     order = order_of(table, roles.ids, roles.time, options)
-    if order.repeats < _MANY_REPEATS or column in table.named(names.MAYBE_TIME) + table.named(names.STEP):
+    counts_within_ticks = order.was_sorted and column in table.named(names.MAYBE_TIME) + table.named(
+        names.STEP
+    )
+    if order.repeats < _MANY_REPEATS or counts_within_ticks:
         return False
     if not table.is_text(column):  # whole-numbered samples would seldom repeat either, but have more values
         most_at_once = np.unique(time_keys(table, roles.time, options), return_counts=True)[1].max()

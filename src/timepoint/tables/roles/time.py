@@ -24,7 +24,7 @@ def dated_columns(table: Table) -> list[int]:
 def stamp_columns(table: Table) -> list[int]:
     """Columns that are time beyond doubt, where the rows are in time order."""
     dated, hinted = dated_columns(table), table.named(names.MAYBE_TIME)
-    if len(hinted) > _MOST_TIME_NAMES:
+    if len(hinted) > max(_MOST_TIME_NAMES, 0.6 * table.width):
         return dated
     named = [c for c in hinted if table.is_text(c) or is_rising(table.numbers(c))]
     named += table.named(names.SURELY_TIME)
@@ -33,7 +33,7 @@ def stamp_columns(table: Table) -> list[int]:
         if first in table.named(names.AXIS) and _never_falls(table.numbers(first)):
             named = [first]
     calendar = table.named(names.CALENDAR)
-    if len(calendar) > 1 or (calendar and is_rising(table.numbers(calendar[0]))):
+    if len(calendar) > 1 or (calendar and (dated or is_rising(table.numbers(calendar[0])))):
         named += calendar
     found = list(dict.fromkeys([*dated, *named]))
     return found if len(found) < table.width else dated
@@ -71,7 +71,7 @@ def time_beside_ids(table: Table, ids: list[int], options: ReadOptions) -> tuple
         return table.known.time
     hinted, calendar = table.named(names.MAYBE_TIME), table.named(names.CALENDAR)
     guesses = [calendar, table.named(names.STEP), hinted if len(hinted) <= _MOST_TIME_NAMES else []]
-    for found in (sure, *guesses, table.named(names.AXIS)):
+    for found in (sure and sure + calendar, *guesses, table.named(names.AXIS)):
         found = [column for column in dict.fromkeys(found) if column not in (*ids, *chosen)]
         varying = [column for column in found if not (ids and is_constant(table, column, tuple(ids)))]
         if varying and len(ids) + 1 < table.width:

@@ -3,6 +3,7 @@
 import re
 import warnings
 
+from timepoint.tables.names import numbered_run
 from timepoint.tables.options import ReadOptions
 from timepoint.tables.roles.time import is_constant
 from timepoint.tables.table import Table
@@ -41,6 +42,16 @@ def without_constants(table: Table, columns: tuple[int, ...], ids: tuple[int, ..
         return columns
     _leave_out(table, constants, "never changes within a series")
     return tuple(column for column in columns if column not in constants)
+
+
+def only_samples(table: Table, columns: tuple[int, ...]) -> tuple[int, ...]:
+    """Beside a series in each row, under `t0`, `t1`, …, a column such as `age` is no sample."""
+    if table.names is None:
+        return columns
+    is_sample = numbered_run([table.name(column) for column in columns])
+    others = [column for column, kept in zip(columns, is_sample, strict=True) if not kept]
+    _leave_out(table, others, "is not among the numbered columns")
+    return tuple(column for column in columns if column not in others)
 
 
 def _leave_out(table: Table, columns: list[int], reason: str) -> None:
