@@ -1,15 +1,19 @@
 """The same network written the obvious way, with `conv1d`: the speed baseline, and the tests' reference."""
 
+import torch
 from torch import Tensor
 from torch.nn import functional
 
 from timepoint.network.layers import Stage, WTConv
-from timepoint.network.model import Network
+from timepoint.network.model import STEP_FLOOR, Network
 
 
 def plain_forward(network: Network, x: Tensor) -> tuple[Tensor, Tensor]:
     """From series (batch, length): logits (batch, length) and dense descriptors (batch, dim, length)."""
     length, x = x.shape[1], x[:, None]
+    if network.difference:
+        steps = functional.pad(x.diff(), (1, 0), "replicate") if length > 1 else torch.zeros_like(x)
+        x = torch.cat([x, steps / (steps.norm(dim=2, keepdim=True) / length**0.5 + STEP_FLOOR)], dim=1)
     for stage in network.stages:
         assert isinstance(stage, Stage)
         weight, bias = stage.linear.weight, stage.linear.bias
@@ -24,9 +28,9 @@ def plain_forward(network: Network, x: Tensor) -> tuple[Tensor, Tensor]:
     dense = functional.interpolate(cells, scale_factor=network.stride, mode="linear", align_corners=False)
     parts = functional.normalize(dense[:, :, :length].unflatten(1, (network.descriptor_parts, -1)), dim=2)
     descriptors = parts.flatten(1, 2)
-    return logits.mT.flatten(1)[:, :length], descriptors if parts.shape[
-        1
-    ] == 1 else descriptors / parts.shape[1] ** 0.5
+    if network.descriptor_parts > 1:
+        descriptors = descriptors / network.descriptor_parts**0.5
+    return logits.mT.flatten(1)[:, :length], descriptors
 
 
 def _wtconv(layer: WTConv, x: Tensor) -> Tensor:

@@ -13,7 +13,8 @@ from timepoint.network import Network
 from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, select_keypoints
 from timepoint.network.pooling import pool_activations
-from timepoint.network.settings import LengthRule
+from timepoint.network.settings import InferenceSettings, LengthRule
+from timepoint.network.weights import Weights
 from timepoint.series import resample, z_normalize
 
 ARCHITECTURES = [
@@ -21,6 +22,7 @@ ARCHITECTURES = [
     {"widths": [32, 8], "descriptor_dim": 32, "descriptor_parts": 2, "levels": 1},
     {"widths": [4, 4, 4, 4, 4], "descriptor_dim": 3, "levels": 5},
     {"encoder": "dense", "widths": [3, 35, 9], "descriptor_dim": 6},
+    {"widths": [6, 20, 9], "descriptor_dim": 4, "difference": True},
 ]
 
 
@@ -37,7 +39,7 @@ def scrambled(architecture):
 def fused_outputs(fused, x):
     logits = np.empty(len(x), np.float32)
     cells = np.empty((-(-len(x) // fused.stride), fused.descriptor_dim), np.float32)
-    run_network(fused, x, workspace(fused, len(x)), logits, cells)
+    run_network(fused, x, workspace(fused, len(x)), logits, cells, np.empty((0, 2, 0)))
     return logits, cells
 
 
@@ -69,11 +71,13 @@ def test_chunks_give_exactly_the_result_of_one_piece(rng, architecture):
         np.testing.assert_array_equal(chunked, whole)
 
 
-def test_a_torch_device_gives_the_same_features(rng):
-    network, x = scrambled(ARCHITECTURES[0]), walks(rng, 2, 9001)
+@pytest.mark.parametrize("architecture", [ARCHITECTURES[0], ARCHITECTURES[-1]], ids=str)
+def test_a_torch_device_gives_the_same_features(rng, architecture):
+    weights, x = Weights(scrambled(architecture), InferenceSettings(profile=1)), walks(rng, 2, 9001)
     found, expected = (
-        timepoint.TimePoint(network, nms="even", device=d).extract(x) for d in ("cpu:0", "cpu")
+        timepoint.TimePoint(weights, nms="even", device=d).extract(x) for d in ("cpu:0", "cpu")
     )
+    np.testing.assert_allclose(found.profile, expected.profile, atol=1e-4)
     np.testing.assert_allclose(found.descriptors, expected.descriptors, atol=1e-4)
     np.testing.assert_allclose(found.scores, expected.scores, atol=1e-5)
 
@@ -109,6 +113,9 @@ def test_the_authors_checkpoint_gives_the_authors_outputs(reference, length):
         ("block", 0.2, 0, [2, 3]),
         ("none", 0.3, 0, [2, 3, 7]),
         ("spread", 0.3, 0, [2, 3, 7]),
+        ("density", 0.2, 0, [2, 7]),
+        ("density", 0.5, 0, [1, 2, 4, 7, 9]),  # each takes a fifth of the running sum of mean + score
+        ("density", 1, 0, list(range(10))),
         ("even", 0.2, 0, [2, 7]),
         ("even", 0.5, 0, [1, 3, 5, 7, 9]),
     ],
@@ -116,6 +123,12 @@ def test_the_authors_checkpoint_gives_the_authors_outputs(reference, length):
 def test_selection(nms, ratio, threshold, expected):
     logits = np.array([0, 1, 9, 8, -1, -2, -3, 5, -4, 4], np.float32)
     assert select_keypoints(logits, NMS_KINDS.index(nms), float(ratio), float(threshold)).tolist() == expected
+
+
+def test_density_puts_three_times_the_points_in_the_half_that_scores():
+    logits = np.repeat([-20, 20], 500).astype(np.float32)
+    chosen = select_keypoints(logits, NMS_KINDS.index("density"), 0.1, 0.0)
+    assert (chosen < 500).sum() == 25 and len(chosen) == 100 and np.diff(chosen).max() <= 20
 
 
 def test_length_rule():
@@ -179,11 +192,11 @@ def test_a_matcher_neither_follows_nor_changes_its_network(rng):
 def test_pooled_activations_are_torchs(rng, encoder, length):
     torch.manual_seed(0)
     network, x = (
-        Network(encoder=encoder, widths=[5, 40, 9], descriptor_dim=8).eval(),
+        Network(encoder=encoder, widths=[5, 40, 9], descriptor_dim=8, difference=encoder == "wtconv").eval(),
         walks(rng, 2, length) / 9,
     )
     found = pool_activations(fuse(network), x.astype(np.float32), np.array([5, 40, 9]))
-    activations, expected = torch.tensor(x).float()[:, :, None], []
+    activations, expected = network.inputs(torch.tensor(x).float()), []
     for stage in network.stages:
         activations = stage(activations).detach()
         a, steps = activations.numpy().astype(float), activations.shape[1]
@@ -194,7 +207,7 @@ def test_pooled_activations_are_torchs(rng, encoder, length):
 
 
 def test_an_embedding_depends_on_its_own_series_alone(model, rng):
-    series = [walks(rng, 2, length) for length in (1, 80, 80, 700, 80)]
+    series = [walks(rng, 2, length) for length in (2, 80, 80, 700, 80)]
     embeddings = model.embed(series)
     assert (
         embeddings.shape == (5, 2 * 9856) and embeddings.dtype == np.float32 and np.isfinite(embeddings).all()

@@ -207,7 +207,8 @@ def _with_config_files(arguments: list[str]) -> list[str]:
 def _warn_of_changes(checkpoint: Path, config: str) -> None:
     def differences(old: Any, new: Any, key: str) -> list[str]:
         if isinstance(old, dict) and isinstance(new, dict):
-            return [found for name in new for found in differences(old.get(name), new[name], f"{key}.{name}")]
+            shared = [name for name in new if name in old]  # a later release has more keys
+            return [found for name in shared for found in differences(old[name], new[name], f"{key}.{name}")]
         return [] if old == new else [f"{key[1:]} (was {old}, is {new})"]
 
     folder = folder_of(checkpoint)

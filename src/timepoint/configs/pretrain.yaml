@@ -8,14 +8,16 @@ model:
       widths: [32, 64, 128, 128]
       descriptor_dim: 64
       descriptor_parts: 2
+      difference: true
   descriptor_loss:
     class_path: timepoint.training.InfoNCE
     init_args:
-      temperature: 0.3
+      temperature: 0.15
       pooled_series: 16
   settings:
-    ratio: 0.15
-    nms: spread
+    ratio: 0.1
+    nms: density
+    profile: 1.0
     length: {target: 512, max_stretch: 2, max_shrink: 2}
   learning_rate: 5.0e-3
   warmup: 0.1
@@ -33,12 +35,16 @@ data:
       bursts: 0.1
       steps: 0.1
       most_generators: 3
+      integrate: 0.2
     warp_both: true
     warp_variance: 1.0
     warp_smoothness: 0.5
     crop: 0.15
     drift: 0.35
-    noise: 0.03
+    heavy_drift: 0.35
+    reshape: 0.3
+    noise: 0.06
+    quietest_noise: 0.0003
     heavy_noise: 0.1
     uneven_noise: 0.25
 validation:

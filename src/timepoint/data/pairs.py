@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.checks import check_count, check_number
-from timepoint.data.distortions import add_heavy_noise, drift
+from timepoint.data.distortions import add_heavy_drift, add_heavy_noise, drift, reshaped
 from timepoint.data.generators import Signal
 from timepoint.data.labels import heuristic_keypoints
 from timepoint.data.synthetic import SynthAlign
@@ -27,6 +27,7 @@ class Pairs(NamedTuple):
     keypoint_mask: np.ndarray  # (batch, K) False for padding
     anchors: np.ndarray  # (batch, 2, anchors) corresponding positions, spread over the series
     uneven_noise: np.ndarray  # (batch,) whether the views got heavy noise of different strengths
+    heavy_drift: np.ndarray  # (batch,) whether they got large baselines of their own
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class PairRecipe:
         uneven_noise: The share of pairs in which one view gets heavy noise, and the other none or its own.
         drift: The largest spread of each view's slow change in gain and offset.
         anchors: Corresponding positions in each pair.
+        quietest_noise: If given, each pair's noise is log-uniform from this up to `noise`.
+        heavy_drift: The share of pairs whose views each get a baseline as large as the signal.
+        reshape: The share of pairs with one view changed in shape: filtered, bent, or one event apart.
     """
 
     length: int = 512
@@ -58,6 +62,9 @@ class PairRecipe:
     uneven_noise: float = 0.0
     drift: float = 0.0
     anchors: int = 48
+    quietest_noise: float | None = None
+    heavy_drift: float = 0.0
+    reshape: float = 0.0
 
     def __post_init__(self) -> None:
         check_count("length", self.length, 16)
@@ -69,6 +76,10 @@ class PairRecipe:
         check_number("heavy_noise", self.heavy_noise, 0, 1)
         check_number("uneven_noise", self.uneven_noise, 0, 1 - self.heavy_noise)
         check_number("drift", self.drift, 0)
+        if self.quietest_noise is not None:
+            check_number("quietest_noise", self.quietest_noise, 0, above=True)
+        check_number("heavy_drift", self.heavy_drift, 0, 1)
+        check_number("reshape", self.reshape, 0, 1)
 
 
 class PairMaker:
@@ -109,8 +120,8 @@ class PairMaker:
                 labels[index, view, np.rint(np.interp(visible, warp, knots)).astype(int)] = 1
                 keypoints[index, view, : len(shared)] = np.interp(shared, warp, knots)
                 anchors[index, view] = np.interp(first + shares[index] * (last - first), warp, knots)
-        views, uneven_noise = self._distort(rng, views)
-        return Pairs(views, labels, keypoints, mask, anchors, uneven_noise)
+        views, uneven_noise, heavy_drift = self._distort(rng, views)
+        return Pairs(views, labels, keypoints, mask, anchors, uneven_noise, heavy_drift)
 
     def _real(self, rng: np.random.Generator) -> Signal:
         group = self.real[int(rng.integers(len(self.real)))]
@@ -127,17 +138,31 @@ class PairMaker:
         before, after = rng.uniform(0, self.recipe.crop, (2, size, 2, 1))
         return before + warps * (1 - before - after)
 
-    def _distort(self, rng: np.random.Generator, views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The views (batch, 2, length) as the network gets them, and which pairs have uneven noise."""
-        recipe, flat = self.recipe, views.reshape(-1, views.shape[2])
+    def _distort(
+        self, rng: np.random.Generator, views: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The views (batch, 2, length) as the network gets them, and which have uneven noise or heavy drift.
+
+        An option that is off draws no random numbers, so a config keeps its stream as options are added.
+        """
+        recipe, count = self.recipe, len(views)
+        for index in np.flatnonzero(rng.random(count) < recipe.reshape) if recipe.reshape else ():
+            view = rng.integers(2)
+            views[index, view] = reshaped(rng, z_normalize(views[index, view]))
+        flat, noise = views.reshape(-1, views.shape[2]), np.full(count, recipe.noise)
         if recipe.drift:
             flat = drift(rng, z_normalize(flat), rng.uniform(0, recipe.drift, (len(flat), 1)))
-        views = z_normalize(flat + recipe.noise * rng.standard_normal(flat.shape)).reshape(views.shape)
-        luck = rng.random(len(views))
+        if recipe.quietest_noise is not None and recipe.noise > recipe.quietest_noise:
+            noise *= (recipe.quietest_noise / recipe.noise) ** rng.random(count)
+        flat = flat + noise.repeat(2)[:, None] * rng.standard_normal(flat.shape)
+        views, luck = z_normalize(flat).reshape(views.shape), rng.random(count)
         uneven = luck > 1 - recipe.uneven_noise
+        drifting = ~uneven & (luck >= recipe.heavy_noise) & (luck < recipe.heavy_noise + recipe.heavy_drift)
+        for index in np.flatnonzero(drifting):
+            add_heavy_drift(rng, views[index])
         for index in np.flatnonzero(luck < recipe.heavy_noise):
             add_heavy_noise(rng, views[index])
         for index in np.flatnonzero(uneven):
             for view in rng.permutation(2)[: rng.integers(1, 3)]:
                 add_heavy_noise(rng, views[index, view])
-        return z_normalize(views).astype(np.float32), uneven
+        return z_normalize(views).astype(np.float32), uneven, drifting

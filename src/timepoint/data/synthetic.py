@@ -6,6 +6,8 @@ import numpy as np
 
 from timepoint.checks import check_count, check_number
 from timepoint.data.generators import GENERATORS, Signal
+from timepoint.data.labels import heuristic_keypoints
+from timepoint.series import z_normalize
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class SynthAlign:
         trend: Probability of a linear trend.
         flip_section: Probability that a section changes sign. Its edges become keypoints.
         flip_all: Probability that the whole series changes sign.
+        integrate: Probability that the series is summed over time, which makes it smooth as outlines are.
     """
 
     sines: float = 0.60
@@ -32,6 +35,7 @@ class SynthAlign:
     trend: float = 0.3
     flip_section: float = 0.2
     flip_all: float = 0.5
+    integrate: float = 0.0
 
     def __post_init__(self) -> None:
         check_count("most_generators", self.most_generators)
@@ -59,6 +63,9 @@ class SynthAlign:
             found.append(edges)
         if rng.random() < self.flip_all:
             signal = -signal
+        if self.integrate and rng.random() < self.integrate:
+            signal = z_normalize(np.cumsum(signal - signal.mean()))
+            found = [heuristic_keypoints(signal)]
         if noise:
             signal += noise * rng.standard_normal(length)
         return signal, np.unique(np.concatenate(found))

@@ -13,7 +13,7 @@ from timepoint.dtw.problem import SQUARED, Recurrence, Sequences
 
 Span = tuple[int, int]
 
-_DISTANCES_PER_CHUNK = 4_000_000
+_DISTANCES_PER_CHUNK, _FACTORS_AT_ONCE = 4_000_000, 500_000
 # How far the sweep may be from the exact recurrence in one step of a path.
 _SOFT_MINIMUM_ERROR = 1e-10
 _UNIT_COST_ERROR = 1e-7
@@ -39,6 +39,27 @@ def pairwise(
             recurrence.cost != SQUARED
         )
         distances[distances < 2 * error * queries.lengths[:, None]] = 0.0
+    return scaled(distances, queries, references, recurrence, threads)
+
+
+def scaled(
+    distances: np.ndarray,
+    queries: Sequences,
+    references: Sequences | None,
+    recurrence: Recurrence,
+    threads: int | None,
+) -> np.ndarray:
+    """All distances (queries, references), multiplied in place by any factors."""
+
+    def work(rows: Span) -> None:
+        factors = recurrence.factors(queries.span(*rows), queries if references is None else references)
+        if factors is not None:
+            distances[slice(*rows)] *= factors
+
+    if recurrence.profile:
+        list(
+            run_tasks(work, spans(len(queries), 1 + distances.size // _FACTORS_AT_ONCE), threads, "weighing")
+        )
     return distances
 
 
@@ -54,10 +75,16 @@ def nearest(
     blocks = lay_out(references)
     row_spans, block_spans = _split_work(queries, blocks, recurrence, threads)
     settings = _sweep_settings(queries, recurrence)
+    if recurrence.profile:
+        row_spans = spans(
+            len(queries), max(len(row_spans), len(queries) * len(references) // _FACTORS_AT_ONCE)
+        )
 
     def work(task: tuple[Span, Span]) -> tuple[np.ndarray, np.ndarray]:
         part, (start, stop) = queries.span(*task[0]), task[1]
-        return search(part.values, part.offsets, start, stop, blocks, *settings, k)
+        return search(
+            part.values, part.offsets, start, stop, blocks, *settings, k, recurrence.factors(part, references)
+        )
 
     tasks = [(rows, columns) for columns in block_spans for rows in row_spans]
     found = zip(*run_tasks(work, tasks, threads, "searching"), strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from timepoint.checks import check_number
 from timepoint.compute.jit import kernel
+from timepoint.dtw.profiles import factors
 
 # The cost of matching two steps. The last two take unit vectors: 1 − cos, and the plain distance.
 SQUARED, COSINE, EUCLIDEAN = 0, 1, 2
@@ -22,6 +23,7 @@ class Recurrence:
     """`D[i, j] = cost(i, j) + min(D[i-1, j-1], D[i-1, j] + penalty, D[i, j-1] + penalty)` inside a band.
 
     `gamma` softens the minimum, and `divergence` subtracts the mean of the two self-distances.
+    Between sequences with profiles, the result is multiplied by their separation to the power `profile`.
     """
 
     cost: int = SQUARED
@@ -29,6 +31,7 @@ class Recurrence:
     penalty: float = 0.0
     gamma: float | None = None
     divergence: bool = False
+    profile: float = 0.0
 
     def __post_init__(self) -> None:
         if self.window is not None:
@@ -38,6 +41,18 @@ class Recurrence:
             check_number("gamma", self.gamma, 0, LARGEST_VALUE, above=True)
         if self.divergence and self.gamma is None:
             raise ValueError("divergence is an option of SoftDTW: give gamma too")
+
+    def factors(self, queries: "Sequences", references: "Sequences") -> np.ndarray | None:
+        """(queries, references), or None if there are none. SoftDTW has none: its values may be negative."""
+        if not self.profile or self.gamma is not None:
+            return None
+        assert queries.profiles is not None and references.profiles is not None
+        return factors(queries.profiles, references.profiles, float(self.profile))
+
+    def scaled(self, distance: float, pair: "Sequences") -> float:
+        """The distance between a pair's two sequences, with its factor."""
+        found = self.factors(pair.span(0, 1), pair.span(1, 2))
+        return distance if found is None else distance * float(found[0, 0])
 
     @property
     def band(self) -> float:
@@ -51,12 +66,13 @@ class Sequences:
 
     values: np.ndarray  # (total steps, dim), C-contiguous
     offsets: np.ndarray  # (count + 1,)
+    profiles: np.ndarray | None = None  # (count, size) unit vectors in float32
 
     @classmethod
-    def pack(cls, sequences: Sequence[np.ndarray]) -> Self:
+    def pack(cls, sequences: Sequence[np.ndarray], profiles: np.ndarray | None = None) -> Self:
         """From arrays (steps, dim)."""
         offsets = np.cumsum([0, *map(len, sequences)], dtype=np.int64)
-        return cls(np.ascontiguousarray(np.concatenate(sequences)), offsets)
+        return cls(np.ascontiguousarray(np.concatenate(sequences)), offsets, profiles)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -67,7 +83,8 @@ class Sequences:
     def span(self, start: int, stop: int) -> Self:
         """Sequences `start` to `stop`, without a copy."""
         offsets = self.offsets[start : stop + 1]
-        return type(self)(self.values[offsets[0] : offsets[-1]], offsets - offsets[0])
+        profiles = None if self.profiles is None else self.profiles[start:stop]
+        return type(self)(self.values[offsets[0] : offsets[-1]], offsets - offsets[0], profiles)
 
     @cached_property
     def lengths(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What the estimators share."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,13 @@ class Gated:
         elif getattr(self, "_named", None) is not None:
             _, *given_in_order = in_one_order({"the training set": self._named, **given}).values()
             given = dict(zip(given, given_in_order, strict=True))
-        return super()._preprocess_collection(as_named_series(given), store_metadata)  # type: ignore[misc]
+        cleaned, fitted = as_named_series(given), getattr(self, "metadata_", {}).get("n_channels")
+        if is_frame(X) and not store_metadata and fitted not in (None, len(cleaned[0])):
+            raise ValueError(
+                f"X has series of {len(cleaned[0])} channels, but the training set has {fitted}: "
+                "if X is one recording, wrap it in a list"
+            )
+        return super()._preprocess_collection(cleaned, store_metadata)  # type: ignore[misc]
 
 
 class Labelled:
@@ -48,14 +55,16 @@ class Labelled:
 
 
 def _labels(X: Any, y: Any) -> np.ndarray:
-    values = np.asarray(unwrap(y))
+    values = np.asarray(list(y.values()) if isinstance(y, Mapping) and is_frame(X) else unwrap(y))
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
-    if values.dtype == object and values.ndim == 1:
+    if values.ndim != 1:
+        raise ValueError(f"y must be one column of labels, not a {type(y).__name__} of shape {values.shape}")
+    if values.dtype == object:
         if missing := [n for n, label in enumerate(spelled(values)) if not label and values[n] != ""]:
             raise ValueError(f"y has a missing label at position {missing[0]}")
         values = np.array(values.tolist())
-    return labels_for(X, y, values) if is_frame(X) and values.ndim == 1 else values
+    return labels_for(X, y, values) if is_frame(X) else values
 
 
 def threads_for(n_jobs: int) -> int | None:

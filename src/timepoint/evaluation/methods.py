@@ -102,6 +102,19 @@ class MethodFactory:
             nearest = partial(search, threads=self.threads)
         return Method(name, identity, lambda _: nearest)
 
+    def former_weights(self, name: str, identity: str) -> str | None:
+        """The earlier meaning of an alias, if that gives a method the model in a stored identity."""
+        if "model=" not in identity:
+            return None
+        from timepoint.network.weights import ALIASES, PREDECESSORS
+
+        for alias, current in ALIASES.items():
+            if current in PREDECESSORS:
+                former = replace(self, models={alias: PREDECESSORS[current], **self.models}).make(name)
+                if former.identity.rpartition(" ")[2] in identity.split():
+                    return PREDECESSORS[current]
+        return None
+
     def _fit_window(self, train: Split) -> Nearest:
         return DTW(
             window=baselines.learn_window(train.series, train.labels, self.threads), threads=self.threads

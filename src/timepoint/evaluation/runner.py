@@ -20,7 +20,7 @@ class Evaluation:
     """An experiment's jobs. Unknown sets and methods are errors before any job runs."""
 
     def __init__(self, experiment: Experiment, archive: Archive, factory: MethodFactory) -> None:
-        self._experiment = experiment
+        self._experiment, self._factory = experiment, factory
         self._methods = {name: factory.make(name) for name in experiment.methods}
         self._task = task_of(experiment, archive)
         self._identities = {name: self._task.identity(method) for name, method in self._methods.items()}
@@ -61,13 +61,21 @@ class Evaluation:
     def _stored(self, output: Path) -> list[Result]:
         stored = read_results(output) if output.is_file() and output.stat().st_size else []
         for result in stored:
+            current = self._identities.get(result.method, result.options)
+            if current.partition("model=")[2][:12] not in result.options and (
+                former := self._factory.former_weights(result.method, result.options)
+            ):
+                alias = former.rpartition("-")[0]
+                way = (
+                    f"`models: {{{alias}: {former}}}` in a config"
+                    if "weights=" in result.method
+                    else f"--weights {former}"
+                )
+                raise ValueError(f"{output} was begun with {former}: go on with {way}, or give a new file")
             comparisons = {
                 "task": (result.task, self._experiment.task),
                 "normalisation": (result.normalized, self._experiment.normalize),
-                f"weights or settings for {result.method}": (
-                    result.options,
-                    self._identities.get(result.method, result.options),
-                ),
+                f"weights or settings for {result.method}": (result.options, current),
                 f"files for {result.dataset}": (result.data, self._digests.get(result.dataset, result.data)),
             }
             for what, (old, new) in comparisons.items():

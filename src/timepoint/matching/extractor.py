@@ -6,7 +6,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from timepoint.matching.features import Features
 from timepoint.network import Network
 from timepoint.network.fused import FusedNetwork, fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, fill_descriptors, select_keypoints
-from timepoint.network.pooling import STATISTICS, pool_activations
+from timepoint.network.pooling import STATISTICS, pool_activations, profiles_of
 from timepoint.network.settings import InferenceSettings
 from timepoint.series import resample, z_normalize
 
@@ -45,7 +45,7 @@ class Extractor:
     ) -> None:
         self.network = copy.deepcopy(network).to("cpu", torch.float32).eval().requires_grad_(False)
         self.settings, self.device, self.threads = settings, device, threads
-        self._fused = fuse(self.network)
+        self._fused, self._widths = fuse(self.network), np.array(self.network.architecture["widths"])
         if not np.isfinite(self._fused.weights).all():
             raise ValueError("the network holds non-finite weights")
 
@@ -58,6 +58,7 @@ class Extractor:
             settings.ratio,
             settings.threshold,
             *asdict(settings.length).values(),
+            *([settings.profile] if settings.profile else []),
         ]
         digest = hashlib.sha256(
             json.dumps([settings.nms, *(n if n is None else float(n) for n in numbers)]).encode()
@@ -67,8 +68,10 @@ class Extractor:
                 digest.update(values.numpy().astype("<f4").tobytes())
         return digest.hexdigest()[:32]
 
-    def features(self, collection: list[np.ndarray]) -> list[Features]:
-        """Features of clean series."""
+    def features(
+        self, collection: list[np.ndarray], channels: tuple[str, ...] | None = None
+    ) -> list[Features]:
+        """Features of clean series, whose channels may have names."""
         descriptors, keypoints, logits = self.encode(collection)
         scores, offsets = expit(logits), descriptors.offsets.tolist()
         return [
@@ -78,8 +81,10 @@ class Extractor:
                 scores[start:stop],
                 descriptors.values[start:stop],
                 self.fingerprint,
+                None if descriptors.profiles is None else descriptors.profiles[index],
+                channels,
             )
-            for series, start, stop in zip(collection, offsets, offsets[1:], strict=False)
+            for index, (series, start, stop) in enumerate(zip(collection, offsets, offsets[1:], strict=False))
         ]
 
     def encode(self, collection: list[np.ndarray]) -> Encoded:
@@ -92,21 +97,22 @@ class Extractor:
         parts = zip(
             *run_tasks(work, batches, self.threads if self.device == "cpu" else 1, "encoding"), strict=True
         )
-        counts, descriptors, keypoints, logits = (p[0] if len(p) == 1 else np.concatenate(p) for p in parts)
+        counts, profiles, descriptors, keypoints, logits = (
+            p[0] if len(p) == 1 else np.concatenate(p) for p in parts
+        )
         if len({series.shape[1] for series in collection}) > 1:
             owners = np.concatenate(batches)
             order = np.argsort(np.repeat(owners, counts), kind="stable")
-            counts, descriptors, keypoints, logits = (
-                counts[np.argsort(owners)],
-                descriptors[order],
-                keypoints[order],
-                logits[order],
-            )
-        return Encoded(Sequences(descriptors, np.concatenate([[0], np.cumsum(counts)])), keypoints, logits)
+            counts, profiles = counts[np.argsort(owners)], profiles[np.argsort(owners)]
+            descriptors, keypoints, logits = descriptors[order], keypoints[order], logits[order]
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        return Encoded(
+            Sequences(descriptors, offsets, profiles if self.settings.profile else None), keypoints, logits
+        )
 
     def embed(self, collection: list[np.ndarray]) -> np.ndarray:
         """Pooled activations (n, E) of clean series, on the CPU."""
-        widths, channels = np.array(self.network.architecture["widths"]), len(collection[0])
+        widths, channels = self._widths, len(collection[0])
         embeddings = np.empty((len(collection), channels, len(_VIEWS), STATISTICS, widths.sum()), np.float32)
 
         def work(batch: list[int]) -> None:
@@ -139,7 +145,15 @@ class Extractor:
 
     def describe(self, series: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """For a normalised series (channels, length): a function from positions to descriptors."""
-        cells, network = self._run(series[None])[1][0], self.network
+        return self._reader(self._run(series[None])[1][0])
+
+    def outputs(self, series: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """As `describe`, after each sample's logit (length,) in its highest channel."""
+        logits, cells, _ = self._run(series[None])
+        return logits[0].max(axis=0), self._reader(cells[0])
+
+    def _reader(self, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        network = self.network
 
         def descriptors_at(positions: np.ndarray) -> np.ndarray:
             descriptors = np.empty((len(positions), cells.shape[0] * cells.shape[2]), np.float32)
@@ -148,21 +162,25 @@ class Extractor:
 
         return descriptors_at
 
-    def _run(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _run(self, batch: np.ndarray, *, pooled: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Logits, cells and, if `pooled`, moments: `run_network`'s, for each series and channel."""
         inputs = np.ascontiguousarray(batch, dtype=np.float32)
-        return _run_fused(self._fused, inputs) if self.device == "cpu" else self._run_on_device(inputs)
+        moments = np.zeros((*inputs.shape[:2], pooled * len(self._widths), 2, self._fused.layers[:, 1].max()))
+        run = partial(_run_fused, self._fused) if self.device == "cpu" else self._run_on_device
+        return *run(inputs, moments), moments
 
     def _encode_batch(self, batch: np.ndarray) -> tuple[np.ndarray, ...]:
-        """From (n, channels, length): each series' number of keypoints, then `Encoded`'s three arrays."""
+        """From (n, channels, length): each series' number of keypoints and profile, then three arrays."""
         settings, length = self.settings, batch.shape[2]
-        working = settings.length.working_length(length)
-        logits, cells = self._run(resample(z_normalize(batch), working))
+        working, pooled = settings.length.working_length(length), bool(settings.profile)
+        logits, cells, moments = self._run(resample(z_normalize(batch), working), pooled=pooled)
         selection = NMS_KINDS.index(settings.nms), float(settings.ratio or 0), float(settings.threshold or 0)
         counts, descriptors, keypoints, logits = _select(
             logits, cells, self.network.stride, self.network.descriptor_parts, *selection
         )
         return (
             counts,
+            profiles_of(moments, self._widths, working) if pooled else np.empty((len(batch), 0), np.float32),
             descriptors,
             np.rint(keypoints * ((length - 1) / max(working - 1, 1))).astype(np.int64),
             logits,
@@ -173,16 +191,21 @@ class Extractor:
         return copy.deepcopy(self.network).to(self.device)
 
     @torch.no_grad()
-    def _run_on_device(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        flat, stride = torch.from_numpy(inputs).flatten(0, 1), self.network.stride
+    def _run_on_device(self, inputs: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flat, stride = self.network.inputs(torch.from_numpy(inputs).flatten(0, 1)), self.network.stride
         logit_parts, cell_parts = [], []
         for start in range(0, flat.shape[1], self._fused.chunk):
             before, size = min(start, self._fused.margin), self._fused.chunk
-            logits, cells = self._on_device(
-                flat[:, start - before : start + size + self._fused.margin].to(self.device)
-            )
+            part = flat[:, start - before : start + size + self._fused.margin].to(self.device)
+            activations = self._on_device.activations(part)
+            logits, cells = self._on_device.heads(activations[-1], part.shape[1])
             logit_parts.append(logits[:, before : before + size].float().cpu())
             cell_parts.append(cells[:, before // stride : (before + size) // stride].float().cpu())
+            for stage, values in enumerate(activations[: moments.shape[2]]):
+                own = values[:, before >> stage : (before + size) >> stage]
+                variance, mean = (v.cpu().double().numpy() for v in torch.var_mean(own, 1, correction=0))
+                sums = own.shape[1] * np.stack([mean, variance + mean**2], axis=1)
+                moments[:, :, stage, :, : own.shape[2]] += sums.reshape(*inputs.shape[:2], 2, -1)
         logits, cells = (
             torch.cat(parts, 1).unflatten(0, inputs.shape[:2]) for parts in (logit_parts, cell_parts)
         )
@@ -190,7 +213,9 @@ class Extractor:
 
 
 @kernel
-def _run_fused(network: FusedNetwork, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _run_fused(
+    network: FusedNetwork, inputs: np.ndarray, moments: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Logits (n, channels, length) and cells (n, channels, cells, dim) for inputs (n, channels, length)."""
     count, channels, length = inputs.shape
     logits = np.empty_like(inputs)
@@ -198,7 +223,8 @@ def _run_fused(network: FusedNetwork, inputs: np.ndarray) -> tuple[np.ndarray, n
     room = workspace(network, length)
     for index in range(count):
         for channel in range(channels):
-            run_network(network, inputs[index, channel], room, logits[index, channel], cells[index, channel])
+            own = index, channel
+            run_network(network, inputs[own], room, logits[own], cells[own], moments[own])
     return logits, cells
 
 

@@ -9,7 +9,7 @@ from timepoint.series import Cleaned
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import Format
 
-FEATURES = Format("features", 1)
+FEATURES = Format("features", 2)
 _UNIT_TOLERANCE = 1e-3
 
 
@@ -23,12 +23,16 @@ class Features(Cleaned):
         scores: The detector's scores (K,), from 0 to 1.
         descriptors: Unit vectors (K, D).
         fingerprint: Identifies the weights and settings that made it.
+        profile: What the series holds, in whatever order (P,). None from weights that use no profiles.
+        channels: The channels' names, if it came from a data frame.
     """
 
     keypoints: np.ndarray
     scores: np.ndarray
     descriptors: np.ndarray
     fingerprint: str
+    profile: np.ndarray | None = None
+    channels: tuple[str, ...] | None = None
 
     def __repr__(self) -> str:
         count, dim = self.descriptors.shape
@@ -48,7 +52,14 @@ def save_features(path: PathLike, features: Features | Iterable[Features]) -> No
     fingerprints, arrays["fingerprint_index"] = np.unique(
         [item.fingerprint for item in items], return_inverse=True
     )
-    FEATURES.write(path, arrays, fingerprints=fingerprints.tolist())
+    profiles = [np.empty(0, np.float32) if item.profile is None else item.profile for item in items]
+    arrays["profiles"], arrays["profile_sizes"] = (
+        np.concatenate(profiles),
+        np.array(list(map(len, profiles)), np.int64),
+    )
+    namings = {names: index for index, names in enumerate(dict.fromkeys(item.channels for item in items))}
+    arrays["channels_index"] = np.array([namings[item.channels] for item in items], np.int64)
+    FEATURES.write(path, arrays, fingerprints=fingerprints.tolist(), channels=list(namings))
 
 
 def load_features(path: PathLike) -> list[Features]:
@@ -56,11 +67,16 @@ def load_features(path: PathLike) -> list[Features]:
     with FEATURES.opening(path):
         header, arrays = FEATURES.read(path)
         shapes = arrays["shapes"].tolist()
+        if header["format_version"] == 1:  # it had neither profiles nor names
+            none = np.zeros(len(shapes), np.int64)
+            arrays.update(profiles=np.empty(0, np.float32), profile_sizes=none, channels_index=none)
+            header["channels"] = [None]
+        namings = [None if names is None else tuple(map(str, names)) for names in header["channels"]]
 
-        def parts(field: str, dtype: type, sizes: list[int]) -> list[np.ndarray]:
+        def parts(field: str, dtype: type, sizes: list[int], least: int = 1) -> list[np.ndarray]:
             values = arrays[field]
             if (
-                min(sizes) < 1
+                min(sizes) < least
                 or values.shape != (sum(sizes),)
                 or values.dtype != dtype
                 or not np.isfinite(values).all()
@@ -76,6 +92,8 @@ def load_features(path: PathLike) -> list[Features]:
             parts("scores", np.float32, counts),
             parts("descriptors", np.float32, [count * dim for _, _, count, dim in shapes]),
             arrays["fingerprint_index"].tolist(),
+            parts("profiles", np.float32, arrays["profile_sizes"].tolist(), least=0),
+            arrays["channels_index"].tolist(),
             strict=True,
         )
         return [
@@ -86,9 +104,11 @@ def load_features(path: PathLike) -> list[Features]:
                     scores,
                     descriptors.reshape(shape[2:]),
                     str(header["fingerprints"][index]),
+                    profile if len(profile) else None,
+                    namings[naming],
                 )
             )
-            for shape, series, keypoints, scores, descriptors, index in columns
+            for shape, series, keypoints, scores, descriptors, index, profile, naming in columns
         ]
 
 
@@ -98,4 +118,8 @@ def _checked(features: Features) -> Features:
         raise ValueError("its keypoints are damaged")
     if np.abs(np.linalg.norm(features.descriptors, axis=1) - 1).max() > _UNIT_TOLERANCE:
         raise ValueError("its descriptors are damaged")
+    if features.profile is not None and np.linalg.norm(features.profile) > 1 + _UNIT_TOLERANCE:
+        raise ValueError("its profiles are damaged")
+    if features.channels is not None and len(features.channels) != len(features.series):
+        raise ValueError("its channels' names are damaged")
     return features

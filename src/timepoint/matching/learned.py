@@ -1,5 +1,6 @@
 """DTW on learned keypoints and descriptors."""
 
+import warnings
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,11 +16,14 @@ from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.features import Features
 from timepoint.matching.matcher import Matcher
+from timepoint.matching.upgrade import is_made_by
 from timepoint.network import Network
 from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.weights import Weights, load_weights
-from timepoint.series import as_collection, as_series, members
+from timepoint.series import as_collection, as_series, laid_out, members
 from timepoint.storage.atomic import PathLike
+from timepoint.tables.frames import Named
+from timepoint.tables.matching import channel_names
 
 _MOST_SHRINK_TO_ALIGN = 2
 _COSTS = {"cosine": COSINE, "euclidean": EUCLIDEAN}
@@ -59,14 +63,17 @@ class TimePoint(Matcher):
         threads: int | None = None,
     ) -> None:
         check_choice("cost", cost, _COSTS)
-        super().__init__(Recurrence(_COSTS[cost], window, penalty, gamma, divergence), device, threads)
         if not isinstance(network, Network | Weights):
             raise TypeError(
                 f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens files"
             )
         weights = Weights(network, InferenceSettings()) if isinstance(network, Network) else network
         settings = weights.settings.override(ratio=ratio, threshold=threshold, nms=nms, length=length)
+        recurrence = Recurrence(_COSTS[cost], window, penalty, gamma, divergence, settings.profile)
+        super().__init__(recurrence, device, threads)
         self._extractor = Extractor(weights.network, settings, self._device, threads)
+        self._predecessor = weights.predecessor
+        self._is_outdated: dict[str, bool] = {}  # by the fingerprint of features
 
     @property
     def network(self) -> Network:
@@ -80,12 +87,15 @@ class TimePoint(Matcher):
 
     def extract(self, x: Any) -> Features:
         """One series' keypoints, scores and descriptors."""
-        return self._features([x], [as_series(x, "x")])[0]
+        ((x,),) = self._accepted([[laid_out(x, "x")]])
+        return self._features([x], [as_series(x, "x")], channel_names([x]))[0]
 
     def extract_many(self, X: Any) -> list[Features]:
         """Features of every series in a collection."""
         X = members(X, "X")
-        return self._features(X, as_collection(X, "X"))
+        if not _is_plain_array(X):
+            (X,) = self._accepted([[laid_out(one, f"series {n} of X") for n, one in enumerate(X)]])
+        return self._features(X, as_collection(X, "X"), channel_names(X))
 
     def embed(self, X: Any) -> np.ndarray:
         """One float32 vector for each series (n, E), for linear models and clustering.
@@ -104,9 +114,7 @@ class TimePoint(Matcher):
             ends: "fixed" joins both starts and both ends. With "free", either may start or stop first.
             times: The stamps of x and of y. Either may be None.
         """
-        for index, member in enumerate((x, y)):
-            if isinstance(member, Features):
-                self._check_origin(member, index)
+        ((x, y),) = self._accepted([[x, y]])
         recurrence = self._recurrence
         search = Search(self._extractor.describe, recurrence.window, recurrence.penalty, self._threads)
         return align(x, y, search, partial(self._sparse_path, (x, y)), ends=ends, times=times, refine=refine)
@@ -123,6 +131,7 @@ class TimePoint(Matcher):
         ]
         a, b = self._features(usable, pair)
         path, distance = find_path(a.descriptors, b.descriptors, self._recurrence, self._threads)
+        distance = self._recurrence.scaled(distance, self._packed([a, b]))
         if any(
             self._extractor.settings.length.working_length(series.shape[1]) * _MOST_SHRINK_TO_ALIGN
             < series.shape[1]
@@ -137,34 +146,76 @@ class TimePoint(Matcher):
     @cached_property
     def _unsqueezed(self) -> Extractor:
         """For aligning series that the working length would squeeze past recognition."""
-        settings = replace(self._extractor.settings, length=LengthRule())
+        settings = replace(self._extractor.settings, length=LengthRule(), profile=0.0)
         return Extractor(self.network, settings, self._device, self._threads)
 
-    def _features(self, given: Any, cleaned: list[np.ndarray]) -> list[Features]:
+    def _features(
+        self, given: Any, cleaned: list[np.ndarray], channels: tuple[str, ...] | None = None
+    ) -> list[Features]:
         """Features for every member, encoding only those that are not features already."""
-        for index, member in enumerate(given):
-            if isinstance(member, Features):
-                self._check_origin(member, index)
         plain = [
             series for member, series in zip(given, cleaned, strict=True) if not isinstance(member, Features)
         ]
-        encoded = iter(self._extractor.features(plain) if plain else ())
+        encoded = iter(self._extractor.features(plain, channels) if plain else ())
         return [member if isinstance(member, Features) else next(encoded) for member in given]
 
-    def _check_origin(self, features: Features, index: int) -> None:
-        dim = len(features.series) * self.network.descriptor.out_features
-        if features.fingerprint != self.fingerprint or features.descriptors.shape[1] != dim:
-            raise ValueError(
-                f"the features of series {index} come from other weights or settings: "
-                "extract them again from their `series`"
+    def _accepted(self, groups: list[Any]) -> list[Any]:
+        """Features must be this matcher's own. Those of its weights' predecessor give way to their series."""
+        outdated = 0
+
+        def accepted(member: Any, index: int) -> Any:
+            nonlocal outdated
+            if not isinstance(member, Features):
+                return member
+            dim = len(member.series) * self.network.descriptor.out_features
+            if member.fingerprint == self.fingerprint and member.descriptors.shape[1] == dim:
+                size = 2 * len(member.series) * sum(self.network.architecture["widths"])
+                if not self._recurrence.profile or (
+                    member.profile is not None and len(member.profile) == size
+                ):
+                    return member
+            elif self._is_of_predecessor(member):
+                outdated += 1
+            else:
+                raise ValueError(
+                    f"the features of series {index} come from other weights or settings: "
+                    "extract them again from their `series`"
+                )
+            return Named(member.series, member.channels)
+
+        groups = [
+            group if _is_plain_array(group) else [accepted(one, n) for n, one in enumerate(group)]
+            for group in groups
+        ]
+        if outdated:
+            warnings.warn(
+                f"{outdated:,} stored features of {self._predecessor} were encoded again from their series: "
+                f"store extract_many's result to do that once, or load {self._predecessor!r}",
+                stacklevel=3,
             )
+        return groups
+
+    def _is_of_predecessor(self, features: Features) -> bool:
+        if self._predecessor is not None and features.fingerprint not in self._is_outdated:
+            weights = load_weights(self._predecessor)
+            former = Extractor(weights.network, weights.settings, "cpu", self._threads)
+            self._is_outdated[features.fingerprint] = is_made_by(features, former)
+        return self._is_outdated.get(features.fingerprint, False)
 
     def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
-        if (isinstance(given, np.ndarray) and given.dtype != object) or not any(
-            isinstance(m, Features) for m in given
-        ):
+        if _is_plain_array(given) or not any(isinstance(member, Features) for member in given):
             return self._extractor.encode(cleaned).descriptors
-        return Sequences.pack([features.descriptors for features in self._features(given, cleaned)])
+        return self._packed(self._features(given, cleaned))
+
+    def _packed(self, features: list[Features]) -> Sequences:
+        profiles = (
+            np.array([one.profile for one in features], np.float32) if self._recurrence.profile else None
+        )
+        return Sequences.pack([one.descriptors for one in features], profiles)
+
+
+def _is_plain_array(collection: Any) -> bool:
+    return isinstance(collection, np.ndarray) and collection.dtype != object
 
 
 def load(

@@ -28,7 +28,7 @@ class Matcher(ABC):
         pair = self._pair(x, y)
         if self._device != "cpu":
             return float(self._pairwise(pair.span(0, 1), pair.span(1, 2))[0, 0])
-        return pair_distance(pair[0], pair[1], self._recurrence)
+        return self._recurrence.scaled(pair_distance(pair[0], pair[1], self._recurrence), pair)
 
     @abstractmethod
     def align(self, x: Any, y: Any, *, ends: str = "fixed", times: Any = None) -> Alignment:
@@ -58,17 +58,24 @@ class Matcher(ABC):
     def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
         """What DTW runs on, from a collection's members as given and as cleaned."""
 
+    def _accepted(self, groups: list[Any]) -> list[Any]:
+        """The members of one call's collections, checked for what only this matcher can judge."""
+        return groups
+
     def _pair(self, x: Any, y: Any) -> Sequences:
+        ((x, y),) = self._accepted([[x, y]])
         return self._sequences([x, y], as_named_series({"x": x, "y": y}))
 
     def _collections(self, named: dict[str, Any]) -> list[Sequences]:
-        given = {name: members(collection, name) for name, collection in named.items()}
+        groups = self._accepted([members(collection, name) for name, collection in named.items()])
+        given = dict(zip(named, groups, strict=True))
         return list(map(self._sequences, given.values(), as_collections(given)))
 
     def _pairwise(self, queries: Sequences, references: Sequences | None) -> np.ndarray:
         if self._device == "cpu":
             return engine.pairwise(queries, references, self._recurrence, self._threads)
-        return _torch_backend().pairwise(queries, references, self._recurrence, self._device)
+        distances = _torch_backend().pairwise(queries, references, self._recurrence, self._device)
+        return engine.scaled(distances, queries, references, self._recurrence, self._threads)
 
 
 def _torch_backend() -> Any:

@@ -13,7 +13,7 @@ from timepoint.compute import simd
 from timepoint.compute.jit import inlined, kernel
 from timepoint.compute.simd import ROWS, Pointer, Vector, advance, lanes, load, multiply_add, store
 from timepoint.network.layers import Stage, WTConv
-from timepoint.network.model import Network
+from timepoint.network.model import STEP_FLOOR, Network
 
 _WIDTH = simd.lanes_of(np.float32)
 _CHUNK = 4096
@@ -47,7 +47,7 @@ def fuse(network: Network) -> FusedNetwork:
         panels = _panels(np.vstack([_array(bias), by_tap.reshape(len(weight), -1).T]))
         return len(panels) * _WIDTH, add(panels)
 
-    inputs = 1
+    inputs = 1 + network.difference
     for stage in network.stages:
         assert isinstance(stage, Stage)
         if isinstance(stage.temporal, WTConv):
@@ -201,6 +201,33 @@ def workspace(network: FusedNetwork, longest: int) -> np.ndarray:
 
 
 @kernel
+def step_scale(network: FusedNetwork, x: np.ndarray) -> float:
+    """The factor that `Network.inputs` puts on a whole series' steps."""
+    if network.layers[0, 0] == 1 or len(x) < 2:
+        return 0.0
+    squares = np.float64(x[1] - x[0]) ** 2
+    for t in range(1, len(x)):
+        squares += np.float64(x[t] - x[t - 1]) ** 2
+    return 1 / (np.sqrt(squares / len(x)) + STEP_FLOOR)
+
+
+@kernel
+def set_inputs(
+    network: FusedNetwork, x: np.ndarray, first: int, stop: int, scale: float, room: np.ndarray
+) -> int:
+    """Put `Network.inputs` of some samples in `room[0]`, for `run_stage`. Gives their number."""
+    length = min(stop, len(x)) - first
+    if network.layers[0, 0] == 1:
+        room[0, 1 : length + 1] = x[first:stop]
+        return length
+    for t in range(first, first + length):
+        later = min(max(t, 1), len(x) - 1)
+        room[0, 2 * (t - first + 1)] = x[t]
+        room[0, 2 * (t - first + 1) + 1] = (x[later] - x[max(later - 1, 0)]) * np.float32(scale)
+    return length
+
+
+@kernel
 def run_stage(network: FusedNetwork, layer: int, length: int, room: np.ndarray, at: int) -> tuple[int, int]:
     """One stage on the activations in `room[at]`: the length of its own, and the row that holds them.
 
@@ -221,12 +248,43 @@ def run_stage(network: FusedNetwork, layer: int, length: int, room: np.ndarray, 
 
 
 @kernel
-def _run_chunk(network: FusedNetwork, x: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """Both heads' outputs (cells, padded channels), as a view of `room`."""
-    length, at = len(x), 0
-    room[at, 1 : length + 1] = x
+def _add_moments(rows: Pointer, count: int, width: int, scratch: Pointer, moments: np.ndarray) -> None:
+    """Add activations (count, width) to their sums and sums of squares (2, room), in float64.
+
+    The squares are taken around the mean, because float32 would lose a small spread beside a large one.
+    """
+    for channel in range(0, width, lanes(rows)):
+        total, squares = simd.filled(rows, 0.0), simd.filled(rows, 0.0)
+        for row in range(count):
+            total = total + load(rows, row * width + channel)
+        mean = total * (1 / count)
+        for row in range(count):
+            deviation = load(rows, row * width + channel) - mean
+            squares = multiply_add(deviation, deviation, squares)
+        store(scratch, 0, mean)
+        store(scratch, lanes(rows), squares)
+        for lane in range(lanes(rows)):
+            own = np.float64(scratch[lane])
+            moments[0, channel + lane] += count * own
+            moments[1, channel + lane] += count * own * own + scratch[lanes(rows) + lane]
+
+
+@kernel
+def _run_chunk(
+    network: FusedNetwork, length: int, start: int, stop: int, room: np.ndarray, moments: np.ndarray
+) -> np.ndarray:
+    """Both heads' outputs (cells, padded channels), as a view of `room`, which holds the inputs.
+
+    The activations of samples `start` to `stop` are added to `moments`, unless that is empty.
+    """
+    at, stride = 0, 1
     for layer in range(len(network.layers) - 1):
         length, at = run_stage(network, layer, length, room, at)
+        width, stride = network.layers[layer, 1], stride * network.layers[layer, 2]
+        if len(moments):
+            rows = advance(simd.pointer(room[at]), (1 + start // stride) * width)
+            count = -(-stop // stride) - start // stride
+            _add_moments(rows, count, width, simd.pointer(room[2]), moments[layer])
     inputs, outputs, _, _, linear = network.layers[-1]
     source, spare = advance(simd.pointer(room[at]), inputs), room[1 - at]
     panels = advance(simd.pointer(network.weights), linear)
@@ -236,13 +294,22 @@ def _run_chunk(network: FusedNetwork, x: np.ndarray, room: np.ndarray) -> np.nda
 
 @kernel
 def run_network(
-    network: FusedNetwork, x: np.ndarray, room: np.ndarray, logits: np.ndarray, cells: np.ndarray
+    network: FusedNetwork,
+    x: np.ndarray,
+    room: np.ndarray,
+    logits: np.ndarray,
+    cells: np.ndarray,
+    moments: np.ndarray,
 ) -> None:
-    """`Network.forward` on one series (length,), into `logits` (length,) and `cells` (cells, dim)."""
-    stride, dim = network.stride, network.descriptor_dim
+    """`Network.forward` on one series (length,), into `logits` (length,) and `cells` (cells, dim).
+
+    Each stage's activations and their squares are summed into `moments` (stages or 0, 2, room).
+    """
+    stride, dim, scale = network.stride, network.descriptor_dim, step_scale(network, x)
     for start in range(0, len(x), network.chunk):
         first, stop = max(0, start - network.margin), min(len(x), start + network.chunk)
-        heads = _run_chunk(network, x[first : stop + network.margin], room)
+        length = set_inputs(network, x, first, stop + network.margin, scale, room)
+        heads = _run_chunk(network, length, start - first, stop - first, room, moments)
         for cell in range(start // stride, -(-stop // stride)):
             outputs, target = heads[cell - first // stride], cells[cell]
             for k in range(dim):

@@ -6,8 +6,8 @@ import numpy as np
 
 from timepoint.compute.jit import kernel, reducing_kernel
 
-NMS_KINDS = ("sliding", "block", "none", "even", "spread")
-_SLIDING, _BLOCK, _NONE, _EVEN, _SPREAD = range(len(NMS_KINDS))
+NMS_KINDS = ("sliding", "block", "none", "even", "spread", "density")
+_SLIDING, _BLOCK, _NONE, _EVEN, _SPREAD, _DENSITY = range(len(NMS_KINDS))
 _RADIUS = 2  # a window of 5 samples
 
 
@@ -47,6 +47,22 @@ def _keep_highest(logits: np.ndarray, among: np.ndarray, count: int, chosen: np.
 
 
 @kernel
+def _mark_by_density(logits: np.ndarray, count: int, chosen: np.ndarray) -> None:
+    """Mark `count` distinct samples: half the density is even, and half follows the scores."""
+    length, scores = len(logits), np.empty(len(logits))
+    for t in range(length):
+        scores[t] = 1 / (1 + math.exp(-min(max(logits[t], -30), 30)))
+    even = scores.sum() / length
+    step, t, reached, last = 2 * even * length / count, 0, even + scores[0], -1
+    for k in range(count):
+        while t < length - 1 and reached <= (k + 0.5) * step:
+            t += 1
+            reached += even + scores[t]
+        last = min(max(t, last + 1), length - count + k)
+        chosen[last] = True
+
+
+@kernel
 def select_keypoints(logits: np.ndarray, nms: int, ratio: float, threshold: float) -> np.ndarray:
     """At least one position (K,), in time order, from logits (length,).
 
@@ -60,6 +76,8 @@ def select_keypoints(logits: np.ndarray, nms: int, ratio: float, threshold: floa
     elif nms == _EVEN:
         for k in range(count):
             chosen[(2 * k + 1) * length // (2 * count)] = True
+    elif nms == _DENSITY:
+        _mark_by_density(logits, count, chosen)
     elif nms == _SPREAD:
         for k in range(count):
             best = k * length // count

@@ -12,6 +12,7 @@ from timepoint.checks import check_choice, check_count
 from timepoint.network.layers import Neighbourhood, Stage, WTConv
 
 _WIDEST = 4096
+STEP_FLOOR = 1e-6
 
 
 class Network(nn.Module):
@@ -23,6 +24,8 @@ class Network(nn.Module):
         descriptor_dim: Size of a descriptor.
         descriptor_parts: Equal parts of a descriptor that are normalised apart, so that each weighs the same.
         levels: Wavelet levels in each WTConv.
+        difference: Give the stem each sample's step too, on a scale of its own, so that the fine detail of
+            a smooth series is not lost beside its broad shape.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class Network(nn.Module):
         descriptor_dim: int = 256,
         descriptor_parts: int = 1,
         levels: int = 3,
+        difference: bool = False,
     ) -> None:
         super().__init__()
         check_choice("encoder", encoder, ("wtconv", "dense"))
@@ -52,7 +56,9 @@ class Network(nn.Module):
             "descriptor_dim": int(descriptor_dim),
             "descriptor_parts": int(descriptor_parts),
             "levels": int(levels),
+            "difference": bool(difference),
         }
+        self.difference = bool(difference)
         self.stride, self.descriptor_parts = 2 ** (len(widths) - 1), int(descriptor_parts)
         blocks = [
             Stage(WTConv(inputs, levels), inputs, outputs)
@@ -60,14 +66,32 @@ class Network(nn.Module):
             else Stage(Neighbourhood(2), 3 * inputs, outputs)
             for inputs, outputs in pairwise(widths)
         ]
-        self.stages = nn.Sequential(Stage(Neighbourhood(1), 3, widths[0]), *blocks)
+        self.stages = nn.Sequential(Stage(Neighbourhood(1), 3 * (1 + self.difference), widths[0]), *blocks)
         self.detector = nn.Linear(widths[-1], self.stride)
         self.descriptor = nn.Linear(widths[-1], descriptor_dim)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """From series (batch, length): keypoint logits (batch, length) and cells (batch, cells, dim)."""
-        encoded = self.stages(x[:, :, None])
-        return self.detector(encoded).flatten(1)[:, : x.shape[1]], self.descriptor(encoded)
+        return self.heads(self.activations(self.inputs(x))[-1], x.shape[1])
+
+    def inputs(self, x: Tensor) -> Tensor:
+        """What the stem sees (batch, length, 1 or 2), from series (batch, length)."""
+        if not self.difference:
+            return x[:, :, None]
+        steps = x.diff(dim=1) if x.shape[1] > 1 else torch.zeros_like(x)
+        steps = torch.cat([steps[:, :1], steps], dim=1)[:, : x.shape[1]]
+        return torch.stack([x, steps / (steps.square().mean(1, keepdim=True).sqrt() + STEP_FLOOR)], dim=2)
+
+    def activations(self, inputs: Tensor) -> list[Tensor]:
+        """Every stage's output (batch, steps, width), from the stem's inputs."""
+        outputs = [inputs]
+        for stage in self.stages:
+            outputs.append(stage(outputs[-1]))
+        return outputs[1:]
+
+    def heads(self, encoded: Tensor, length: int) -> tuple[Tensor, Tensor]:
+        """`forward`, from the last stage's output."""
+        return self.detector(encoded).flatten(1)[:, :length], self.descriptor(encoded)
 
     def descriptors_at(self, cells: Tensor, positions: Tensor) -> Tensor:
         """Unit descriptors (batch, K, dim) at sample positions (batch, K), from (batch, cells, dim)."""

@@ -5,7 +5,7 @@ import numpy as np
 from timepoint.compute import simd
 from timepoint.compute.jit import kernel
 from timepoint.compute.simd import Pointer, lanes, load, store
-from timepoint.network.fused import FusedNetwork, run_stage, workspace
+from timepoint.network.fused import FusedNetwork, run_stage, set_inputs, step_scale, workspace
 
 _SEGMENTS = 4
 # The mean, the maximum, the share above zero, and each segment's mean.
@@ -21,9 +21,9 @@ def pool_activations(network: FusedNetwork, inputs: np.ndarray, widths: np.ndarr
     room = workspace(network, length)
     sums = np.empty((len(widths), _SEGMENTS, 3, network.layers[:, 1].max()), np.float32)
     for index in range(count):
-        sums[:] = 0
+        sums[:], scale = 0, step_scale(network, inputs[index])
         for start in range(0, length, network.chunk):
-            _add_chunk(network, inputs[index], start, room, sums)
+            _add_chunk(network, inputs[index], start, scale, room, sums)
         column, steps = 0, length
         for stage in range(len(widths)):
             steps = -(-steps // network.layers[stage, 2])
@@ -33,11 +33,11 @@ def pool_activations(network: FusedNetwork, inputs: np.ndarray, widths: np.ndarr
 
 
 @kernel
-def _add_chunk(network: FusedNetwork, x: np.ndarray, start: int, room: np.ndarray, sums: np.ndarray) -> None:
+def _add_chunk(
+    network: FusedNetwork, x: np.ndarray, start: int, scale: float, room: np.ndarray, sums: np.ndarray
+) -> None:
     first, stop = max(0, start - network.margin), min(len(x), start + network.chunk)
-    part = x[first : stop + network.margin]
-    length, at, stride = len(part), 0, 1
-    room[at, 1 : length + 1] = part
+    length, at, stride = set_inputs(network, x, first, stop + network.margin, scale, room), 0, 1
     for stage in range(len(sums)):
         length, at = run_stage(network, stage, length, room, at)
         width, stride = network.layers[stage, 1], stride * network.layers[stage, 2]
@@ -79,3 +79,32 @@ def _finish(sums: np.ndarray, steps: int, pooled: np.ndarray, column: int, width
             pooled[1, column + k] = max(pooled[1, column + k], sums[segment, 1, k])
             pooled[2, column + k] += sums[segment, 2, k] / steps
             pooled[3 + segment, column + k] = sums[segment, 0, k] / size
+
+
+@kernel
+def profiles_of(moments: np.ndarray, widths: np.ndarray, length: int) -> np.ndarray:
+    """Unit vectors (n, channels · 2 · the sum of the widths) that say what series hold, in whatever order.
+
+    They are the roots of every activation's mean and deviation over time, from `run_network`'s moments
+    (n, channels, stages, 2, room). Means, deviations and channels weigh the same.
+    """
+    count, channels = moments.shape[:2]
+    profiles, roots = np.empty((count, channels, 2, widths.sum()), np.float32), np.empty((2, widths.sum()))
+    for index in range(count):
+        for channel in range(channels):
+            column = 0
+            for stage in range(len(widths)):
+                steps = ((length - 1) >> stage) + 1
+                for k in range(widths[stage]):
+                    mean = moments[index, channel, stage, 0, k] / steps
+                    variance = max(moments[index, channel, stage, 1, k] / steps - mean * mean, 0.0)
+                    roots[0, column], roots[1, column] = np.sqrt(mean), np.sqrt(np.sqrt(variance))
+                    column += 1
+            for part in range(2):
+                squares = 1e-300
+                for k in range(column):
+                    squares += roots[part, k] * roots[part, k]
+                scale = 1 / np.sqrt(2 * channels * squares)
+                for k in range(column):
+                    profiles[index, channel, part, k] = roots[part, k] * scale
+    return profiles.reshape(count, -1)

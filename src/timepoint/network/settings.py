@@ -41,22 +41,25 @@ class LengthRule:
 
 @dataclass(frozen=True)
 class InferenceSettings:
-    """Keypoint selection and the working length.
+    """Keypoint selection, the working length and the weight of profiles.
 
     Args:
         ratio: Keypoints as a share of the working length.
         threshold: The least score of a keypoint.
-        nms: `sliding`, `block`, `spread`, `none` or `even`.
+        nms: `sliding`, `block`, `spread`, `density`, `none` or `even`.
         length: The rule for the working length.
+        profile: A distance is multiplied by that of the two series' profiles, to this power. 0 leaves it.
     """
 
     ratio: float | None = 0.2
     threshold: float | None = None
     nms: str = "sliding"
     length: LengthRule = field(default_factory=LengthRule)
+    profile: float = 0.0
 
     def __post_init__(self) -> None:
         check_choice("nms", self.nms, NMS_KINDS)
+        check_number("profile", self.profile, 0, 4)
         if self.ratio is not None or self.threshold is None:
             check_number("ratio", self.ratio, 0, 1, above=True)
         if self.threshold is not None:

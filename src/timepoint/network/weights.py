@@ -4,7 +4,7 @@ import pickle
 import warnings
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,14 @@ from timepoint.network.settings import InferenceSettings
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import HEADER_KEY, Format
 
-WEIGHTS = Format("weights", 1)
-CHECKPOINT = Format("checkpoint", 1)
+# Version 1 of each had no `profile` among its settings, and opens with that at 0.
+WEIGHTS = Format("weights", 2)
+CHECKPOINT = Format("checkpoint", 2)
 SHIPPED_FOLDER = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
-ALIASES = {"default": "default-v1", "synthetic": "synthetic-v1", "paper": "paper-v1"}
+ALIASES = {"default": "default-v2", "synthetic": "synthetic-v1", "paper": "paper-v1"}
+# What each alias meant before, so that work stored under it can be recognised.
+PREDECESSORS = {"default-v2": "default-v1", "synthetic-v2": "synthetic-v1"}
 _NETWORK_PREFIX = "network."
 
 
@@ -30,6 +33,7 @@ class Weights:
     network: Network
     settings: InferenceSettings
     trained_on: tuple[str, ...] = ()  # names of the real data sets that the network has seen
+    predecessor: str | None = None  # of shipped weights
 
     def description(self) -> dict[str, Any]:
         """All but the tensors, as plain data."""
@@ -67,7 +71,10 @@ def load_weights(source: PathLike) -> Weights:
     with WEIGHTS.opening(path):
         if not _is_torch_file(path):
             header, arrays = WEIGHTS.read(path)
-            return _described(header, {name: torch.from_numpy(array) for name, array in arrays.items()})
+            weights = _described(header, {name: torch.from_numpy(array) for name, array in arrays.items()})
+            return replace(
+                weights, predecessor=PREDECESSORS.get(path.stem) if path.parent == SHIPPED_FOLDER else None
+            )
         stored = _load_plain_data(path)
         if authors.is_authors_state(stored):
             try:

@@ -19,6 +19,16 @@ def detector_loss(logits: Tensor, labels: Tensor) -> Tensor:
     return 2 * functional.binary_cross_entropy_with_logits(logits, labels)
 
 
+@torch.no_grad()
+def descriptor_change(describe: Describe, like: Tensor, reach: float) -> Tensor:
+    """How far the descriptor moves across each sample, from 0 to 1, shaped as `like` (batch, 2, length).
+
+    A path between few points follows the dense path only if it has more of them where this is high.
+    """
+    places = torch.arange(like.shape[2], device=like.device).expand_as(like)
+    return ((describe(places + reach) - describe(places - reach)).norm(dim=3) / 2).clamp(max=1)
+
+
 class DescriptorLoss(nn.Module, ABC):
     """Base of descriptor losses. Name a subclass under `model.descriptor_loss` to train with it."""
 
@@ -55,7 +65,8 @@ class InfoNCE(DescriptorLoss):
     """Each anchor must pick out its counterpart among the other view's anchors, in both directions.
 
     Each part of a descriptor has this loss to itself. Only the last part learns from pairs with uneven
-    noise: it learns to ignore noise, and the others stay free to describe fine texture.
+    noise, and only the others from those with heavy drift. So it describes the broad shape and ignores
+    noise, while they describe fine texture and ignore the baseline.
 
     Args:
         temperature: Divides the cosines.
@@ -74,6 +85,8 @@ class InfoNCE(DescriptorLoss):
 
     def forward(self, describe: Describe, batch: Batch) -> Tensor:
         *sensitive, robust = (describe(batch["anchors"]) * self._parts**0.5).chunk(self._parts, dim=3)
+        if sensitive and "heavy_drift" in batch:
+            robust = robust[~batch["heavy_drift"]]
         parts = [*(part[~batch["uneven_noise"]] for part in sensitive), robust]
         groups = [group for part in parts for group in part.split(self.pooled_series) if len(group)]
         return torch.cat([self._surprises(group) for group in groups]).mean()

@@ -18,7 +18,7 @@ from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
 from timepoint.network.weights import ALIASES, CHECKPOINT, Weights, load_weights
 from timepoint.storage.container import HEADER_KEY
-from timepoint.training.losses import Batch, Describe, DescriptorLoss, detector_loss
+from timepoint.training.losses import Batch, Describe, DescriptorLoss, descriptor_change, detector_loss
 from timepoint.training.metrics import KeypointPrecision, KeypointRecall, MatchingAccuracy, Repeatability
 
 _LOSSES = ("loss", "detector_loss", "descriptor_loss")
@@ -37,6 +37,8 @@ class TimePointModule(LightningModule):
         weight_decay: AdamW's weight decay.
         compile: Use `torch.compile`, if this machine has a compiler.
         bfloat16: Run the network in bfloat16. `auto` does so where the hardware has it.
+        detector_target: What the scores learn: `labels`, the paper's keypoints, or `change`, how fast the
+            descriptors move. By default `change` for `nms: density`, and else `labels`.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class TimePointModule(LightningModule):
         weight_decay: float = 0.01,
         compile: bool = False,
         bfloat16: bool | Literal["auto"] = "auto",
+        detector_target: Literal["labels", "change"] | None = None,
     ) -> None:
         super().__init__()
         check_number("learning_rate", learning_rate, 0)
@@ -68,6 +71,7 @@ class TimePointModule(LightningModule):
             settings or start.settings,
             start.trained_on,
         )
+        self.detector_target = detector_target or ("change" if self.settings.nms == "density" else "labels")
         self.descriptor_loss = descriptor_loss
         descriptor_loss.build(self.network)
         self.learning_rate, self.warmup, self.weight_decay = learning_rate, warmup, weight_decay
@@ -157,7 +161,10 @@ class TimePointModule(LightningModule):
         def describe(positions: Tensor) -> Tensor:
             return self.network.descriptors_at(cells, positions.flatten(0, 1)).unflatten(0, (-1, 2))
 
-        parts = detector_loss(logits, batch["labels"]), self.descriptor_loss(describe, batch)
+        target = batch["labels"]
+        if self.detector_target == "change":
+            target = descriptor_change(describe, logits, self.network.stride / 2)
+        parts = detector_loss(logits, target), self.descriptor_loss(describe, batch)
         loss = parts[0] + parts[1]
         if not loss.isfinite():
             raise self._divergence("loss")

@@ -1,18 +1,26 @@
-"""DTW 1-NN on held-out archive sets, as the measure of a model in training."""
+"""DTW 1-NN on held-out archive sets, as the measure of a model in training; and its alignment error."""
 
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from statistics import fmean
 
+import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
 
+from timepoint.data.pairs import PairMaker, PairRecipe, Pairs
+from timepoint.data.synthetic import SynthAlign
+from timepoint.evaluation.known_warps import errors
 from timepoint.evaluation.protocol import accuracy
 from timepoint.io.archive import Archive, Dataset, family
 from timepoint.matching.learned import TimePoint
 from timepoint.matching.raw import DTW
+from timepoint.network.weights import Weights
 from timepoint.training.module import TimePointModule
+
+_ALIGNED_PAIRS, _PAIRS_SEED = 32, 7
 
 
 @dataclass(frozen=True)
@@ -93,11 +101,32 @@ class NearestNeighbourValidation(Callback):
             *({dataset.name: found[dataset.name][n] for dataset in self.datasets} for n in (0, 1))
         )
         by_set = {f"accuracy/{name}": value for name, value in scores.model.items()}
+        means = {"accuracy": scores.mean, "raw_dtw_accuracy": fmean(scores.raw_dtw.values())}
         module.record(
-            stage, {"accuracy": scores.mean, "raw_dtw_accuracy": fmean(scores.raw_dtw.values()), **by_set}
+            stage, {**means, "alignment_error": _alignment_error(module.weights(), threads), **by_set}
         )
         self.scores, self.scored_step = scores, trainer.global_step
         return scores
+
+
+def _alignment_error(weights: Weights, threads: int | None) -> float:
+    """The mean error in samples of the path between descriptors, on fixed pairs that differ in shape."""
+    matcher, pairs = (
+        TimePoint(weights, ratio=0.5, nms="even", length="native", threads=threads),
+        _reshaped_pairs(),
+    )
+    return fmean(
+        errors(matcher.align(x, y, refine=False).warp, *anchors).mean()
+        for (x, y), anchors in zip(pairs.views, pairs.anchors, strict=True)
+    )
+
+
+@cache
+def _reshaped_pairs() -> Pairs:
+    """The same for every run, whatever it trains on, so that runs can be compared."""
+    mix = SynthAlign(walk=0.4, spikes=0.2, bursts=0.2, steps=0.2, most_generators=3)
+    recipe = PairRecipe(synthetic=mix, warp_both=True, drift=0.35, reshape=1.0)
+    return PairMaker(recipe).batch(np.random.default_rng(_PAIRS_SEED), _ALIGNED_PAIRS)
 
 
 def _same_family(scored: Iterable[str], trained: Iterable[str]) -> str:
