@@ -144,7 +144,8 @@ def sample_at(series: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Linear interpolation of (..., length) at fractional positions (K,) inside it: (..., K)."""
     below = np.floor(positions).astype(np.intp)
     share = positions - below
-    low, high = series[..., below], series[..., np.ceil(positions).astype(np.intp)]
+    above = np.minimum(np.ceil(positions).astype(np.intp), series.shape[-1] - 1)  # rounding may pass the end
+    low, high = series[..., below], series[..., above]
     return low + (high - low) * share
 
 

@@ -22,7 +22,7 @@ WEIGHTS = Format("weights", 2)
 CHECKPOINT = Format("checkpoint", 2)
 SHIPPED_FOLDER = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
-ALIASES = {"default": "default-v2", "synthetic": "synthetic-v1", "paper": "paper-v1"}
+ALIASES = {"default": "default-v2", "synthetic": "synthetic-v2", "paper": "paper-v1"}
 # What each alias meant before, so that work stored under it can be recognised.
 PREDECESSORS = {"default-v2": "default-v1", "synthetic-v2": "synthetic-v1"}
 _NETWORK_PREFIX = "network."
