@@ -19,14 +19,14 @@ from timepoint.compute.jit import kernel
 from timepoint.compute.simd import ROWS
 from timepoint.compute.threads import run_tasks
 from timepoint.series import sample_at
+from timepoint.weighing import Weighing
 
 # From a normalised series (channels, length): a function from positions (K,) to unit descriptors (K, dim).
 DescriptorsAt = Callable[[np.ndarray], np.ndarray]
 Describe = Callable[[np.ndarray], DescriptorsAt]
 
 STRETCH = 8  # samples that are described for each step
-_SHAPE_WEIGHT, _SHAPE_FLOOR = 0.5, 0.05
-_DETAIL_WEIGHT, _DETAIL_FLOOR, _DETAIL_SIGMA = 8.0, 10.0, 8
+_DETAIL_FLOOR, _DETAIL_SIGMA = 10.0, 8
 _OUTAGE_SURCHARGE = 1.2  # or else paths would hide poorly matching stretches in an outage
 _OUTAGE_REACH = 3  # steps beside an outage whose descriptors mostly describe its filling
 _LANES = simd.lanes_of(np.float32)
@@ -83,19 +83,19 @@ class Costs(NamedTuple):
     sample: np.ndarray  # of the cells outside outages
 
 
-def cost_table(x: View, y: View, layout: Layout, neutral: float | None, threads: int | None) -> Costs:
+def cost_table(x: View, y: View, layout: Layout, weighing: Weighing, neutral: float | None, threads: int | None) -> Costs:
     """Every cell's cost. In an outage it is about `neutral`, or else one that is low for this table."""
     table = empty_table(layout)
     before = np.concatenate([[0], np.cumsum(np.diff(layout.corridor))])
     cuts = np.unique([*np.searchsorted(before, np.arange(0, before[-1], _CELLS_AT_ONCE)), len(before) - 1])
     has_outage = x.trust is not None or y.trust is not None
     if has_outage and neutral is None:
-        plain = cost_table(x._replace(trust=None), y._replace(trust=None), layout, None, threads)
+        plain = cost_table(x._replace(trust=None), y._replace(trust=None), layout, weighing, None, threads)
         neutral = float(np.quantile(plain.sample, 0.05))
 
     def fill(rows: tuple[int, int]) -> np.ndarray:
         corridor = layout.corridor[slice(*rows)]
-        costs = _row_costs(x, y, rows[0], corridor)
+        costs = _row_costs(x, y, rows[0], corridor, weighing)
         sample = costs[::_SAMPLING].copy()
         if has_outage and neutral is not None:
             trust = _cell_trust(x, y, rows[0], corridor)
@@ -108,14 +108,14 @@ def cost_table(x: View, y: View, layout: Layout, neutral: float | None, threads:
     return Costs(table, sample if len(sample) else np.zeros(1))
 
 
-def _row_costs(x: View, y: View, top: int, corridor: np.ndarray) -> np.ndarray:
+def _row_costs(x: View, y: View, top: int, corridor: np.ndarray, weighing: Weighing) -> np.ndarray:
     shapes, details = np.empty((2, np.diff(corridor).sum()), np.float32)
     rows, columns = x.positions[top : top + len(corridor)], y.positions[corridor[0, 0] : corridor[-1, 1]]
-    _descriptor_costs(x.descriptors_at(rows), y.descriptors_at(columns), corridor, shapes)
+    descriptor_costs(x.descriptors_at(rows), y.descriptors_at(columns), corridor, shapes)
     _value_costs(x.details, y.details, top, corridor, details)
     for costs, weight, floor in (
-        (shapes, _SHAPE_WEIGHT, _SHAPE_FLOOR),
-        (details, _DETAIL_WEIGHT, _DETAIL_FLOOR),
+        (shapes, weighing.shape, weighing.floor),
+        (details, weighing.detail, _DETAIL_FLOOR),
     ):
         costs *= np.float32(1 / floor)
         costs += np.float32(1)
@@ -150,7 +150,7 @@ def describe_by_samples(series: np.ndarray) -> DescriptorsAt:
 
 
 @kernel
-def _descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: np.ndarray) -> None:
+def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: np.ndarray) -> None:
     """1 − cos in the corridor, row after row, between unit vectors x (n, dim) and y (columns, dim).
 
     `y` holds the columns from the corridor's first to its last.

@@ -1,7 +1,7 @@
 """From coarse to fine: the posterior at each resolution lays the corridor for the next."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ from timepoint.dtw import corridors
 from timepoint.dtw.long_path import tracked_path
 from timepoint.dtw.problem import Recurrence, band_corridor
 from timepoint.series import sample_at
+from timepoint.weighing import Weighing
 
-SIDEWAYS = 1.0  # the cost of a non-diagonal step, where a cell at random costs about 2
 UNMATCHED_QUANTILE = 0.2  # of a table's costs: with free ends, cheaper cells are worth matching
 _COARSEST = 724  # steps
 _CELLS, _CELLS_FOR_A_SAMPLE, _RADII = 400_000, 16, (6, 256)  # the corridor of each level
@@ -32,6 +32,7 @@ class Search:
     window: float | None = None
     penalty: float = 0.0
     threads: int | None = None
+    weighing: Weighing = field(default_factory=Weighing)
 
 
 class Line(NamedTuple):
@@ -121,10 +122,10 @@ class _Table:
         corridor = corridors.around(steps, steps, radius, columns)
         if self.search.window is not None and not self.free:
             corridor = corridors.inside(corridor, band_corridor(rows, columns, float(self.search.window)))
-        layout = lay_out(corridor)
-        costs = cost_table(self.x, self.y, layout, self.neutral, self.search.threads)
+        layout, weighing = lay_out(corridor), self.search.weighing
+        costs = cost_table(self.x, self.y, layout, weighing, self.neutral, self.search.threads)
         unmatched = float(np.quantile(costs.sample, UNMATCHED_QUANTILE)) / 2 if self.free else np.inf
-        found = posterior(costs.table, layout, Prices(SIDEWAYS + self.search.penalty, unmatched))
+        found = posterior(costs.table, layout, Prices(weighing.sideways + self.search.penalty, unmatched))
         mean, trust = found.mean.clip(0, columns - 1), np.ones(rows)
         if self.x.trust is not None:
             trust *= self.x.trust
@@ -154,15 +155,15 @@ class _Table:
         guide[start:stop] = (first + np.mean(corridors.row_spans(path), axis=0)) * self.spacing
         if np.abs(guide - level.mean).max() < _OTHER_BEAT * self.spacing:
             return level
-        rival = self.near(guide, radius)
+        rival, sideways = self.near(guide, radius), self.search.weighing.sideways
         stretch = np.cumsum(np.abs(level.mean - rival.mean) < self.spacing)
         own, others = (
-            np.bincount(stretch, one.costs + SIDEWAYS * np.abs(np.gradient(one.mean) / self.spacing - 1))
+            np.bincount(stretch, one.costs + sideways * np.abs(np.gradient(one.mean) / self.spacing - 1))
             for one in (level, rival)
         )
         wins = (own <= others)[stretch]
         by_row: dict[str, Any] = {
-            field: np.where(wins, getattr(level, field), getattr(rival, field))
-            for field in ("mean", "deviation", "costs", "trust")
+            name: np.where(wins, getattr(level, name), getattr(rival, name))
+            for name in ("mean", "deviation", "costs", "trust")
         }
         return level._replace(**by_row)

@@ -13,14 +13,15 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from timepoint.alignment.evidence import View, Viewer, cost_table
-from timepoint.alignment.levels import SIDEWAYS, UNMATCHED_QUANTILE, Line, Search, descend
+from timepoint.alignment.levels import UNMATCHED_QUANTILE, Line, Search, descend
 from timepoint.alignment.posterior import Prices, costs_by_start, lay_out
 from timepoint.alignment.signal import Signal
 from timepoint.compute.threads import run_tasks
+from timepoint.weighing import Weighing
 
-# Steps over the signal that lasts less long, and the cost of a non-diagonal step. An outline finds a match
-# whose pace varies much, and a fine table one that lies in many short events.
-_SURVEYS = ((96, SIDEWAYS / 2), (512, SIDEWAYS))
+# Steps over the signal that lasts less long, and the share of a non-diagonal step's cost. An outline finds a
+# match whose pace varies much, and a fine table one that lies in many short events.
+_SURVEYS = ((96, 0.5), (512, 1.0))
 _PROPOSALS = 8  # from each survey
 _MOST_OCTAVES = 5  # between the two rates
 _FEWEST_SAMPLES, _FEWEST_STEPS = 24, 32  # for a ratio of rates to be tried
@@ -28,7 +29,7 @@ _LEAST_SHARE = 0.1  # of the shorter signal, in an overlap
 _STEPS_AT_ONCE = 8192
 _SURVEY_STRETCH = 4
 _FINEST_JUDGED = 1500  # steps
-# What a longer overlap (by a factor of e) and equal rates are worth, in the mean cost of a cell.
+# What a longer overlap (by a factor of e) and equal rates are worth to a cell, in non-diagonal steps.
 _WORTH_OF_LENGTH, _WORTH_OF_EQUAL_RATES = 0.25, 0.2
 
 
@@ -37,12 +38,12 @@ class _Round(NamedTuple):
 
     margin: float  # of the overlap's length, around it
     coarsest: int
-    sideways: float
+    sideways: float  # a share of the usual cost
     survivors: int
 
 
 # The first lets a proposal move far, and the second compares like with like.
-_ROUNDS = _Round(0.25, 90, SIDEWAYS / 2, 10), _Round(0.05, 400, SIDEWAYS, 1)
+_ROUNDS = _Round(0.25, 90, 0.5, 10), _Round(0.05, 400, 1.0, 1)
 
 
 class Overlap(NamedTuple):
@@ -96,7 +97,8 @@ def _proposals(
         Viewer(signal, search.describe, _SURVEY_STRETCH * size, steps).view(size)
         for signal, size in ((x, rows), (y, columns))
     )
-    gains = _gains(a, b, sideways) if rows <= columns else _gains(b, a, sideways)[::-1]
+    gains_of = partial(_gains, weighing=search.weighing, sideways=sideways * search.weighing.sideways)
+    gains = gains_of(a, b) if rows <= columns else gains_of(b, a)[::-1]
     # Wrong paths gain too, in proportion to their length, so a short overlap would never be proposed.
     shares = (np.minimum(np.arange(len(gains)), np.arange(len(gains))[::-1]) + 1).clip(max=steps) / steps
     gains = np.where(shares >= _LEAST_SHARE, gains / shares**0.6, -np.inf)
@@ -110,17 +112,17 @@ def _proposals(
     ]
 
 
-def _gains(short: View, long: View, sideways: float) -> np.ndarray:
+def _gains(short: View, long: View, weighing: Weighing, sideways: float) -> np.ndarray:
     """What the paths from each start gain over matching nothing, laid out as by `costs_by_start`."""
     rows, columns = len(short.positions), len(long.positions)
     gains = np.full(rows + columns - 1, -np.inf)
     sample = long.part(slice(None, None, 1 + columns // 1024))
     whole = lay_out(np.tile([0, len(sample.positions)], (rows, 1)))
-    worth = float(np.quantile(cost_table(short, sample, whole, None, 1).sample, UNMATCHED_QUANTILE))
+    worth = float(np.quantile(cost_table(short, sample, whole, weighing, None, 1).sample, UNMATCHED_QUANTILE))
     for start in range(0, columns, _STEPS_AT_ONCE):
         part = long.part(slice(start, start + _STEPS_AT_ONCE + 2 * rows))
         layout = lay_out(np.tile([0, len(part.positions)], (rows, 1)))
-        table = cost_table(short, part, layout, worth, 1).table
+        table = cost_table(short, part, layout, weighing, worth, 1).table
         costs = costs_by_start(table, layout, Prices(sideways, worth / 2))
         skipped = rows - 1 if start else 0  # only the first part's left edge is a real one
         found = (worth / 2 * len(costs) - costs)[skipped : rows - 1 + _STEPS_AT_ONCE]
@@ -169,9 +171,9 @@ def _judged(x: Signal, y: Signal, search: Search, look: _Round, proposal: _Propo
     """A proposal's worth and its line, after aligning the parts that it names."""
     n, m = x.length, y.length
     overlap = _around(proposal.line, n, m, look.margin)
-    a, b, costs = *overlap.parts(x, y), []
+    a, b, costs, step = *overlap.parts(x, y), [], search.weighing.sideways
     for level in descend(
-        a, b, replace(search, penalty=look.sideways - SIDEWAYS), overlap.line, look.coarsest
+        a, b, replace(search, penalty=step * (look.sideways - 1)), overlap.line, look.coarsest
     ):
         costs.append(level.cost)
         if len(level.mean) > _FINEST_JUDGED:
@@ -184,5 +186,5 @@ def _judged(x: Signal, y: Signal, search: Search, look: _Round, proposal: _Propo
     first = left - (overlap.rows.start + start) * rate
     recorded = np.average(level.trust, weights=level.visited + 1e-9) + 1e-3
     share = max((stop - start) / n, (right - left + 1) / m) * recorded
-    prior = _WORTH_OF_LENGTH * np.log(share) - _WORTH_OF_EQUAL_RATES * _unevenness(rate)
+    prior = step * (_WORTH_OF_LENGTH * np.log(share) - _WORTH_OF_EQUAL_RATES * _unevenness(rate))
     return _Proposal(prior - (costs[-1] + np.mean(costs)) / 2, Line(first, first + (n - 1) * rate))

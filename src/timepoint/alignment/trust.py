@@ -46,4 +46,5 @@ def score(levels: list[Level], x: Signal, y: Signal, search: Search, *, free: bo
         (x, y), line = overlap.parts(x, y), overlap.line
     decoy = next(descend(x, y, search, line))
     shares = [level.cost / level.chance if level.chance > _FEATURELESS else 1.0 for level in (*levels, decoy)]
-    return float(np.clip(1 - min(shares[:-1]) / np.sqrt(np.clip(shares[-1], 1e-9, 1)), 0, 1))
+    share = np.clip(min(shares[:-1]) / np.sqrt(np.clip(shares[-1], 1e-9, 1)), 0, 1)
+    return float(1 - share**search.weighing.contrast)

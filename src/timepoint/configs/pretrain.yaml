@@ -18,6 +18,7 @@ model:
     ratio: 0.1
     nms: density
     profile: 1.0
+    weighing: {shape: 3.0, floor: 0.2, detail: 4.0, sideways: 2.0, contrast: 1.4}
     length: {target: 512, max_stretch: 2, max_shrink: 2}
   learning_rate: 5.0e-3
   warmup: 0.1

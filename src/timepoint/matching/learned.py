@@ -36,7 +36,8 @@ class TimePoint(Matcher):
         network: A `timepoint.network.Network`. It is copied, so later training does not change the matcher.
         ratio: Keypoints as a share of the working length.
         threshold: The least score of a keypoint. Without a ratio, every peak that reaches it is kept.
-        nms: How peaks are picked: "sliding", "block", "spread", "none", or "even" for evenly spaced points.
+        nms: How peaks are picked: "sliding", "block", "spread" or "none". "density" puts points closer
+            together where scores are high, and "even" spaces them evenly.
         length: A fixed working length, or "native".
         cost: "cosine" (1 − cos) or "euclidean", between two descriptors.
         window: Radius of the band, as a share of the smaller number of keypoints.
@@ -115,9 +116,14 @@ class TimePoint(Matcher):
             times: The stamps of x and of y. Either may be None.
         """
         ((x, y),) = self._accepted([[x, y]])
-        recurrence = self._recurrence
-        search = Search(self._extractor.describe, recurrence.window, recurrence.penalty, self._threads)
-        return align(x, y, search, partial(self._sparse_path, (x, y)), ends=ends, times=times, refine=refine)
+        trace = partial(self._sparse_path, (x, y))
+        return align(x, y, self._search, trace, ends=ends, times=times, refine=refine)
+
+    @property
+    def _search(self) -> Search:
+        extractor, recurrence = self._extractor, self._recurrence
+        weighing = extractor.settings.weighing
+        return Search(extractor.describe, recurrence.window, recurrence.penalty, self._threads, weighing)
 
     def _sparse_path(
         self, given: tuple[Any, Any], x: np.ndarray, y: np.ndarray, rows: slice, columns: slice

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from timepoint.checks import check_choice, check_count, check_number
 from timepoint.network.keypoints import NMS_KINDS
+from timepoint.weighing import Weighing
 
 _LONGEST_TARGET = 1_000_000
 
@@ -41,7 +42,7 @@ class LengthRule:
 
 @dataclass(frozen=True)
 class InferenceSettings:
-    """Keypoint selection, the working length and the weight of profiles.
+    """Keypoint selection, the working length, and how profiles and descriptors are weighed.
 
     Args:
         ratio: Keypoints as a share of the working length.
@@ -49,6 +50,7 @@ class InferenceSettings:
         nms: `sliding`, `block`, `spread`, `density`, `none` or `even`.
         length: The rule for the working length.
         profile: A distance is multiplied by that of the two series' profiles, to this power. 0 leaves it.
+        weighing: How `align` weighs its evidence.
     """
 
     ratio: float | None = 0.2
@@ -56,6 +58,7 @@ class InferenceSettings:
     nms: str = "sliding"
     length: LengthRule = field(default_factory=LengthRule)
     profile: float = 0.0
+    weighing: Weighing = field(default_factory=Weighing)
 
     def __post_init__(self) -> None:
         check_choice("nms", self.nms, NMS_KINDS)
@@ -67,7 +70,8 @@ class InferenceSettings:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        return cls(**{**stored, "length": LengthRule(**stored["length"])})
+        nested = {"length": LengthRule(**stored["length"]), "weighing": Weighing(**stored.get("weighing", {}))}
+        return cls(**{**stored, **nested})
 
     def override(
         self, *, ratio: float | None, threshold: float | None, nms: str | None, length: int | str | None

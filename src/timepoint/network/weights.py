@@ -17,7 +17,7 @@ from timepoint.network.settings import InferenceSettings
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import HEADER_KEY, Format
 
-# Version 1 of each had no `profile` among its settings, and opens with that at 0.
+# Version 1 of each had no `profile` or `weighing` among its settings, and opens with their defaults.
 WEIGHTS = Format("weights", 2)
 CHECKPOINT = Format("checkpoint", 2)
 SHIPPED_FOLDER = Path(__file__).parent.parent / "weights"
