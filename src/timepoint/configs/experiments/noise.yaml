@@ -5,6 +5,6 @@ datasets: [
   ECGFiveDays, FaceFour, Fungi, GunPoint, ItalyPowerDemand, Lightning7, Meat, MoteStrain, OliveOil,
   PickupGestureWiimoteZ, Plane, PowerCons
 ]
-methods: [dtw, "timepoint:ratio=0.1", timepoint]
+methods: [dtw, timepoint, "timepoint:ratio=0.2"]
 conditions: [clean, blur-0.1, blur-1, jitter-0.1, jitter-0.5]
 seeds: 3
