@@ -21,6 +21,9 @@ _PARTS = {
     "pairs": ("real_pairs", "same_span"),
     "ends": ("real_pairs", "free_ends"),
     "stamps": ("real_pairs", "stamps"),
+    "mining": ("mining", "speed"),
+    "mining-accuracy": ("mining", "accuracy"),
+    "clusters": ("mining", "many_series"),
     "files": ("reading", "against_pandas"),
     "training": ("training", "training_speed"),
 }

@@ -16,6 +16,10 @@ _EXPERIMENTS = (
     "alignment",
     "channels",
     "ridge",
+    "search",
+    "averaging",
+    "centroids",
+    "clustering",
 )
 _QUICK_SETS = "ArrowHead,GunPoint,ItalyPowerDemand,PickupGestureWiimoteZ"
 _QUICK_TRAINING = ["--trainer.max_steps", "50", "--model.compile", "false", "--validation.sets", "GunPoint"]

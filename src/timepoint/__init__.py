@@ -5,7 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from timepoint.alignment.result import Alignment
-    from timepoint.estimators import TimePointClassifier, TimePointRidgeClassifier, TimePointTransformer
+    from timepoint.estimators import (
+        TimePointClassifier,
+        TimePointClusterer,
+        TimePointRidgeClassifier,
+        TimePointTransformer,
+    )
     from timepoint.matching.features import Features, load_features, save_features
     from timepoint.matching.learned import TimePoint, load
     from timepoint.matching.raw import DTW
@@ -16,6 +21,7 @@ __all__ = [
     "Features",
     "TimePoint",
     "TimePointClassifier",
+    "TimePointClusterer",
     "TimePointRidgeClassifier",
     "TimePointTransformer",
     "load",
@@ -30,6 +36,7 @@ _MODULES = {
     "Features": "matching.features",
     "TimePoint": "matching.learned",
     "TimePointClassifier": "estimators",
+    "TimePointClusterer": "estimators",
     "TimePointRidgeClassifier": "estimators",
     "TimePointTransformer": "estimators",
     "load": "matching.learned",

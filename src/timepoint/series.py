@@ -105,6 +105,14 @@ def recorded_samples(values: Any) -> np.ndarray:
     return ~np.isnan(series.T if series.shape[1] == 1 else series).all(axis=0)
 
 
+def shaped_like(series: np.ndarray, model: Any) -> np.ndarray:
+    """A series of one channel as (length,) or (length, 1), if the caller's own series came that way."""
+    if len(series) > 1 or isinstance(model, Cleaned):
+        return series
+    shape = (0,) if isinstance(model, Named) or is_frame(model) else np.shape(model)
+    return series[0] if len(shape) == 1 else series.T if shape[0] > 1 else series
+
+
 def z_normalize(series: np.ndarray) -> np.ndarray:
     """Zero mean and unit variance along the last axis. A constant channel becomes zeros."""
     # Halving, shifting and scaling first keeps every step in range, and a constant exactly zero.
@@ -114,6 +122,12 @@ def z_normalize(series: np.ndarray) -> np.ndarray:
     shifted -= shifted.mean(axis=-1, keepdims=True)
     spread = np.sqrt(np.square(shifted).mean(axis=-1, keepdims=True))
     return shifted / np.where(spread > 0, spread, 1.0)
+
+
+def level_and_spread(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the deviation along the last axis, with no square, which could overflow."""
+    mean = series.mean(axis=-1)
+    return mean, ((series - mean[..., None]) * z_normalize(series)).mean(axis=-1)
 
 
 def z_normalize_by(series: np.ndarray, part: np.ndarray | slice) -> np.ndarray:

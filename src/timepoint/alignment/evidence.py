@@ -83,7 +83,9 @@ class Costs(NamedTuple):
     sample: np.ndarray  # of the cells outside outages
 
 
-def cost_table(x: View, y: View, layout: Layout, weighing: Weighing, neutral: float | None, threads: int | None) -> Costs:
+def cost_table(
+    x: View, y: View, layout: Layout, weighing: Weighing, neutral: float | None, threads: int | None
+) -> Costs:
     """Every cell's cost. In an outage it is about `neutral`, or else one that is low for this table."""
     table = empty_table(layout)
     before = np.concatenate([[0], np.cumsum(np.diff(layout.corridor))])

@@ -42,7 +42,9 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="timepoint", description="Align, search and classify time series.", allow_abbrev=False
+        prog="timepoint",
+        description="Align, search, average, cluster and classify time series.",
+        allow_abbrev=False,
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
@@ -109,6 +111,32 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_common(sub)
 
+    sub = command(
+        "find",
+        "mining",
+        "Find where a pattern occurs in a recording.",
+        "find beat.csv ecg.csv --plot beats.png",
+    )
+    sub.add_argument("pattern", metavar="PATTERN", help="one short series")
+    sub.add_argument("recording", metavar="RECORDING", help="one long series")
+    sub.add_argument("-k", "--k", type=int, help="the most places (default: 5, or all within --max-distance)")
+    sub.add_argument("--max-distance", type=float, metavar="D", help="leave out places that are farther")
+    _add_common(sub, raw="plain DTW on each z-normalised place")
+
+    sub = command(
+        "average", "mining", "Give the typical series of a set.", "average beats.csv --plot beat.png"
+    )
+    sub.add_argument("files", metavar="FILE", help="a file or a folder of series")
+    sub.add_argument("--length", type=int, metavar="N", help="default: the series' mean length")
+    _add_common(sub, raw="DBA, on the values as they are")
+
+    sub = command("cluster", "mining", "Group series by their shape.", "cluster beats.csv --clusters 3")
+    sub.add_argument("files", metavar="FILE", help="a file or a folder of series")
+    sub.add_argument("--clusters", type=int, required=True, metavar="N", help="the number of groups")
+    sub.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+    sub.add_argument("--averages", metavar="FILE", help="also write each cluster's average")
+    _add_common(sub)
+
     for name, (summary, example) in TRAINING_COMMANDS.items():
         _add_training(command(name, "training", summary, example))
 
@@ -142,7 +170,8 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False) -> None:
+def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False, raw: str | None = None) -> None:
+    """`raw` is the help of --raw, for a command that leaves no choice of normalising."""
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="write the CSV here (default: standard output)"
     )
@@ -151,12 +180,12 @@ def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False) -> N
     matching.add_argument("--threshold", type=float, help="the least score of a keypoint")
     if not one_file:
         matching.add_argument("--penalty", type=float, default=0.0, help="added for each non-diagonal step")
-        matching.add_argument("--raw", action="store_true", help="plain DTW on z-normalised samples")
+        matching.add_argument("--raw", action="store_true", help=raw or "plain DTW on z-normalised samples")
+    if not (one_file or raw):
         matching.add_argument(
             "--no-normalize", action="store_true", help="with --raw, take values as they are"
         )
-    else:
-        parser.set_defaults(raw=False, no_normalize=False, penalty=0.0)
+    parser.set_defaults(raw=False, no_normalize=False, penalty=0.0)
     parser.add_argument("-q", "--quiet", action="store_true", help="do not say what was read")
     advice = "Needed only where a file is ambiguous. Columns go by name, or by number from 1."
     if not one_file:
@@ -203,9 +232,12 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
         "--methods",
         type=_names,
         metavar="A,B",
-        help="euclidean, dtw, dtw-cv, softdtw, shapedtw, dtw-gi, timepoint or ridge, with any :option=value",
+        help="euclidean, dtw, dtw-cv, softdtw, shapedtw, dtw-gi, mass, timepoint or ridge, "
+        "with any :option=value",
     )
-    parser.add_argument("--task", choices=["classification", "alignment"])
+    parser.add_argument(
+        "--task", choices=["classification", "alignment", "search", "averaging", "centroids", "clustering"]
+    )
     parser.add_argument("--pairs", metavar="FOLDER", help="score alignment on these pairs with known marks")
     parser.add_argument("--conditions", type=_names, metavar="A,B", help="such as clean,blur-1,jitter-0.5")
     parser.add_argument("--seeds", type=int, metavar="N", help="repeats of each random condition")

@@ -138,6 +138,17 @@ def all_above(_: Any, a: Any, bound: Any) -> Any:
 
 
 @intrinsic
+def lanes_below(_: Any, a: Any, b: Any) -> Any:
+    """A bit for each lane, set where `a < b`. Lane 0 is the lowest."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(x.type.count))
+        return builder.zext(bits, ir.IntType(64))
+
+    return _lanewise(emit, a, b, result=types.int64)
+
+
+@intrinsic
 def filled(_: Any, like: Any, value: Any) -> Any:
     """A vector of the pointer's type, with `value` in every lane."""
     vector = _VectorType(like.dtype)

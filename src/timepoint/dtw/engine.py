@@ -74,7 +74,7 @@ def nearest(
         )
     blocks = lay_out(references)
     row_spans, block_spans = _split_work(queries, blocks, recurrence, threads)
-    settings = _sweep_settings(queries, recurrence)
+    settings = sweep_settings(queries, recurrence)
     if recurrence.profile:
         row_spans = spans(
             len(queries), max(len(row_spans), len(queries) * len(references) // _FACTORS_AT_ONCE)
@@ -116,7 +116,7 @@ def _swept_distances(
     if references is None:  # each query starts at its own block; the mirror image gives the rest
         order, first_blocks = blocks.members.ravel()[: len(queries)], order // blocks.members.shape[1]
     settings = (
-        *_sweep_settings(queries, recurrence),
+        *sweep_settings(queries, recurrence),
         None if recurrence.gamma is None else float(recurrence.gamma),
     )
 
@@ -150,7 +150,8 @@ def _split_work(
     return spans(len(queries), count), spans(len(blocks.lengths), block_parts)
 
 
-def _sweep_settings(queries: Sequences, recurrence: Recurrence) -> tuple[int | None, float, float | None]:
+def sweep_settings(queries: Sequences, recurrence: Recurrence) -> tuple[int | None, float, float | None]:
+    """The cost, window and penalty, as `sweep` takes them."""
     scalars = recurrence.cost == SQUARED and queries.values.shape[1] == 1
     return None if scalars else recurrence.cost, recurrence.band, float(recurrence.penalty) or None
 

@@ -63,6 +63,14 @@ def _cheapest(
 
 
 @inlined
+def _moves(diagonal: Vector, up: Vector, left: Vector, penalty: float | None, width: int) -> int:
+    """A bit for each lane in which left beats the diagonal, and above those, one where up beats both."""
+    if penalty is not None:
+        up, left = up + penalty, left + penalty
+    return simd.lanes_below(left, diagonal) | simd.lanes_below(up, minimum(diagonal, left)) << width
+
+
+@inlined
 def _fill_costs(costs: Pointer, strip: Pointer, column: Pointer, dim: int, cost: int) -> None:
     """The costs of a strip's steps (dim, ROWS) against one step of each reference (dim, lanes)."""
     for row in range(ROWS):
@@ -141,12 +149,13 @@ def sweep(
     bound: float,
     scratch: np.ndarray,
     distances: np.ndarray,
+    moves: np.ndarray | None = None,
 ) -> None:
     """Write to `distances` (lanes,) a query's distances to a block (longest · dim · lanes,).
 
     `lengths` (lanes,) is in increasing order. `cost` is None for squared differences of scalars.
     Columns in which every lane exceeds `bound` are skipped: a distance up to `bound` is exact, and
-    any other comes out above it.
+    any other comes out above it. Each cell's cheapest moves go to `moves` (strips, longest, ROWS), if given.
     """
     references, limits = simd.pointer(block), simd.pointer(scratch)
     width, dim = lanes(references), strips.shape[1]
@@ -175,6 +184,8 @@ def sweep(
             values = load(column, 0)
             if all_start <= j < all_stop:
                 for row in range(ROWS):
+                    if moves is not None:
+                        moves[index, j, row] = _moves(diagonal, up, left[row], penalty, width)
                     before = _cheapest(diagonal, up, left[row], penalty, gamma)
                     diagonal = left[row]
                     up = _plus_cost(before, values, strip, costs, row, cost)
@@ -182,6 +193,8 @@ def sweep(
             else:
                 here = simd.filled(references, j)
                 for row in range(ROWS):
+                    if moves is not None:
+                        moves[index, j, row] = _moves(diagonal, up, left[row], penalty, width)
                     before = _cheapest(diagonal, up, left[row], penalty, gamma)
                     diagonal = left[row]
                     up = _plus_cost(before, values, strip, costs, row, cost)

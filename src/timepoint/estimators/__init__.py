@@ -1,7 +1,8 @@
 """TimePoint as aeon estimators, which also work in scikit-learn's pipelines and searches."""
 
+from timepoint.estimators.clusterer import TimePointClusterer
 from timepoint.estimators.neighbours import TimePointClassifier
 from timepoint.estimators.ridge import TimePointRidgeClassifier
 from timepoint.estimators.transformer import TimePointTransformer
 
-__all__ = ["TimePointClassifier", "TimePointRidgeClassifier", "TimePointTransformer"]
+__all__ = ["TimePointClassifier", "TimePointClusterer", "TimePointRidgeClassifier", "TimePointTransformer"]

@@ -11,7 +11,7 @@ from sklearn.linear_model import Ridge, RidgeCV
 from timepoint.estimators.base import TAGS, Gated, Labelled, threads_for
 from timepoint.matching.learned import load
 from timepoint.network.pooling import IS_SEGMENT
-from timepoint.series import z_normalize
+from timepoint.series import level_and_spread
 
 _PENALTIES = np.logspace(-4, 1, 11)  # where a row has a mean squared length of 1
 _SEGMENT_WEIGHT = 0.4  # four segments would otherwise outvote what is free of order
@@ -76,7 +76,7 @@ class TimePointRidgeClassifier(Gated, Labelled, BaseClassifier):
     def _features(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         """Roots of the long-tailed embeddings (n, E), and means and log spreads (n, 2 · channels)."""
         embeddings = self._matcher.embed(X)
-        return np.sqrt(embeddings, out=embeddings), np.array([_level_and_spread(series) for series in X])
+        return np.sqrt(embeddings, out=embeddings), np.array([_level_features(series) for series in X])
 
     def _learn_scaling(self, X: Any) -> np.ndarray:
         """Set each column's centre and factor, and give the scaled features (n, E + 2 · channels)."""
@@ -109,11 +109,10 @@ def _left_out(features: np.ndarray, targets: np.ndarray, levels: int, boost: flo
     return ridge.fit(features, targets)
 
 
-def _level_and_spread(series: np.ndarray) -> np.ndarray:
+def _level_features(series: np.ndarray) -> np.ndarray:
     """Each channel's mean, then the logarithm of its deviation (2 · channels,)."""
-    mean = series.mean(axis=1, keepdims=True)
-    spread = ((series - mean) * z_normalize(series)).mean(axis=1)  # with no square, which could overflow
-    return np.r_[mean[:, 0], np.log(np.maximum(spread, 1e-30))]
+    mean, spread = level_and_spread(series)
+    return np.r_[mean, np.log(np.maximum(spread, 1e-30))]
 
 
 def _likeliest_sharpness(scores: np.ndarray, classes: np.ndarray) -> float:

@@ -10,12 +10,22 @@ from omegaconf.errors import OmegaConfBaseException
 from timepoint.checks import check_choice, check_count
 from timepoint.evaluation import known_warps, noise
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
-from timepoint.evaluation.results import ALIGNMENT, CLASSIFICATION, TASKS
+from timepoint.evaluation.results import (
+    ALIGNMENT,
+    AVERAGING,
+    CENTROIDS,
+    CLASSIFICATION,
+    CLUSTERING,
+    SEARCH,
+    TASKS,
+)
 from timepoint.storage.configs import config_path
 
 _USUAL_METHODS = {
     CLASSIFICATION: ["dtw", "timepoint"],
     ALIGNMENT: ["dtw", "dtw:penalty=0.2:smooth=3", "timepoint:refine=false", "timepoint"],
+    SEARCH: ["mass", "dtw", "timepoint"],
+    **{task: ["euclidean", "dtw", "timepoint"] for task in (AVERAGING, CENTROIDS, CLUSTERING)},
 }
 
 
@@ -54,7 +64,8 @@ class Experiment:
             return 1
         if self.task == ALIGNMENT:
             check_choice("a condition", condition, known_warps.CONDITIONS)
-        return self.seeds if self.task == ALIGNMENT or noise.is_random(condition) else 1
+            return self.seeds
+        return self.seeds if noise.is_random(condition) or self.task != CLASSIFICATION else 1
 
 
 def load_experiment(config: str | None, overrides: dict[str, Any]) -> Experiment:

@@ -44,13 +44,18 @@ def warped_pairs(
     for number in range(PAIRS_PER_SET):
         rng = np.random.default_rng([seed, number, *dataset.name.encode()])
         series = z_normalize(dataset.test.series[rng.integers(len(dataset.test.series))])
-        time = np.linspace(0, 1, series.shape[1])
-        truth = (_spline_warp if number % 2 else _cpab_warp)(rng, time).clip(0, 1) * (len(time) - 1)
+        truth = random_warp(rng, series.shape[1], number)
         x, y = (
             z_normalize(drift(rng, view, spread) + noise * rng.standard_normal(view.shape))
             for view in (sample_at(series, truth), series)
         )
         yield x, y, truth
+
+
+def random_warp(rng: np.random.Generator, length: int, number: int) -> np.ndarray:
+    """Positions (length,) under a CPAB warp for even numbers, and under a spline for odd ones."""
+    warp = (_spline_warp if number % 2 else _cpab_warp)(rng, np.linspace(0, 1, length))
+    return warp.clip(0, 1) * (length - 1)
 
 
 @cache

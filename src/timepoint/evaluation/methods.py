@@ -12,10 +12,14 @@ from timepoint.alignment.aligner import ENDS
 from timepoint.alignment.result import smoothed
 from timepoint.checks import check_choice, check_count, check_number
 from timepoint.evaluation import baselines
+from timepoint.evaluation.averages import Averager, plain_mean
+from timepoint.evaluation.clusters import Clusterer, k_means, spectral
+from timepoint.evaluation.hidden_patterns import Finder, mass
 from timepoint.evaluation.known_warps import Warper
 from timepoint.evaluation.marked_pairs import TUNED_DTW
 from timepoint.evaluation.protocol import Nearest
 from timepoint.io.archive import Split
+from timepoint.matching.matcher import Matcher
 from timepoint.matching.raw import DTW
 
 _DTW_OPTIONS = ("window", "penalty", "gamma", "divergence", "device")
@@ -27,6 +31,7 @@ _OPTIONS = {
     "softdtw": _DTW_OPTIONS,
     "shapedtw": ("descriptor", "along", "window"),
     "dtw-gi": (),
+    "mass": (),
     "ridge": ("weights",),
     "timepoint": (
         *_DTW_OPTIONS,
@@ -46,7 +51,7 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Method:
-    """A way to classify, and perhaps to align."""
+    """A way to do some of the tasks."""
 
     name: str  # as typed
     identity: str  # differs whenever results may: the options in force, and a digest of any weights
@@ -54,6 +59,9 @@ class Method:
     warp: Warper | None = None
     aligner: str = ""  # the version of what `warp` runs, which is part of an alignment's identity
     classify: Callable[[Split, list[np.ndarray]], np.ndarray] | None = None  # from training series, labels
+    find: Finder | None = None
+    average: Averager | None = None
+    cluster: Clusterer | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +86,8 @@ class MethodFactory:
         check_choice("ends", ends, ENDS)
         if kind == TUNED_DTW:
             return Method(name, identity, None)  # it needs the marks, so the task runs it
+        if kind == "mass":
+            return Method(name, identity, None, find=mass)
         if kind == "ridge":
             return self._ridge(name, options.get("weights", "default"))
         if kind == "timepoint":
@@ -86,11 +96,8 @@ class MethodFactory:
             smooth = options.pop("smooth", 0)
             check_number("smooth", smooth, 0)
             matcher = DTW(**{"gamma": 1.0 if kind == "softdtw" else None, **options}, threads=self.threads)
-            return Method(
-                name,
-                identity,
-                lambda _: matcher.nearest,
-                lambda x, y: smoothed(matcher.align(x, y, ends=ends).warp, smooth),
+            return _of_matcher(
+                name, identity, matcher, lambda x, y: smoothed(matcher.align(x, y, ends=ends).warp, smooth)
             )
         if kind == "dtw-cv":
             return Method(name, identity, self._fit_window)
@@ -100,7 +107,8 @@ class MethodFactory:
         else:
             search = baselines.euclidean_nearest if kind == "euclidean" else baselines.invariant_nearest
             nearest = partial(search, threads=self.threads)
-        return Method(name, identity, lambda _: nearest)
+        method = Method(name, identity, lambda _: nearest)
+        return replace(method, average=plain_mean, cluster=k_means) if kind == "euclidean" else method
 
     def former_weights(self, name: str, identity: str) -> str | None:
         """The earlier meaning of an alias, if that gives a method the model in a stored identity."""
@@ -151,13 +159,10 @@ class MethodFactory:
         matcher = TimePoint(weights, **options, threads=self.threads)
         identity = f"{identity} model={matcher.fingerprint[:12]}".strip()
         if descriptors == "learned":
-            return Method(
-                name,
-                identity,
-                lambda _: matcher.nearest,
-                lambda x, y: matcher.align(x, y, refine=refine, ends=ends).warp,
-                "aligner=2" if refine else "",
+            method = _of_matcher(
+                name, identity, matcher, lambda x, y: matcher.align(x, y, refine=refine, ends=ends).warp
             )
+            return replace(method, aligner="aligner=2" if refine else "")
         raw = DTW(
             **{key: value for key, value in options.items() if key in _DTW_OPTIONS}, threads=self.threads
         )
@@ -166,6 +171,18 @@ class MethodFactory:
             return [features.series[:, features.keypoints] for features in matcher.extract_many(collection)]
 
         return Method(name, identity, lambda _: lambda q, x: raw.nearest(values(q), values(x)))
+
+
+def _of_matcher(name: str, identity: str, matcher: Matcher, warp: Warper) -> Method:
+    return Method(
+        name,
+        identity,
+        lambda _: matcher.nearest,
+        warp,
+        find=lambda pattern, recording, k: matcher.find(pattern, recording, k)[1],
+        average=matcher.average,
+        cluster=partial(spectral, matcher),
+    )
 
 
 def _value(text: str) -> Any:

@@ -16,13 +16,19 @@ from matplotlib.figure import Figure
 
 from timepoint import plots
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
-from timepoint.evaluation.results import ALIGNMENT
+from timepoint.evaluation.results import ALIGNMENT, AVERAGING, CENTROIDS, CLASSIFICATION, CLUSTERING, SEARCH
 from timepoint.evaluation.statistics import Comparison
 from timepoint.storage.atomic import write_atomically
 from timepoint.tracking import Dashboard
 
 _FEWEST_SETS_TO_RANK = 3
 _DECIMALS = {"mean rank": 2, "seconds": 2, "wins": 0, "ties": 0, "losses": 0}
+_JOBS = {
+    SEARCH: ("Finding a pattern", "Four series of the pattern's class are hidden among 30 others."),
+    AVERAGING: ("Averaging", "Squared error between a series and the average of 20 noisy, warped copies."),
+    CENTROIDS: ("Nearest class average", "Each class is the average of up to 20 training series."),
+    CLUSTERING: ("Clustering", "Adjusted Rand index on the test split, after fitting on the training split."),
+}
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,8 @@ def sections(comparison: Comparison) -> list[Section]:
                 for name, rows in comparison.scores.items()
             ),
         ]
+    if comparison.task != CLASSIFICATION:
+        return _job_sections(comparison, scope)
     title = "Accuracy" if any(method.startswith("ridge") for method in main) else "1-NN accuracy"
     parts = [Section(title, f"{scope} Wins and losses are against {baseline}.", _table(comparison.summary()))]
     if len(comparison.scores) > 1:
@@ -70,10 +78,7 @@ def sections(comparison: Comparison) -> list[Section]:
             Section("Accuracy by condition", "Averaged over seeds.", _table(comparison.by_condition()))
         )
     count = main.shape[1]
-    if count > 1 and len(main) >= _FEWEST_SETS_TO_RANK:
-        diagram = _figure(partial(plots.plot_critical_difference, main), 10, 1.8 + count / 7)
-        text = "Mean ranks. A bar joins methods that one-sided Wilcoxon tests (Holm, 5%) do not separate."
-        parts.append(Section("Critical difference", text, figures={"critical difference": diagram}))
+    parts += _ranks("Critical difference", main)
     timing = _figure(
         partial(plots.plot_accuracy_against_time, main, comparison.seconds), 10, max(4, count / 4)
     )
@@ -85,6 +90,32 @@ def sections(comparison: Comparison) -> list[Section]:
         }
         parts.append(Section(f"Each method against {baseline}", figures=scatters))
     return [*parts, Section("Accuracy by set", table=_table(main, "set"))]
+
+
+def _job_sections(comparison: Comparison, scope: str) -> list[Section]:
+    (title, text), main, baseline = _JOBS[comparison.task], comparison.main, comparison.baseline
+    if comparison.task == AVERAGING:
+        parts = [
+            Section(title, f"{text} {scope}", _table(comparison.by_condition())),
+            Section(
+                f"{title}: as a share of the error of {baseline}", table=_table(comparison.error_shares())
+            ),
+        ]
+    else:
+        text = f"{text} {scope} Wins and losses are against {baseline}."
+        parts = [Section(title, text, _table(comparison.summary())), *_ranks(f"{title}: ranks", main)]
+        if len(comparison.scores) > 1:
+            parts.append(Section(f"{title}: by condition", table=_table(comparison.by_condition())))
+    return [*parts, Section(f"{title}: by set", table=_table(main, "set"))]
+
+
+def _ranks(title: str, scores: pd.DataFrame) -> list[Section]:
+    """A critical-difference diagram, if there is enough to rank."""
+    if scores.shape[1] < 2 or len(scores) < _FEWEST_SETS_TO_RANK:
+        return []
+    diagram = _figure(partial(plots.plot_critical_difference, scores), 10, 1.8 + scores.shape[1] / 7)
+    text = "Mean ranks. A bar joins methods that one-sided Wilcoxon tests (Holm, 5%) do not separate."
+    return [Section(title, text, figures={title.lower(): diagram})]
 
 
 def write_report(parts: list[Section], folder: Path) -> None:

@@ -11,7 +11,10 @@ from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import Format
 
 RESULTS = Format("results", 1)
-CLASSIFICATION, ALIGNMENT = TASKS = ("classification", "alignment")
+TASKS = ("classification", "alignment", "search", "averaging", "centroids", "clustering")
+CLASSIFICATION, ALIGNMENT, SEARCH, AVERAGING, CENTROIDS, CLUSTERING = TASKS
+# What a task's `accuracy` column holds. The other tasks fill `error`.
+SCORES = {CLASSIFICATION: "accuracy", SEARCH: "average precision", CENTROIDS: "accuracy", CLUSTERING: "ARI"}
 
 
 class Job(NamedTuple):
@@ -27,7 +30,7 @@ class Result:
     method: str  # as typed
     accuracy: float | None
     seconds: float
-    error: float | None = None  # of an alignment, in samples
+    error: float | None = None  # of an alignment, in samples, or the squared error of an average
     task: str = CLASSIFICATION
     condition: str = "clean"
     seed: int = 0
@@ -66,7 +69,7 @@ def _parse(row: dict[str, str]) -> Result:
         raise ValueError("the row is cut short, or too long")
     accuracy, error = (float(row[name]) if row.get(name) else None for name in ("accuracy", "error"))
     task = row.get("task", CLASSIFICATION)
-    if task not in TASKS or (accuracy if task == CLASSIFICATION else error) is None:
+    if task not in TASKS or (accuracy if task in SCORES else error) is None:
         raise ValueError("the row has no score")
     return Result(
         unescape(row["dataset"]),

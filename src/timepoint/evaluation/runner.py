@@ -9,7 +9,7 @@ from typing import Any
 
 from timepoint.evaluation.experiment import Experiment
 from timepoint.evaluation.methods import MethodFactory
-from timepoint.evaluation.results import ALIGNMENT, Job, Result, read_results, results_text
+from timepoint.evaluation.results import SCORES, Job, Result, read_results, results_text
 from timepoint.evaluation.tasks import task_of
 from timepoint.evaluation.team import Team
 from timepoint.io.archive import Archive
@@ -54,7 +54,8 @@ class Evaluation:
             results = sorted([*results, result], key=lambda row: order[row.job])
             if output:
                 write_atomically(output, results_text(results))
-            score = f"accuracy {result.accuracy:.4f}" if result.error is None else f"error {result.error:.3f}"
+            name = SCORES.get(result.task)
+            score = f"{name} {result.accuracy:.4f}" if name else f"error {result.error:.3f}"
             report(f"[{number}/{len(pending)}] {_describe(result.job)}: {score} in {result.seconds:.2f} s")
         return results, failures
 
@@ -103,8 +104,8 @@ class Evaluation:
         seconds = round(time.perf_counter() - start, 5)
         return Result(
             **job._asdict(),
-            accuracy=None if task == ALIGNMENT else score,
-            error=score if task == ALIGNMENT else None,
+            accuracy=score if task in SCORES else None,
+            error=None if task in SCORES else score,
             seconds=seconds,
             task=task,
             normalized=self._experiment.normalize,

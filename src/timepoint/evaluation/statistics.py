@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
-from timepoint.evaluation.results import ALIGNMENT, Result
+from timepoint.evaluation.results import SCORES, Result
 
 _TIE = 1e-9
 
@@ -27,20 +27,21 @@ class Comparison:
 
     @property
     def baseline(self) -> str:
-        return next((name for name in (TUNED_DTW, "dtw") if name in self.main), self.main.columns[0])
+        return next((name for name in (TUNED_DTW, "mass", "dtw") if name in self.main), self.main.columns[0])
 
     def summary(self) -> pd.DataFrame:
-        """By method: mean accuracy and rank, wins, ties and losses against the baseline, and total time."""
+        """By method: mean score and rank, wins, ties and losses against the baseline, and total time."""
         margins = self.main.sub(self.main[self.baseline], axis=0)
+        mean = f"mean {SCORES[self.task]}"
         columns = {
-            "mean accuracy": self.main.mean(),
+            mean: self.main.mean(),
             "mean rank": self.main.rank(axis=1, ascending=False).mean(),
             "wins": (margins > _TIE).sum(),
             "ties": (margins.abs() <= _TIE).sum(),
             "losses": (margins < -_TIE).sum(),
             "seconds": self.seconds.sum(),
         }
-        return pd.DataFrame(columns).sort_values("mean accuracy", ascending=False, kind="stable")
+        return pd.DataFrame(columns).sort_values(mean, ascending=False, kind="stable")
 
     def by_condition(self) -> pd.DataFrame:
         """Mean scores (methods, conditions)."""
@@ -83,7 +84,7 @@ def _comparison(task: str, rows: pd.DataFrame) -> Comparison:
         )
         return wide.reindex(columns=columns)
 
-    scores = table("error" if task == ALIGNMENT else "accuracy")
+    scores = table("accuracy" if task in SCORES else "error")
     shared = scores.dropna()
     if shared.empty:
         raise ValueError("no data set has a result for every method and condition")

@@ -1,19 +1,30 @@
 """What each kind of experiment reads, and how it scores a method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from timepoint.checks import check_choice
+from timepoint.evaluation.averages import recovery_error, with_class_averages
 from timepoint.evaluation.experiment import Experiment
+from timepoint.evaluation.hidden_patterns import search_precision
 from timepoint.evaluation.known_warps import alignment_error
 from timepoint.evaluation.marked_pairs import TUNED_DTW, Pair, PairFolder, mean_error, tuned_dtw_error
 from timepoint.evaluation.methods import Method
 from timepoint.evaluation.noise import perturbed
 from timepoint.evaluation.protocol import accuracy
-from timepoint.evaluation.results import ALIGNMENT, Job
+from timepoint.evaluation.results import (
+    ALIGNMENT,
+    AVERAGING,
+    CENTROIDS,
+    CLASSIFICATION,
+    CLUSTERING,
+    SEARCH,
+    Job,
+)
 from timepoint.io.archive import Archive, Dataset, Split
 
 _FEW_SERIES, _FEW_SAMPLES = 3, 128
@@ -21,6 +32,8 @@ _FEW_SERIES, _FEW_SAMPLES = 3, 128
 
 class Task(ABC):
     digests: dict[str, str]  # of the files of each set that is to be scored
+    abilities: tuple[str, ...] = ("warp",)  # a method needs one of these
+    product = "alignment"
 
     @abstractmethod
     def load(self, name: str) -> Any: ...
@@ -38,9 +51,9 @@ class Task(ABC):
 
     def identity(self, method: Method) -> str:
         """What differs whenever the method's results may. A method that cannot do the task is an error."""
-        if method.warp is None:
-            raise ValueError(f"method {method.name} gives no alignment")
-        return f"{method.identity} {method.aligner}".strip()
+        if all(getattr(method, ability) is None for ability in self.abilities):
+            raise ValueError(f"method {method.name} gives no {self.product}")
+        return f"{method.identity} {method.aligner if 'warp' in self.abilities else ''}".strip()
 
 
 class _OnArchive(Task):
@@ -63,18 +76,53 @@ class _OnArchive(Task):
         return replace(data, train=few(data.train), test=few(data.test))
 
 
-class Classification(_OnArchive):
+class _UnderNoise(_OnArchive):
     def prepared(self, data: Dataset, job: Job) -> Dataset:
         return perturbed(data, job.condition, job.seed)
 
-    def identity(self, method: Method) -> str:
-        return method.identity
+
+class Classification(_UnderNoise):
+    abilities, product = ("classify", "fit"), "classes"
 
     def score(self, method: Method, data: Dataset, job: Job) -> float:
         if method.classify is not None:
             return float(np.mean(method.classify(data.train, data.test.series) == data.test.labels))
         assert method.fit is not None
         return accuracy(method.fit(data.train), data)
+
+
+class HiddenPatterns(_UnderNoise):
+    abilities, product = ("find",), "places"
+
+    def score(self, method: Method, data: Dataset, job: Job) -> float:
+        assert method.find is not None
+        return search_precision(method.find, data, job.seed)
+
+
+class WarpedCopies(_UnderNoise):
+    abilities, product = ("average",), "average"
+
+    def score(self, method: Method, data: Dataset, job: Job) -> float:
+        assert method.average is not None
+        return recovery_error(method.average, data, job.seed)
+
+
+class ClassAverages(WarpedCopies):
+    def score(self, method: Method, data: Dataset, job: Job) -> float:
+        assert method.average is not None and method.fit is not None
+        averaged = with_class_averages(method.average, data, job.seed)
+        return accuracy(method.fit(averaged.train), averaged)
+
+
+class Clustering(_UnderNoise):
+    abilities, product = ("cluster",), "clusters"
+
+    def score(self, method: Method, data: Dataset, job: Job) -> float:
+        from sklearn.metrics import adjusted_rand_score  # slow to import
+
+        assert method.cluster is not None
+        found = method.cluster(data.train.series, len(set(data.train.labels)), job.seed, data.test.series)
+        return float(adjusted_rand_score(data.test.labels, found))
 
 
 class KnownWarps(_OnArchive):
@@ -107,7 +155,17 @@ class MarkedPairs(Task):
         return tuned_dtw_error(data) if method.warp is None else mean_error(method.warp, data)
 
 
+_KINDS: dict[str, Callable[[Experiment, Archive], Task]] = {
+    CLASSIFICATION: Classification,
+    ALIGNMENT: KnownWarps,
+    SEARCH: HiddenPatterns,
+    AVERAGING: WarpedCopies,
+    CENTROIDS: ClassAverages,
+    CLUSTERING: Clustering,
+}
+
+
 def task_of(experiment: Experiment, archive: Archive) -> Task:
     if experiment.pairs is not None:
         return MarkedPairs(experiment)
-    return (KnownWarps if experiment.task == ALIGNMENT else Classification)(experiment, archive)
+    return _KINDS[experiment.task](experiment, archive)

@@ -17,6 +17,8 @@ from timepoint.matching.extractor import Extractor
 from timepoint.matching.features import Features
 from timepoint.matching.matcher import Matcher
 from timepoint.matching.upgrade import is_made_by
+from timepoint.mining.consensus import consensus
+from timepoint.mining.places import without_trends
 from timepoint.network import Network
 from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.weights import Weights, load_weights
@@ -124,6 +126,13 @@ class TimePoint(Matcher):
         extractor, recurrence = self._extractor, self._recurrence
         weighing = extractor.settings.weighing
         return Search(extractor.describe, recurrence.window, recurrence.penalty, self._threads, weighing)
+
+    def _measure(self, pattern: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
+        pattern, *places = without_trends(pattern, places)
+        return self.pairwise([pattern], places)[0]
+
+    def _average(self, cleaned: list[np.ndarray], length: int) -> np.ndarray:
+        return consensus(cleaned, length, self._search, self.pairwise)
 
     def _sparse_path(
         self, given: tuple[Any, Any], x: np.ndarray, y: np.ndarray, rows: slice, columns: slice

@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from timepoint.alignment.levels import Search
 from timepoint.alignment.result import Alignment
 from timepoint.checks import check_count
 from timepoint.dtw import engine
 from timepoint.dtw.pair import pair_distance
 from timepoint.dtw.problem import Recurrence, Sequences
-from timepoint.series import as_collections, as_named_series, members
+from timepoint.mining.consensus import mean_length
+from timepoint.mining.places import find_places
+from timepoint.series import as_collection, as_collections, as_named_series, members, shaped_like
+
+_LONGEST_AVERAGE = 100_000_000
 
 
 class Matcher(ABC):
@@ -53,6 +58,41 @@ class Matcher(ABC):
         return engine.nearest_by_chunks(
             lambda part: self._pairwise(part, references), queries, len(references), k
         )
+
+    def find(
+        self, pattern: Any, recording: Any, k: int | None = 5, max_distance: float | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where a pattern occurs in a recording: distances (found,) and spans (found, 2), the nearest first.
+
+        A span is `[start, stop)`, and no two overlap. A place may be half to twice the pattern's length,
+        at any level and scale.
+
+        Args:
+            k: The most places to give. With None, all within `max_distance`.
+            max_distance: Farther places are left out.
+        """
+        return find_places(pattern, recording, k, max_distance, self._search, self._measure)
+
+    def average(self, X: Any, length: int | None = None) -> np.ndarray:
+        """The typical series of a collection, in its units and layout, and by default of its mean length."""
+        X = members(X, "X")
+        if length is not None:
+            check_count("length", length, 1, _LONGEST_AVERAGE)
+        cleaned = as_collection(X, "X")
+        return shaped_like(self._average(cleaned, int(length or mean_length(cleaned))), X[0])
+
+    @property
+    @abstractmethod
+    def _search(self) -> Search:
+        """How this matcher describes series for an alignment."""
+
+    @abstractmethod
+    def _measure(self, pattern: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
+        """A pattern's distances (places,) to clean series, whatever their level and scale."""
+
+    @abstractmethod
+    def _average(self, cleaned: list[np.ndarray], length: int) -> np.ndarray:
+        """(channels, length)."""
 
     @abstractmethod
     def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:

@@ -12,6 +12,8 @@ from timepoint.dtw.long_path import MOST_EXACT_CELLS, find_path
 from timepoint.dtw.pair import best_stretch, exact_path
 from timepoint.dtw.problem import LARGEST_VALUE, SQUARED, Recurrence, Sequences
 from timepoint.matching.matcher import Matcher
+from timepoint.mining.barycentre import barycentre
+from timepoint.series import z_normalize
 
 _CLEARLY_NEARER, _FEWEST_FOR_SHAPE = 10, 16
 
@@ -47,9 +49,18 @@ class DTW(Matcher):
             ends: "fixed" joins both starts and both ends. "free" first finds the parts that overlap.
             times: The stamps of x and of y. Either may be None.
         """
-        search = Search(describe_by_samples, self._recurrence.window, threads=self._threads)
         trace = self._free_path if isinstance(ends, str) and ends == "free" else self._path
-        return align(x, y, search, trace, ends=ends, times=times, refine=False)
+        return align(x, y, self._search, trace, ends=ends, times=times, refine=False)
+
+    @property
+    def _search(self) -> Search:
+        return Search(describe_by_samples, self._recurrence.window, threads=self._threads)
+
+    def _measure(self, pattern: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
+        return self.pairwise([z_normalize(pattern)], list(map(z_normalize, places)))[0]
+
+    def _average(self, cleaned: list[np.ndarray], length: int) -> np.ndarray:
+        return barycentre(self._sequences(None, cleaned), length, self._recurrence, self._threads)
 
     def _path(self, x: np.ndarray, y: np.ndarray, rows: slice, columns: slice) -> Path:
         pair = self._sequences(None, [x, y])

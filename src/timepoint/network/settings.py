@@ -70,7 +70,10 @@ class InferenceSettings:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        nested = {"length": LengthRule(**stored["length"]), "weighing": Weighing(**stored.get("weighing", {}))}
+        nested = {
+            "length": LengthRule(**stored["length"]),
+            "weighing": Weighing(**stored.get("weighing", {})),
+        }
         return cls(**{**stored, **nested})
 
     def override(

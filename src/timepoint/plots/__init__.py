@@ -7,6 +7,7 @@ from timepoint.plots.matching import (
     plot_distances,
     plot_keypoints,
 )
+from timepoint.plots.mining import plot_average, plot_places
 from timepoint.plots.results import (
     plot_accuracy_against_time,
     plot_accuracy_scatter,
@@ -25,12 +26,14 @@ __all__ = [
     "plot_accuracy_against_time",
     "plot_accuracy_scatter",
     "plot_alignment",
+    "plot_average",
     "plot_classes",
     "plot_critical_difference",
     "plot_descriptors",
     "plot_distances",
     "plot_keypoints",
     "plot_overlay",
+    "plot_places",
     "plot_runtime",
     "plot_synthetic",
     "plot_training",

@@ -1,0 +1,63 @@
+"""Spectral clustering under TimePoint's distance."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from aeon.clustering import BaseClusterer
+
+from timepoint.estimators.base import TAGS, Gated, threads_for
+from timepoint.matching.clusters import Clusters
+from timepoint.matching.learned import load
+
+
+class TimePointClusterer(Gated, BaseClusterer):
+    """Spectral clustering under TimePoint's distance, with an average for each cluster.
+
+    Past 2,000 series, it clusters that many at random, and assigns the rest as `predict` does.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+        The number of clusters.
+    weights : str, default="default"
+        A shipped name or a file, as for `timepoint.load`.
+    random_state : int, RandomState or None, default=None
+        A seed fixes the result.
+    n_jobs : int, default=1
+        Threads. -1 uses every core.
+
+    Attributes
+    ----------
+    labels_ : np.ndarray of shape (n,)
+        Each training series' cluster, numbered in the order in which they first occur.
+    cluster_centers_ : np.ndarray of shape (n_clusters, channels, length), or a list if lengths differ
+        `TimePoint.average` of each cluster, or of 200 of its members at random.
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {**TAGS, "algorithm_type": "distance"}
+
+    def __init__(
+        self, n_clusters: int = 8, weights: str = "default", random_state: Any = None, *, n_jobs: int = 1
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.weights = weights
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        super().__init__()
+
+    def _fit(self, X: Any, y: Any = None) -> "TimePointClusterer":
+        matcher = load(self.weights, threads=threads_for(self.n_jobs))
+        self._clusters = Clusters(matcher, X, self.n_clusters, self.random_state)
+        self.labels_, centres = self._clusters.labels, self._clusters.averages(X)
+        self.cluster_centers_ = np.array(centres) if len({series.shape for series in X}) == 1 else centres
+        return self
+
+    def _predict(self, X: Any) -> np.ndarray:
+        return self._clusters.assign(X)
+
+    def _predict_proba(self, X: Any) -> np.ndarray:
+        return np.eye(len(self.cluster_centers_))[self._predict(X)]
+
+    @classmethod
+    def _get_test_params(cls, parameter_set: str = "default") -> dict[str, Any]:
+        return {"n_clusters": 2, "random_state": 0}

@@ -1,0 +1,66 @@
+"""An average with the set's mean timing, from smooth warps onto each member."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from timepoint.alignment.levels import Search, descend
+from timepoint.alignment.result import without_falls
+from timepoint.alignment.signal import Signal
+from timepoint.compute.threads import run_tasks
+from timepoint.series import level_and_spread, resample, sample_at, z_normalize
+
+_ROUNDS = 2
+_SIDEWAYS = 0.25  # of `align`'s: freer warps put small features on each other too, so that they survive
+_MOST_CANDIDATES = 48  # for the member to start from
+_SHORTEST_WARPED = 4
+
+
+def consensus(
+    members: list[np.ndarray], length: int, search: Search, pairwise: Callable[[list[np.ndarray]], np.ndarray]
+) -> np.ndarray:
+    """The median shape (channels, length) of the aligned members, at their mean level and spread."""
+    # In an order of their own, so that not even rounding depends on the caller's.
+    members = sorted(members, key=lambda series: (series.shape[1], series.tobytes()))
+    steps = mean_length(members)
+    warps = np.tile(np.linspace(0, 1, steps), (len(members), 1))
+    if len(members) > 1 and steps >= _SHORTEST_WARPED:
+        candidates = members[:: -(-len(members) // _MOST_CANDIDATES)]
+        template = resample(candidates[int(pairwise(candidates).sum(axis=1).argmin())], steps)
+        weighing = replace(search.weighing, sideways=_SIDEWAYS * search.weighing.sideways)
+        alone = replace(search, weighing=weighing, threads=1)
+        for _ in range(_ROUNDS):
+            work = partial(_warp, Signal(template).normalized(), alone)
+            warps = centred(np.array(list(run_tasks(work, members, search.threads, "averaging"))))
+            template = z_normalize(_aligned(members, warps)).mean(axis=0)
+    aligned = _aligned(members, warps)
+    level, spread = (np.mean(values, axis=0)[:, None] for values in level_and_spread(aligned))
+    return resample(level + spread * np.median(z_normalize(aligned), axis=0), length)
+
+
+def mean_length(members: list[np.ndarray]) -> int:
+    return round(sum(series.shape[1] for series in members) / len(members))
+
+
+def centred(warps: np.ndarray) -> np.ndarray:
+    """Warps (count, steps) from 0 to a shared end, re-timed so that their mean is the identity."""
+    time = np.linspace(0, warps[0, -1], warps.shape[1])
+    inverse = np.interp(time, warps.mean(axis=0), time)
+    return np.array([np.interp(inverse, time, warp) for warp in warps])
+
+
+def _warp(template: Signal, search: Search, member: np.ndarray) -> np.ndarray:
+    """Where each step of the template lies in a member (steps,), from 0 to 1."""
+    steps = template.length
+    *_, finest = descend(template, Signal(z_normalize(member)).resampled(steps).normalized(), search)
+    warp = without_falls(finest.at(finest.mean, steps) / (steps - 1)).clip(0, 1)
+    warp[0], warp[-1] = 0, 1
+    return warp
+
+
+def _aligned(members: list[np.ndarray], warps: np.ndarray) -> np.ndarray:
+    """(members, channels, steps)."""
+    pairs = zip(members, warps, strict=True)
+    return np.array([sample_at(series, warp * (series.shape[1] - 1)) for series, warp in pairs])

@@ -1,0 +1,157 @@
+"""From rough places of a pattern to the best ones, with exact ends, that do not overlap."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from timepoint.alignment.levels import Search
+from timepoint.checks import check_count, check_number
+from timepoint.compute.progress import progress_bar
+from timepoint.mining.proposals import Proposals, propose
+from timepoint.series import as_named_series, recorded_samples, z_normalize
+
+Span = tuple[int, int]
+Measure = Callable[[np.ndarray, list[np.ndarray]], np.ndarray]  # a pattern's distance to each of some series
+
+_SHORTLIST, _SHORTLIST_FOR_A_PLACE = 32, 8
+_SPARE_PLACES = 3  # moving a place's ends may lift it past others
+_HOPEFUL = 3  # times `max_distance`: a farther place will not get there by moving its ends
+_LEAST_KEPT = 0.7  # of a place that gives way to a better neighbour
+_LEAST_BESIDE_TREND = 0.3  # of the pattern's deviation
+_VALUES_AT_ONCE, _PLACES_AT_ONCE = 1 << 22, 512
+_MOVES = ((-1, 0), (1, 0), (0, -1), (0, 1))
+
+
+def find_places(
+    pattern: Any, recording: Any, k: int | None, max_distance: float | None, search: Search, measure: Measure
+) -> tuple[np.ndarray, np.ndarray]:
+    """`find`, for any matcher."""
+    if k is not None:
+        check_count("k", k)
+    elif max_distance is None:
+        raise ValueError("k=None gives every place within max_distance, so give that too")
+    if max_distance is not None and max_distance != np.inf:
+        check_number("max_distance", max_distance, 0)
+    x, y = as_named_series({"the pattern": pattern, "the recording": recording})
+    if x.shape[1] < 2:
+        raise ValueError("the pattern has one sample, and so no shape")
+    if x.shape[1] > 2 * y.shape[1]:
+        raise ValueError(
+            f"the pattern has {x.shape[1]:,} samples, over twice the recording's {y.shape[1]:,}: "
+            "are the two swapped?"
+        )
+    places = _Places(x, y, recorded_samples(recording), measure)
+    limit = np.inf if max_distance is None else float(max_distance)
+    return places.best(propose(x, y, search.describe, search.threads), k and int(k), limit)
+
+
+class _Places:
+    """The places of one recording that have been measured against one pattern."""
+
+    def __init__(
+        self, pattern: np.ndarray, recording: np.ndarray, recorded: np.ndarray, measure: Measure
+    ) -> None:
+        """Both are (channels, length), and `recorded` (length,) is False in the recording's gaps."""
+        self._recording, self._recorded, self._measure = recording, recorded, partial(measure, pattern)
+        self._shortest, self._longest = -(-pattern.shape[1] // 2), 2 * pattern.shape[1]
+        self._has_shape = not _is_flat(pattern)
+        self._batch = int(np.clip(_VALUES_AT_ONCE // pattern.size, 1, _PLACES_AT_ONCE))
+        self._distances: dict[Span, float] = {}
+
+    def best(self, proposals: Proposals, k: int | None, max_distance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Distances (found,) and spans (found, 2), the nearest first."""
+        pool = self._shortlist(
+            proposals.spans, None if k is None else _SHORTLIST + _SHORTLIST_FOR_A_PLACE * k
+        )
+        hopeful = _HOPEFUL * max_distance
+        chosen = self._apart(pool, k and k + _SPARE_PLACES, hopeful)
+        chosen = self._apart(self._polished(chosen, proposals.precision) + pool, k, max_distance)
+        return np.array([self._distances[span] for span in chosen]), np.array(chosen, np.int64).reshape(-1, 2)
+
+    def _shortlist(self, spans: np.ndarray, count: int | None) -> list[Span]:
+        total = self._recording.shape[1]
+        pool: list[Span] = []
+        sizes = np.diff(spans)[:, 0].clip(self._shortest, min(self._longest, total))
+        starts = np.minimum(spans[:, 0], total - sizes)
+        for span in (*zip(starts.tolist(), (starts + sizes).tolist(), strict=True), (0, total)):
+            if len(pool) != count and self._is_allowed(span):
+                pool.append(span)
+        return pool
+
+    def _is_allowed(self, span: Span) -> bool:
+        start, stop = span
+        return (
+            start >= 0
+            and stop <= self._recording.shape[1]
+            and self._shortest <= stop - start <= self._longest
+            and 2 * int(np.count_nonzero(self._recorded[start:stop])) >= stop - start
+            and not (self._has_shape and _is_flat(self._recording[:, start:stop]))
+        )
+
+    def _ranked(self, groups: list[list[Span]]) -> list[list[Span]]:
+        """Each group, the nearest first."""
+        new = list({span: None for group in groups for span in group if span not in self._distances})
+        with progress_bar("measuring", len(new)) as bar:
+            for first in range(0, len(new), self._batch):
+                batch = new[first : first + self._batch]
+                found = self._measure([self._recording[:, start:stop] for start, stop in batch])
+                self._distances.update(zip(batch, found.tolist(), strict=True))
+                bar.update(len(batch))
+        return [sorted(group, key=self._distances.__getitem__) for group in groups]
+
+    def _polished(self, spans: list[Span], reach: float) -> list[Span]:
+        """Each end moves by ever smaller steps, wherever that brings its place nearer."""
+        for step in (1 << power for power in reversed(range(int(reach).bit_length()))):
+            groups = [[(a, b), *((a + step * da, b + step * db) for da, db in _MOVES)] for a, b in spans]
+            groups = self._ranked([list(filter(self._is_allowed, group)) for group in groups])
+            # If moving each end helped, moving both may help more.
+            for (a, b), group in zip(spans, groups, strict=True):
+                both = next(s for s, e in group if e == b), next(e for s, e in group if s == a)
+                group += [both] * self._is_allowed(both)
+            spans = [group[0] for group in self._ranked(groups)]
+        return spans
+
+    def _apart(self, pool: list[Span], count: int | None, max_distance: float) -> list[Span]:
+        """The nearest that do not overlap. Events often follow at once, so a slight overlap is cut off."""
+        for _ in range(3):
+            (pool,) = self._ranked([pool])
+            chosen: list[Span] = []
+            trimmed: list[Span] = []
+            edges: list[int] = []  # the chosen starts and stops, in order of time
+            for span in pool:
+                if len(chosen) == count or self._distances[span] > max_distance:
+                    break
+                after = bisect_right(edges, sum(span) // 2)
+                if after % 2:
+                    continue
+                free = (
+                    max([span[0], *edges[max(after - 1, 0) : after]]),
+                    min([span[1], *edges[after : after + 1]]),
+                )
+                if free == span:
+                    chosen.append(span)
+                    edges[after:after] = span
+                elif free[1] - free[0] >= _LEAST_KEPT * (span[1] - span[0]) and self._is_allowed(free):
+                    trimmed.append(free)
+            if not (new := sorted(set(trimmed) - set(pool))):
+                break
+            pool = pool + new
+        return chosen
+
+
+def without_trends(pattern: np.ndarray, places: list[np.ndarray]) -> list[np.ndarray]:
+    """The pattern and then the places, less their straight trends, unless a trend is the pattern's shape."""
+    has_more = _detrended(pattern).std(axis=1, keepdims=True) > _LEAST_BESIDE_TREND
+    return [np.where(has_more, _detrended(series), series) for series in (pattern, *places)]
+
+
+def _detrended(series: np.ndarray) -> np.ndarray:
+    values, line = z_normalize(series), np.arange(series.shape[1]) - (series.shape[1] - 1) / 2
+    return values - (values @ line / max(line @ line, 1e-9))[:, None] * line
+
+
+def _is_flat(series: np.ndarray) -> bool:
+    return bool((series == series[:, :1]).all())

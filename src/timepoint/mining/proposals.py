@@ -1,0 +1,84 @@
+"""Rough places of a pattern in a recording, by subsequence DTW between descriptors, a chunk at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+
+from timepoint.alignment.evidence import Describe, descriptor_costs
+from timepoint.compute.jit import kernel
+from timepoint.compute.threads import run_tasks
+from timepoint.series import resample, z_normalize
+
+_STEPS, _GRAIN = 32, 8  # of the pattern; samples that are described for each step
+_MOST_STRETCH = 4
+_APART = 0.125  # of the pattern's length, between the ends of two proposals
+_CHUNK_STEPS, _MARGIN_STEPS = 4096, 3 * _STEPS
+_ROUNDING = 1e-12  # of a chunk's variance: running sums leave less than this in a flat stretch
+
+
+class Proposals(NamedTuple):
+    spans: np.ndarray  # (count, 2) start and stop, the cheapest first
+    precision: float  # in samples
+
+
+def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, threads: int | None) -> Proposals:
+    """Every place that beats those around it, from a pattern and a recording (channels, length)."""
+    length, total = pattern.shape[1], recording.shape[1]
+    steps = min(_STEPS, length)
+    spacing, grain = length / steps, min(_GRAIN, _MOST_STRETCH * length // steps)
+
+    def described(series: np.ndarray, count: int) -> np.ndarray:
+        values = _locally_normalized(resample(z_normalize(series), count * grain), steps * grain)
+        return describe(values)(grain * (np.arange(count) + 0.5) - 0.5)
+
+    rows = described(pattern, steps)
+
+    def scan(own: int) -> tuple[np.ndarray, np.ndarray]:
+        first, stop = max(0, own - margin), min(total, own + chunk + margin)
+        count = max(1, round((stop - first) / spacing))
+        costs, columns = np.empty((steps, count), np.float32), described(recording[:, first:stop], count)
+        descriptor_costs(rows, columns, np.tile([0, count], (steps, 1)), costs.reshape(-1))
+        totals, starts = _cheapest_paths(costs)
+        least = minimum_filter1d(totals, 2 * int(_APART * steps) + 1)
+        ends = np.flatnonzero((totals == least) & np.isfinite(totals))
+        spans = first + np.rint(np.column_stack([starts[ends], ends + 1]) * (stop - first) / count).astype(
+            int
+        )
+        is_own = (spans[:, 1] > own - spacing) & (spans[:, 1] <= own + chunk + spacing)
+        return totals[ends[is_own]], spans[is_own]
+
+    chunk, margin = int(_CHUNK_STEPS * spacing), int(_MARGIN_STEPS * spacing)
+    found = zip(*run_tasks(scan, range(0, total, chunk), threads, "scanning"), strict=True)
+    totals, spans = map(np.concatenate, found)
+    return Proposals(spans[np.argsort(totals, kind="stable")], spacing)
+
+
+def _locally_normalized(values: np.ndarray, window: int) -> np.ndarray:
+    values = values - uniform_filter1d(values, window)
+    return values / np.sqrt(np.maximum(uniform_filter1d(values * values, window), 0) + _ROUNDING)
+
+
+@kernel
+def _cheapest_paths(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each column, the cheapest path through every row that ends there, and the column of its start.
+
+    A path pays once for each row, so long and short ones compare, and its slope stays from 1/2 to 2.
+    """
+    rows, columns = costs.shape
+    totals, starts = np.full((3, columns + 2), np.inf, np.float32), np.zeros((3, columns + 2), np.int32)
+    totals[0, 2:], starts[0, 2:] = costs[0], np.arange(columns)
+    totals[2, 1:-1], starts[2, 1:-1] = 0, np.arange(columns)  # the first two rows may share a column
+    for i in range(1, rows):
+        new, last, earlier = i % 3, (i - 1) % 3, (i - 2) % 3
+        totals[new, :2] = np.inf
+        for j in range(columns):
+            best, start = totals[last, j + 1], starts[last, j + 1]
+            fast = totals[last, j]
+            slow = totals[earlier, j + 1] + costs[i - 1, j]
+            if fast < best:
+                best, start = fast, starts[last, j]
+            if slow < best:
+                best, start = slow, starts[earlier, j + 1]
+            totals[new, j + 2], starts[new, j + 2] = best + costs[i, j], start
+    return totals[(rows - 1) % 3, 2:], starts[(rows - 1) % 3, 2:]

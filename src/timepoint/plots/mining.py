@@ -1,0 +1,88 @@
+"""Places of a pattern, averages and clusters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from timepoint.plots.canvas import BLUE, GREY, ORANGE, axis
+from timepoint.plots.trace import Trace
+from timepoint.series import as_named_series, as_series, level_and_spread, members, resample
+
+MOST_DRAWN = 30  # series behind an average or a pattern
+_MOST_NUMBERED = 20
+_PANELS_IN_A_ROW = 3
+
+
+def plot_places(recording: Any, spans: np.ndarray, *, ax: Axes | None = None) -> Axes:
+    """A recording, with the spans that `find` gave shaded, and numbered from the best."""
+    return _places(axis(ax), Trace(as_series(recording, "the recording"), ""), spans)
+
+
+def plot_average(average: Any, X: Any, *, ax: Axes | None = None) -> Axes:
+    """An average in front of up to 30 series, each stretched evenly to its length."""
+    behind = {f"series {n} of X": series for n, series in enumerate(spread_out(members(X, "X")))}
+    centre, *others = as_named_series({"the average": average, **behind})
+    return _in_front(axis(ax), Trace(centre, ""), others)
+
+
+def spread_out(series: Any) -> Any:
+    """As many as can be drawn, from all over a collection."""
+    return series[:: -(-len(series) // MOST_DRAWN)]
+
+
+def places_figure(pattern: Trace, recording: Trace, spans: np.ndarray, aligned: list[np.ndarray]) -> Figure:
+    """The places on the recording, and below, aligned to the pattern and at its scale."""
+    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    above, below = map(axis, figure.subplots(2))
+    _places(above, recording, spans)
+    _in_front(below, pattern, aligned).set_title(f"The pattern, and {len(aligned)} places aligned to it")
+    return figure
+
+
+def averages_figure(
+    averages: Sequence[Trace], aligned: Sequence[list[np.ndarray]], titles: list[str]
+) -> Figure:
+    """A panel for each average, in front of its aligned members."""
+    columns = min(len(averages), _PANELS_IN_A_ROW)
+    rows = -(-len(averages) // columns)
+    figure = Figure(figsize=(8 + columns, 1.5 + 2.5 * rows), layout="constrained")
+    for number, (average, others, title) in enumerate(zip(averages, aligned, titles, strict=True), start=1):
+        _in_front(axis(figure.add_subplot(rows, columns, number)), average, others).set_title(title)
+    return figure
+
+
+def at_scale_of(model: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """A series (channels, length) with another's level and spread."""
+    (level, spread), (own_level, own_spread) = (
+        np.array(level_and_spread(s))[..., None] for s in (model, series)
+    )
+    return level + (series - own_level) * (spread / np.where(own_spread > 0, own_spread, 1))
+
+
+def _places(ax: Axes, recording: Trace, spans: np.ndarray) -> Axes:
+    recording.draw(ax, BLUE)
+    ends = recording.at(np.reshape(spans, (-1, 2)) - [0, 1])
+    bars = [(start, stop - start) for start, stop in ends]
+    # The edge keeps a short place visible in a long recording.
+    ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), color=ORANGE, alpha=0.35, zorder=3)
+    for rank, middle in enumerate(ends.mean(axis=1) if len(ends) <= _MOST_NUMBERED else (), start=1):
+        ax.text(middle, 1, str(rank), transform=ax.get_xaxis_transform(), ha="center", va="bottom")
+    ax.set_title(f"{len(ends):,} place{'s' * (len(ends) != 1)}", pad=16)
+    return ax
+
+
+def _in_front(ax: Axes, front: Trace, others: list[np.ndarray]) -> Axes:
+    heights = front.draw(ax, BLUE)
+    for line in ax.lines[-len(heights) :]:
+        line.set(linewidth=1.8, zorder=3)
+    (level, spread), (drawn_level, drawn_spread) = (
+        np.array(level_and_spread(values[: len(heights)]))[..., None] for values in (front.values, heights)
+    )
+    gain = np.divide(drawn_spread, spread, out=np.ones_like(spread), where=spread > 0)
+    for series in others:
+        values = resample(series[: len(heights)], heights.shape[1])
+        ax.plot(front.clock, (drawn_level + gain * (values - level)).T, color=GREY, alpha=0.4, linewidth=0.6)
+    return ax
