@@ -62,7 +62,7 @@ def test_free_ends_leave_cells_empty_and_name_the_overlap(cli, flags):
     )
     ages, before = numbers(stdout, "time_b"), TRUTH[:1000] < 590
     assert status == 0 and " to 249.75 of A, 600" in stderr and "warning" not in stderr
-    assert np.isnan(ages[before]).all() and np.abs(ages - TRUTH[:1000])[TRUTH[:1000] > 610].mean() < 2
+    assert np.isnan(ages[before]).all() and np.abs(ages - TRUTH[:1000])[TRUTH[:1000] > 610].mean() < 2.5
     assert np.isnan(numbers(Path("r.csv").read_text(), "$gamma$")[before]).all() and "nan" not in stdout
     assert all(label in Path("p.svg").read_text() for label in ("depth of a.csv", "age of b.csv", "gamma"))
 

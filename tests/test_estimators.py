@@ -8,7 +8,7 @@ from aeon.testing.estimator_checking import check_estimator
 from sklearn.model_selection import GridSearchCV
 from support import walks
 
-from timepoint import TimePointClassifier, TimePointRidgeClassifier, TimePointTransformer
+from timepoint import TimePointClassifier, TimePointClusterer, TimePointRidgeClassifier, TimePointTransformer
 from timepoint.io.archive import Archive
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.voting import vote
@@ -19,7 +19,9 @@ def gestures():
     return Archive().load("PickupGestureWiimoteZ")
 
 
-@pytest.mark.parametrize("estimator", [TimePointClassifier, TimePointRidgeClassifier, TimePointTransformer])
+@pytest.mark.parametrize(
+    "estimator", [TimePointClassifier, TimePointClusterer, TimePointRidgeClassifier, TimePointTransformer]
+)
 def test_aeons_checks(estimator):
     results = check_estimator(estimator, raise_exceptions=True)
     assert len(results) > 10 and set(results.values()) == {"PASSED"}

@@ -32,30 +32,22 @@ def rewritten(source, target, change):
     return target
 
 
-@pytest.mark.parametrize("path", [WEIGHTS, CHECKPOINT])
-def test_version_1_models_give_their_distance(path):
-    assert timepoint.load(path).distance(X, Y) == pytest.approx(RELEASED["fixture_distance"], rel=1e-3)
-
-
-def test_version_1_features_still_match_their_weights():
-    x, y = timepoint.load_features(FEATURES)
+@pytest.mark.parametrize("version", RELEASED["fixture_distance"])
+def test_models_and_features_of_every_version_give_their_distance(version):
+    x, y = timepoint.load_features(FIXTURES / f"features-v{version}.safetensors")
     np.testing.assert_allclose(y.series[0], Y)
-    assert timepoint.load(WEIGHTS).distance(x, y) == pytest.approx(RELEASED["fixture_distance"], rel=1e-3)
+    for name in (f"weights-v{version}.safetensors", f"checkpoint-v{version}.ckpt"):
+        for pair in (X, Y), (x, y):
+            distance = timepoint.load(FIXTURES / name).distance(*pair)
+            assert distance == pytest.approx(RELEASED["fixture_distance"][version], rel=1e-3)
 
 
-def test_a_version_1_checkpoint_resumes(cli):
-    assert_refused(
-        cli("fit", "--config", FIXTURES / "checkpoint-v1.yaml", "--ckpt_path", CHECKPOINT), "max_steps"
-    )
-    status, stdout, stderr = cli(
-        "fit",
-        "--config",
-        FIXTURES / "checkpoint-v1.yaml",
-        "--ckpt_path",
-        CHECKPOINT,
-        "--trainer.max_steps",
-        6,
-    )
+@pytest.mark.parametrize("version", RELEASED["fixture_distance"])
+def test_a_checkpoint_of_every_version_resumes(cli, version):
+    stem = FIXTURES / f"checkpoint-v{version}"
+    resume = "fit", "--config", f"{stem}.yaml", "--ckpt_path", f"{stem}.ckpt"
+    assert_refused(cli(*resume), "max_steps")
+    status, stdout, stderr = cli(*resume, "--trainer.max_steps", 6)
     assert status == 0, stderr
     assert load_checkpoint("runs/fixture/latest/checkpoints/last.ckpt")["global_step"] == 6
     assert Path(stdout.split()[-1]).is_file()
@@ -75,7 +67,7 @@ def test_released_weights_never_change():
     files = list(SHIPPED_FOLDER.glob("*.safetensors"))
     assert {path.stem: hashlib.sha256(path.read_bytes()).hexdigest() for path in files} == RELEASED["sha256"]
     assert sum(path.stat().st_size for path in files) < 5_000_000
-    assert timepoint.load().fingerprint == timepoint.load("default-v1").fingerprint
+    assert timepoint.load().fingerprint == timepoint.load("default-v2").fingerprint
 
 
 def test_features_round_trip(model, rng, tmp_path):

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import fftconvolve
 
 from timepoint.io.archive import Dataset
+from timepoint.mining.proposals import sliding_correlation
 from timepoint.series import resample, z_normalize
 
 SEARCHES_PER_SET = 10
@@ -56,15 +55,9 @@ def average_precision(spans: np.ndarray, truth: np.ndarray) -> float:
 
 def mass(pattern: np.ndarray, recording: np.ndarray, k: int) -> np.ndarray:
     """The k windows with the least z-normalised Euclidean distance, at least half a window apart."""
-    length, values = pattern.shape[1], z_normalize(recording)
-    if length > values.shape[1]:
-        return np.empty((0, 2), int)
-    products = fftconvolve(values, z_normalize(pattern)[:, ::-1], mode="valid", axes=1)
-    whole = slice(length // 2, length // 2 + products.shape[1])
-    mean, square = (uniform_filter1d(power, length)[:, whole] for power in (values, values**2))
-    likeness = (products / np.sqrt(np.maximum(square - mean**2, 1e-12))).sum(axis=0)
+    length, likeness = pattern.shape[1], sliding_correlation(pattern, recording)
     starts: list[int] = []
-    while len(starts) < k and likeness.max() > -np.inf:
+    while len(starts) < k and likeness.max(initial=-np.inf) > -np.inf:
         starts.append(start := int(likeness.argmax()))
         likeness[max(0, start - length // 2) : start + length // 2 + 1] = -np.inf
     return np.add.outer(starts, [0, length])

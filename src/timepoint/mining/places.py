@@ -63,9 +63,8 @@ class _Places:
 
     def best(self, proposals: Proposals, k: int | None, max_distance: float) -> tuple[np.ndarray, np.ndarray]:
         """Distances (found,) and spans (found, 2), the nearest first."""
-        pool = self._shortlist(
-            proposals.spans, None if k is None else _SHORTLIST + _SHORTLIST_FOR_A_PLACE * k
-        )
+        count = k and _SHORTLIST + _SHORTLIST_FOR_A_PLACE * k
+        pool = self._shortlist(proposals.spans, count) + self._shortlist(proposals.copies, k and 2 * k)
         hopeful = _HOPEFUL * max_distance
         chosen = self._apart(pool, k and k + _SPARE_PLACES, hopeful)
         chosen = self._apart(self._polished(chosen, proposals.precision) + pool, k, max_distance)

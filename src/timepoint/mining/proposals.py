@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from timepoint.alignment.evidence import Describe, descriptor_costs
 from timepoint.compute.jit import kernel
@@ -13,6 +14,7 @@ from timepoint.series import resample, z_normalize
 _STEPS, _GRAIN = 32, 8  # of the pattern; samples that are described for each step
 _MOST_STRETCH = 4
 _APART = 0.125  # of the pattern's length, between the ends of two proposals
+_COPY = 0.9  # correlation
 _CHUNK_STEPS, _MARGIN_STEPS = 4096, 3 * _STEPS
 _ROUNDING = 1e-12  # of a chunk's variance: running sums leave less than this in a flat stretch
 
@@ -20,6 +22,7 @@ _ROUNDING = 1e-12  # of a chunk's variance: running sums leave less than this in
 class Proposals(NamedTuple):
     spans: np.ndarray  # (count, 2) start and stop, the cheapest first
     precision: float  # in samples
+    copies: np.ndarray  # (count, 2) unstretched places that correlate closely, the closest first
 
 
 def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, threads: int | None) -> Proposals:
@@ -34,7 +37,7 @@ def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, thre
 
     rows = described(pattern, steps)
 
-    def scan(own: int) -> tuple[np.ndarray, np.ndarray]:
+    def scan(own: int) -> tuple[np.ndarray, ...]:
         first, stop = max(0, own - margin), min(total, own + chunk + margin)
         count = max(1, round((stop - first) / spacing))
         costs, columns = np.empty((steps, count), np.float32), described(recording[:, first:stop], count)
@@ -46,12 +49,30 @@ def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, thre
             int
         )
         is_own = (spans[:, 1] > own - spacing) & (spans[:, 1] <= own + chunk + spacing)
-        return totals[ends[is_own]], spans[is_own]
+        # The grid of steps blurs an exact copy into one of many like places, so those are sought apart.
+        likeness = sliding_correlation(pattern, recording[:, own : own + chunk + length - 1])
+        copies = np.flatnonzero((likeness > _COPY) & (likeness == maximum_filter1d(likeness, length)))
+        return totals[ends[is_own]], spans[is_own], likeness[copies], np.add.outer(own + copies, [0, length])
 
     chunk, margin = int(_CHUNK_STEPS * spacing), int(_MARGIN_STEPS * spacing)
     found = zip(*run_tasks(scan, range(0, total, chunk), threads, "scanning"), strict=True)
-    totals, spans = map(np.concatenate, found)
-    return Proposals(spans[np.argsort(totals, kind="stable")], spacing)
+    totals, spans, likeness, copies = map(np.concatenate, found)
+    return Proposals(
+        spans[totals.argsort(kind="stable")], spacing, copies[(-likeness).argsort(kind="stable")]
+    )
+
+
+def sliding_correlation(pattern: np.ndarray, recording: np.ndarray) -> np.ndarray:
+    """With each window of the pattern's length, as a mean over the channels: (windows,)."""
+    length, values, size = pattern.shape[1], z_normalize(recording), next_fast_len(recording.shape[1], True)
+    if length > values.shape[1]:
+        return np.empty(0)
+    products = irfft(rfft(values, size) * rfft(z_normalize(pattern), size).conj(), size)
+    count = values.shape[1] - length + 1
+    mean, square = (
+        uniform_filter1d(power, length)[:, length // 2 :][:, :count] for power in (values, values**2)
+    )
+    return (products[:, :count] / length / np.sqrt(np.maximum(square - mean**2, _ROUNDING))).mean(axis=0)
 
 
 def _locally_normalized(values: np.ndarray, window: int) -> np.ndarray:
