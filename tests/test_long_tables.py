@@ -142,3 +142,18 @@ class _Counting:
     def __call__(self, source, cells, *arguments):
         self.rows += len(cells)
         return self.function(source, cells, *arguments)
+
+
+def test_both_spellings_of_an_accent_are_one_label(saved):
+    labels = ["caf\u00e9", "cafe\u0301"] * 6 + ["cafe\u0301"] * 12 + ["th\u00e9"] * 24
+    found = read_collection(
+        saved(BARE.assign(id=np.repeat(IDS, 12), label=labels).to_csv(index=False)), labelled=True
+    )
+    assert found.labels == ["caf\u00e9"] * 2 + ["th\u00e9"] * 2
+
+
+def test_samples_whose_names_were_sorted_as_text_get_a_warning(saved):
+    names = sorted(f"t{n}" for n in range(12))
+    table = pd.DataFrame(np.arange(48).reshape(4, 12) / 7, columns=names).assign(label=list("abab"))
+    with pytest.warns(UserWarning, match="t11 comes before t2"):
+        read_collection(saved(table.to_csv(index=False)), labelled=True)

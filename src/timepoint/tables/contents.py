@@ -1,6 +1,7 @@
 """The series in a table, once its columns' roles are known."""
 
 import re
+import re
 import warnings
 from dataclasses import dataclass, field
 
@@ -10,7 +11,7 @@ from timepoint.tables.cells import TIME_STAMP
 from timepoint.tables.options import Ambiguous, ReadOptions
 from timepoint.tables.order import order_of, time_keys
 from timepoint.tables.stamps import ISO_DATE, Axis
-from timepoint.tables.table import Roles, Table
+from timepoint.tables.table import Roles, Table, composed
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,7 @@ def collection_in(table: Table, roles: Roles, options: ReadOptions) -> Collectio
         values, firsts = table.body[:, list(roles.values)].values(), np.arange(len(table))
         table.body[:, :1].refuse(np.isnan(values).all(axis=1, keepdims=True), "starts a row with no values")
         series, channels, samples = list(np.ascontiguousarray(values)[:, None]), None, names
+        _warn_of_disorder(table.source, names or [])
     else:
         firsts, samples = table.groups(*roles.ids).firsts, None
         series, channels = _long_series(table, roles, names, options)
@@ -173,7 +175,21 @@ def _pivoted(
 def _cells(table: Table, column: int, rows: np.ndarray, if_empty: str) -> list[str]:
     cells = table.body[:, column : column + 1][rows]
     cells.refuse(cells.text == "", if_empty)
-    return cells.text[:, 0].tolist()
+    return list(map(composed, cells.text[:, 0].tolist()))
+
+
+def _warn_of_disorder(source: str, samples: list[str]) -> None:
+    """Sorting names as text puts `t10` before `t2`. Falling numbers may be an axis, as in a spectrum."""
+    numbered = [re.fullmatch(r"(\D*)(\d+)", name) for name in samples]
+    if all(numbered) and len({found[1] for found in numbered if found}) == 1:
+        numbers = np.array([float(found[2]) for found in numbered if found])
+        falls = np.flatnonzero(np.diff(numbers) < 0)
+        if len(falls) and (len(falls) < len(samples) - 1 or not samples[0].isdecimal()):
+            warnings.warn(
+                f"{source}: column {samples[falls[0]]} comes before {samples[falls[0] + 1]}, and samples are "
+                "taken in that order: reorder the columns if it is not that of time",
+                stacklevel=1,
+            )
 
 
 def _names(table: Table, columns: tuple[int, ...]) -> str:

@@ -1,6 +1,7 @@
 """The one kind of table that every file format and every data frame becomes."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -184,10 +185,16 @@ class _Repeated:
         return self.values[self.owners[rows]]
 
 
+def composed(cell: Any) -> Any:
+    """Text in one spelling: macOS writes `é` as two characters, and other systems as one."""
+    return unicodedata.normalize("NFC", cell) if isinstance(cell, str) else cell
+
+
 def _groups_of(keys: np.ndarray) -> Groups:
     if keys.dtype == object:
         cells = keys.tolist()
-        numbered = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+        known: dict[Any, int] = {}
+        numbered = {cell: known.setdefault(composed(cell), len(known)) for cell in dict.fromkeys(cells)}
         codes = np.fromiter(map(numbered.__getitem__, cells), np.int64, len(cells))
         return Groups(codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)))
     _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
