@@ -184,7 +184,7 @@ def _warn_of_disorder(source: str, samples: list[str]) -> None:
     if all(numbered) and len({found[1] for found in numbered if found}) == 1:
         numbers = np.array([float(found[2]) for found in numbered if found])
         falls = np.flatnonzero(np.diff(numbers) < 0)
-        if len(falls) and (len(falls) < len(samples) - 1 or not samples[0].isdecimal()):
+        if 0 < len(falls) < len(samples) - 1:
             warnings.warn(
                 f"{source}: column {samples[falls[0]]} comes before {samples[falls[0] + 1]}, and samples are "
                 "taken in that order: reorder the columns if it is not that of time",

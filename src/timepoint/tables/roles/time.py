@@ -6,7 +6,7 @@ from timepoint.tables import names
 from timepoint.tables.cells import TIME_STAMP
 from timepoint.tables.names import is_evenly_rising, is_rising
 from timepoint.tables.options import Ambiguous, ReadOptions
-from timepoint.tables.table import Table
+from timepoint.tables.table import Table, composed
 
 _MOST_TIME_NAMES = 3  # more, such as time_1, time_2, …, name the samples of series in rows
 
@@ -88,7 +88,8 @@ def is_constant(table: Table, column: int, ids: tuple[int, ...]) -> bool:
             cells = table.numbers(column)
             own, first = cells[rows], cells[firsts[codes[rows]]]
         elif rows.step:
-            own, first = (np.array(table.text(column, part)) for part in (rows, firsts[codes[rows]]))
+            parts = table.text(column, rows), table.text(column, firsts[codes[rows]])
+            own, first = (np.array(list(map(composed, part))) for part in parts)
         else:
             own = table.groups(column).codes
             first = own[firsts[codes]]
