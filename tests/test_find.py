@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from aeon.datasets import load_kdd_tsad_135
+from scipy.signal import find_peaks
 from support import run_python, walks
 
 import timepoint
@@ -150,3 +152,10 @@ def test_average_precision_by_hand():
     truth = np.array([[0, 10], [50, 60]])
     found = np.array([[1, 11], [0, 10], [55, 65], [48, 60]])  # a hit, the same again, too little, a hit
     assert average_precision(found, truth) == pytest.approx((1 + 2 / 4) / 2)
+
+
+def test_every_beat_of_a_real_recording_is_found(model):
+    pressure = load_kdd_tsad_135()[0]
+    tops = find_peaks(pressure[:7400], height=88, distance=100)[0]
+    _, spans = model.find(pressure[260:443], pressure, k=60)
+    assert len(tops) == 40 and all(((spans[:, 0] < top) & (top < spans[:, 1])).any() for top in tops)

@@ -18,6 +18,7 @@ Measure = Callable[[np.ndarray, list[np.ndarray]], np.ndarray]  # a pattern's di
 
 _SHORTLIST, _SHORTLIST_FOR_A_PLACE = 32, 8
 _SPARE_PLACES = 3  # moving a place's ends may lift it past others
+_TRIMMING_ROUNDS = 3
 _HOPEFUL = 3  # times `max_distance`: a farther place will not get there by moving its ends
 _LEAST_KEPT = 0.7  # of a place that gives way to a better neighbour
 _LEAST_BESIDE_TREND = 0.3  # of the pattern's deviation
@@ -115,29 +116,27 @@ class _Places:
 
     def _apart(self, pool: list[Span], count: int | None, max_distance: float) -> list[Span]:
         """The nearest that do not overlap. Events often follow at once, so a slight overlap is cut off."""
-        for _ in range(3):
+        for _ in range(_TRIMMING_ROUNDS):  # a place that was cut competes again, with its own distance
             (pool,) = self._ranked([pool])
-            chosen: list[Span] = []
-            trimmed: list[Span] = []
-            edges: list[int] = []  # the chosen starts and stops, in order of time
-            for span in pool:
-                if len(chosen) == count or self._distances[span] > max_distance:
-                    break
-                after = bisect_right(edges, sum(span) // 2)
-                if after % 2:
-                    continue
-                free = (
-                    max([span[0], *edges[max(after - 1, 0) : after]]),
-                    min([span[1], *edges[after : after + 1]]),
-                )
-                if free == span:
-                    chosen.append(span)
-                    edges[after:after] = span
-                elif free[1] - free[0] >= _LEAST_KEPT * (span[1] - span[0]) and self._is_allowed(free):
-                    trimmed.append(free)
-            if not (new := sorted(set(trimmed) - set(pool))):
+            (chosen,) = self._ranked([self._fitted_in(pool, count, max_distance)])
+            if set(chosen) <= set(pool):
                 break
-            pool = pool + new
+            pool = pool + chosen
+        return [span for span in chosen if self._distances[span] <= max_distance]
+
+    def _fitted_in(self, ranked: list[Span], count: int | None, max_distance: float) -> list[Span]:
+        chosen: list[Span] = []
+        edges: list[int] = []  # the chosen starts and stops, in order of time
+        known = set(ranked)
+        for start, stop in ranked:
+            if len(chosen) == count or self._distances[start, stop] > max_distance:
+                break
+            after = bisect_right(edges, (start + stop) // 2)
+            free = max([start, *edges[max(after - 1, 0) : after]]), min([stop, *edges[after : after + 1]])
+            is_new = free not in known and free[1] - free[0] >= _LEAST_KEPT * (stop - start)
+            if after % 2 == 0 and (free == (start, stop) or (is_new and self._is_allowed(free))):
+                chosen.append(free)
+                edges[after:after] = free
         return chosen
 
 
