@@ -60,6 +60,11 @@ def _interleave(
 
 
 @kernel
+def rounding_error(cost: int) -> float:
+    return _COSINE_ERROR if cost == COSINE else _EUCLIDEAN_ERROR
+
+
+@kernel
 def _block_distances(
     query: np.ndarray,
     strips: np.ndarray,
@@ -80,7 +85,7 @@ def _block_distances(
     lengths = blocks.lengths[b]
     error = 0.0
     if cost is not None and gamma is None and cost != SQUARED:
-        error = _COSINE_ERROR if cost == COSINE else _EUCLIDEAN_ERROR
+        error = rounding_error(cost)
     bound = max(bound, 2 * error * (len(query) + lengths[-1]))
     block = blocks.values[blocks.offsets[b] :]
     sweep(strips, len(query), block, lengths, cost, window, penalty, gamma, bound, scratch, found)
@@ -121,29 +126,15 @@ def fill_distances(
 
 
 @kernel
-def _admit(found: np.ndarray, members: np.ndarray, best: np.ndarray, indices: np.ndarray) -> None:
-    """Merge a block's finite distances into a sorted list. Ties go to the lower index."""
-    for lane in range(len(found)):
-        distance, index = found[lane], members[lane]
-        if distance == np.inf:
-            continue
-        place = len(best)
-        while place > 0 and (distance, index) < (best[place - 1], indices[place - 1]):
-            place -= 1
-            if place + 1 < len(best):
-                best[place + 1], indices[place + 1] = best[place], indices[place]
-        if place < len(best):
-            best[place], indices[place] = distance, index
-
-
-@kernel
-def _least_factors(factors: np.ndarray, members: np.ndarray, least: np.ndarray) -> None:
-    """Write each block's lowest factor, a hair lower so that rounding never prunes a tie."""
-    for b in range(len(members)):
-        least[b] = factors[members[b, 0]]
-        for member in members[b]:
-            least[b] = min(least[b], factors[member]) if member >= 0 else least[b]
-        least[b] *= 1 - 1e-6
+def admit(distance: float, index: int, best: np.ndarray, indices: np.ndarray) -> None:
+    """Merge a distance into a sorted list. Ties go to the lower index."""
+    place = len(best)
+    while place > 0 and (distance, index) < (best[place - 1], indices[place - 1]):
+        place -= 1
+        if place + 1 < len(best):
+            best[place + 1], indices[place + 1] = best[place], indices[place]
+    if place < len(best):
+        best[place], indices[place] = distance, index
 
 
 @kernel
@@ -157,25 +148,20 @@ def search(
     window: float,
     penalty: float | None,
     k: int,
-    factors: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each query's k nearest references in some blocks: distances and indices (queries, k).
 
-    Each distance is multiplied by its entry of `factors` (queries, all references).
     If those blocks hold fewer than k, the rest is infinity and NO_NEIGHBOUR.
     """
     count = len(offsets) - 1
     best, indices = np.full((count, k), np.inf), np.full((count, k), NO_NEIGHBOUR)
     scratch = simd.aligned_zeros(scratch_size(blocks.lengths[-1, -1], values), values)
-    found, least = np.empty(simd.lanes(values)), np.ones(stop_block - first_block)
+    found = np.empty(simd.lanes(values))
     for q in range(count):
         query = values[offsets[q] : offsets[q + 1]]
         strips = as_strips(query)
         previews = len(query) >= _SHORTEST_PREVIEWED and window > 5 * _PREVIEW_WINDOW
         bound, most_promising = unreachable(values) / 2, first_block
-        if factors is not None:
-            _least_factors(factors[q], blocks.members[first_block:stop_block], least)
-            most_promising += int(least.argmin())
         for remaining in range(int(previews), -1, -1):
             band = _PREVIEW_WINDOW if remaining else window
             # A narrower band's k-th distance bounds a wider band's, and its best block goes first.
@@ -183,13 +169,11 @@ def search(
             start = most_promising - first_block
             for turn in range(stop_block - first_block):
                 b = first_block + (start + turn) % (stop_block - first_block)
-                reach = min(bound / least[b - first_block], unreachable(values) / 2)
-                _block_distances(query, strips, blocks, b, cost, band, penalty, None, reach, scratch, found)
-                if factors is not None:
-                    for lane in range(len(found)):
-                        found[lane] *= factors[q, blocks.members[b, lane]]
+                _block_distances(query, strips, blocks, b, cost, band, penalty, None, bound, scratch, found)
                 leader = best[q, 0]
-                _admit(found, blocks.members[b], best[q], indices[q])
+                for lane in range(len(found)):
+                    if found[lane] < np.inf:
+                        admit(found[lane], blocks.members[b, lane], best[q], indices[q])
                 bound = min(bound, best[q, -1])
                 if best[q, 0] < leader:
                     most_promising = b

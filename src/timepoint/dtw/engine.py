@@ -7,13 +7,16 @@ import numpy as np
 
 from timepoint.compute.simd import lanes_of
 from timepoint.compute.threads import run_tasks, spans, task_count, thread_count
-from timepoint.dtw.blocks import Blocks, fill_distances, lay_out, search
+from timepoint.dtw import one_by_one
+from timepoint.dtw.blocks import NO_NEIGHBOUR, Blocks, fill_distances, lay_out, search
 from timepoint.dtw.pair import table_value
 from timepoint.dtw.problem import SQUARED, Recurrence, Sequences
 
 Span = tuple[int, int]
+Neighbours = tuple[np.ndarray, np.ndarray]  # distances and indices (queries, k)
 
 _DISTANCES_PER_CHUNK, _FACTORS_AT_ONCE = 4_000_000, 500_000
+_WORK_FOR_A_PAIR = 300.0
 # How far the sweep may be from the exact recurrence in one step of a path.
 _SOFT_MINIMUM_ERROR = 1e-10
 _UNIT_COST_ERROR = 1e-7
@@ -68,29 +71,58 @@ def nearest(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Distances and indices (queries, k) of the nearest references. Ties go to the lowest index."""
     # A soft minimum can fall along a path, so a partial sum rules nothing out.
+    if recurrence.gamma is None and recurrence.profile:
+        return _nearest_one_by_one(queries, references, k, recurrence, threads)
     if recurrence.gamma is not None or _is_better_transposed(queries, references):
         return nearest_by_chunks(
             lambda part: pairwise(part, references, recurrence, threads), queries, len(references), k
         )
-    blocks = lay_out(references)
-    row_spans, block_spans = _split_work(queries, blocks, recurrence, threads)
-    settings = sweep_settings(queries, recurrence)
-    if recurrence.profile:
-        row_spans = spans(
-            len(queries), max(len(row_spans), len(queries) * len(references) // _FACTORS_AT_ONCE)
-        )
+    blocks, settings = lay_out(references), sweep_settings(queries, recurrence)
 
-    def work(task: tuple[Span, Span]) -> tuple[np.ndarray, np.ndarray]:
-        part, (start, stop) = queries.span(*task[0]), task[1]
-        return search(
-            part.values, part.offsets, start, stop, blocks, *settings, k, recurrence.factors(part, references)
-        )
+    def work(rows: Span, columns: Span) -> Neighbours:
+        part = queries.span(*rows)
+        return search(part.values, part.offsets, *columns, blocks, *settings, k)
 
-    tasks = [(rows, columns) for columns in block_spans for rows in row_spans]
-    found = zip(*run_tasks(work, tasks, threads, "searching"), strict=True)
-    distances, indices = (np.hstack(np.split(np.vstack(parts), len(block_spans))) for parts in found)
-    if len(block_spans) == 1:
-        return distances, indices
+    return _in_parts(work, *_split_work(queries, blocks, recurrence, threads), k, threads)
+
+
+def _nearest_one_by_one(
+    queries: Sequences, references: Sequences, k: int, recurrence: Recurrence, threads: int | None
+) -> Neighbours:
+    pairs, settings = (
+        len(queries) * len(references),
+        (recurrence.cost, recurrence.band, float(recurrence.penalty) or None),
+    )
+    count = max(task_count(pairs * _WORK_FOR_A_PAIR, threads), pairs // _FACTORS_AT_ONCE)
+    parts = min(count, thread_count(threads)) if len(queries) < thread_count(threads) else 1
+
+    def work(rows: Span, columns: Span) -> Neighbours:
+        a, b = queries.span(*rows), references.span(*columns)
+        factors = recurrence.factors(a, b)
+        assert factors is not None
+        distances, indices = one_by_one.search(
+            a.values, a.offsets, b.values, b.offsets, factors, *settings, k
+        )
+        return distances, indices + columns[0] * (indices != NO_NEIGHBOUR)
+
+    return _in_parts(work, spans(len(queries), count), spans(len(references), parts), k, threads)
+
+
+def _in_parts(
+    work: Callable[[Span, Span], Neighbours],
+    rows: list[Span],
+    columns: list[Span],
+    k: int,
+    threads: int | None,
+) -> Neighbours:
+    tasks = [(queries, references) for references in columns for queries in rows]
+    found = zip(*run_tasks(lambda task: work(*task), tasks, threads, "searching"), strict=True)
+    distances, indices = (np.hstack(np.split(np.vstack(parts), len(columns))) for parts in found)
+    return (distances, indices) if len(columns) == 1 else best_of(distances, indices, k)
+
+
+def best_of(distances: np.ndarray, indices: np.ndarray, k: int) -> Neighbours:
+    """The k nearest of each query's candidates (queries, candidates). Ties go to the lowest index."""
     order = np.lexsort((indices, distances), axis=1)[:, :k]
     return np.take_along_axis(distances, order, 1), np.take_along_axis(indices, order, 1)
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from timepoint.compute.jit import kernel, reducing_kernel
 from timepoint.compute.progress import progress_bar
-from timepoint.dtw.problem import COSINE, EUCLIDEAN, FULL_WINDOW, Recurrence, band_corridor
+from timepoint.dtw.diagonals import diagonal_distance
+from timepoint.dtw.problem import COSINE, EUCLIDEAN, FULL_WINDOW, SQUARED, Recurrence, band_corridor
 
 MOST_PATH_CELLS = 2_000_000_000  # a byte each
 _DIAGONAL, _UP, _LEFT = 0, 1, 2
@@ -145,6 +146,8 @@ def _fill(
 
 def table_value(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> float:
     """The last cell of the table of x (n, dim) against y (m, dim)."""
+    if recurrence.cost == SQUARED and recurrence.gamma is None:
+        return diagonal_distance(x, y, recurrence.band, float(recurrence.penalty))
     return _fill(x, y, band_corridor(len(x), len(y), recurrence.band), recurrence, None)
 
 

@@ -8,6 +8,7 @@ from timepoint.alignment.aligner import Path, align
 from timepoint.alignment.evidence import describe_by_samples
 from timepoint.alignment.levels import Search
 from timepoint.alignment.result import Alignment
+from timepoint.dtw.diagonals import CELLS_AT_ONCE, plain_distance
 from timepoint.dtw.long_path import MOST_EXACT_CELLS, find_path
 from timepoint.dtw.pair import best_stretch, exact_path
 from timepoint.dtw.problem import LARGEST_VALUE, SQUARED, Recurrence, Sequences
@@ -41,6 +42,22 @@ class DTW(Matcher):
         threads: int | None = None,
     ) -> None:
         super().__init__(Recurrence(SQUARED, window, penalty, gamma, divergence), device, threads)
+        self._is_plain = gamma is None and self._device == "cpu"
+        self._options = self._recurrence.band, float(penalty)
+
+    def distance(self, x: Any, y: Any) -> float:
+        """The distance between two series, in memory linear in their length."""
+        # The gate costs more than a short pair does, and plain arrays need none of it.
+        if (
+            self._is_plain
+            and _is_one_channel(x)
+            and _is_one_channel(y)
+            and 0 < x.size * y.size <= CELLS_AT_ONCE
+        ):
+            found = plain_distance(np.array(x, float).ravel(), np.array(y, float).ravel(), *self._options)
+            if found == found:
+                return found
+        return super().distance(x, y)
 
     def align(self, x: Any, y: Any, *, ends: str = "fixed", times: Any = None) -> Alignment:
         """The plain DTW path, with each sample's mean match as its warp.
@@ -92,3 +109,12 @@ class DTW(Matcher):
                 f"series {index} holds values beyond {LARGEST_VALUE:g}, too large to square: rescale it"
             )
         return sequences
+
+
+def _is_one_channel(series: Any) -> bool:
+    return (
+        type(series) is np.ndarray
+        and series.dtype.kind in "fiu"
+        and series.shape[:-1] in ((), (1,))
+        and series.ndim > 0
+    )

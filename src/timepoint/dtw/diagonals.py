@@ -1,0 +1,74 @@
+"""One pair's plain DTW distance. The cells of an anti-diagonal do not depend on each other, so share vectors."""
+
+import numpy as np
+
+from timepoint.compute import simd
+from timepoint.compute.jit import kernel
+from timepoint.compute.progress import progress_bar
+from timepoint.dtw.problem import FULL_WINDOW, LARGEST_VALUE, band_reach
+
+_LANES = simd.lanes_of(np.float64)
+CELLS_AT_ONCE = 500_000_000
+
+
+def diagonal_distance(x: np.ndarray, y: np.ndarray, window: float, penalty: float) -> float:
+    """The sum of squared differences along the best path between x (n, dim) and y (m, dim)."""
+    count, room = len(x) + len(y) - 1, _laid_out(np.ascontiguousarray(x), np.ascontiguousarray(y))
+    chunk = max(1, CELLS_AT_ONCE // min(x.size, y.size))
+    with progress_bar("warping", count) as bar:
+        for first in range(0, count, chunk):
+            distance = _advance(room, len(x), len(y), window, penalty, first, min(first + chunk, count))
+            bar.update(min(chunk, count - first))
+    return distance
+
+
+@kernel
+def plain_distance(x: np.ndarray, y: np.ndarray, window: float, penalty: float) -> float:
+    """The same in one call, from (n,) and (m,). It is NaN if a value is missing or too large."""
+    is_plain = True
+    for series in (x, y):
+        for t in range(len(series)):
+            is_plain &= abs(series[t]) <= LARGEST_VALUE
+    if not is_plain:
+        return np.nan
+    room = _laid_out(x.reshape(-1, 1), y.reshape(-1, 1))
+    return _advance(room, len(x), len(y), window, penalty, 0, len(x) + len(y) - 1)
+
+
+@kernel
+def _laid_out(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Rows for three diagonals, then for each channel one of x and one of y reversed."""
+    room = np.zeros((3 + 2 * x.shape[1], max(len(x), len(y)) + _LANES + 2))
+    for t in range(room.shape[1]):
+        room[0, t] = room[1, t] = room[2, t] = np.inf
+    for channel in range(x.shape[1]):
+        for t in range(len(x)):
+            room[3 + 2 * channel, t] = x[t, channel]
+        for t in range(len(y)):
+            room[4 + 2 * channel, t] = y[len(y) - 1 - t, channel]
+    room[0, 0] = 0.0  # every path starts from here
+    return room
+
+
+@kernel
+def _advance(room: np.ndarray, n: int, m: int, window: float, penalty: float, first: int, stop: int) -> float:
+    """Run some diagonals, and give the last one's cell in the last row. Entry `i + 1` is the cell in row i."""
+    base, size, channels = simd.pointer(room), room.shape[1], (len(room) - 3) // 2
+    is_banded, reach = window < FULL_WINDOW and min(n, m) > 1, band_reach(n, m, window)
+    for d in range(first, stop):
+        earlier, previous = simd.advance(base, d % 3 * size), simd.advance(base, (d + 1) % 3 * size)
+        cells, low, high = simd.advance(base, (d + 2) % 3 * size), max(0, d - m + 1), min(n, d + 1)
+        if is_banded:
+            low = max(low, -((reach - d * (n - 1)) // (n + m - 2)))
+            high = min(high, (d * (n - 1) + reach) // (n + m - 2) + 1)
+        x, y = simd.advance(base, 3 * size), simd.advance(base, 4 * size + m - 1 - d)
+        for i in range(low, high, _LANES):
+            difference = simd.load(x, i) - simd.load(y, i)
+            cost = difference * difference
+            for offset in range(2 * size, 2 * size * channels, 2 * size):
+                difference = simd.load(x, offset + i) - simd.load(y, offset + i)
+                cost = simd.multiply_add(difference, difference, cost)
+            sideways = simd.minimum(simd.load(previous, i), simd.load(previous, i + 1)) + penalty
+            simd.store(cells, i + 1, simd.minimum(simd.load(earlier, i), sideways) + cost)
+        cells[low] = cells[max(low, high) + 1] = np.inf
+    return room[(stop + 1) % 3, n]
