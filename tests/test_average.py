@@ -60,6 +60,14 @@ def test_a_peak_stays_sharp_at_its_mean_place_and_height(model):
     assert average.max() == pytest.approx(110, abs=0.7) and np.median(average) == pytest.approx(100, abs=0.1)
 
 
+def test_gaps_and_flat_members_do_not_erase_a_peak(model):
+    X = np.tile(peak(200, 0.3) + peak(200, 0.7), (10, 1))
+    np.testing.assert_allclose(model.average(X * (np.arange(10) < 4)[:, None]).max(), 0.4, atol=0.03)
+    X[:6, 40:80] = np.nan
+    with pytest.warns(UserWarning, match="gaps"):
+        assert model.average(X)[40:80].max() == pytest.approx(1, abs=0.05)
+
+
 def test_the_order_of_the_set_does_not_matter(model, rng):
     X = [walks(rng, 2, length) for length in (50, 70, 70, 64, 90)]
     np.testing.assert_array_equal(model.average(X), model.average([X[n] for n in (3, 2, 4, 0, 1)]))

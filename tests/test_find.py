@@ -88,6 +88,21 @@ def test_flat_stretches_and_gaps_are_no_places(matcher, rng):
     assert distances.shape == (0,) and spans.shape == (0, 2)
 
 
+def test_wild_values_rounding_and_padding_mislead_nothing(matcher, rng):
+    recording = planted(rng)
+    recording[3500] = 9.97e36
+    with pytest.warns(GapWarning):
+        assert_are(matcher.find(np.r_[np.full(150, np.nan), EVENT], recording, k=3)[1], SPANS)
+    step = np.repeat([0.0, 1.0], 50)
+    recording = np.r_[step + rng.normal(0, 0.02, 100), np.repeat([0.3, 0.1 + 0.2], 300)]
+    assert matcher.find(step, recording, k=1)[1][0, 0] < 50
+
+
+def test_softdtw_does_not_favour_long_places(rng):
+    distances, spans = timepoint.DTW(gamma=1).find(EVENT, planted(rng), k=1)
+    assert spans.tolist() == [[500, 620]] and distances[0] == pytest.approx(0, abs=1e-6)
+
+
 def test_every_channel_counts(matcher, rng):
     first, second = planted(rng), planted(rng, EVENT[::-1])
     second[slice(*SPANS[0])] *= -1

@@ -14,6 +14,7 @@ from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, select_keypoints
 from timepoint.network.pooling import pool_activations
 from timepoint.network.settings import InferenceSettings, LengthRule
+from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import Weights
 from timepoint.series import resample, z_normalize
 
@@ -53,7 +54,7 @@ def test_plain_trainable_and_fused_networks_agree(architecture):
         torch.testing.assert_close(logits, plain_logits)
         descriptors = network.descriptors_at(cells, torch.arange(length)[None])
         torch.testing.assert_close(descriptors.mT, dense, atol=2e-5, rtol=0)
-        for found, expected in zip(fused_outputs(fuse(network), x[0].numpy()), (logits, cells), strict=True):
+        for found, expected in zip(fused_outputs(fuse(Snapshot.of(network)), x[0].numpy()), (logits, cells), strict=True):
             np.testing.assert_allclose(found, expected[0], atol=1e-5)
     features = timepoint.TimePoint(network, ratio=1).extract(x[0])
     plain_logits, dense = plain_forward(network, torch.tensor(z_normalize(x.numpy())))
@@ -63,7 +64,7 @@ def test_plain_trainable_and_fused_networks_agree(architecture):
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES, ids=str)
 def test_chunks_give_exactly_the_result_of_one_piece(rng, architecture):
-    fused, x = fuse(scrambled(architecture)), rng.standard_normal(13_001).astype(np.float32)
+    fused, x = fuse(Snapshot.of(scrambled(architecture))), rng.standard_normal(13_001).astype(np.float32)
     assert fused.chunk < len(x) / 3
     for chunked, whole in zip(
         fused_outputs(fused, x), fused_outputs(fused._replace(chunk=1 << 20), x), strict=True
@@ -73,7 +74,7 @@ def test_chunks_give_exactly_the_result_of_one_piece(rng, architecture):
 
 @pytest.mark.parametrize("architecture", [ARCHITECTURES[0], ARCHITECTURES[-1]], ids=str)
 def test_a_torch_device_gives_the_same_features(rng, architecture):
-    weights, x = Weights(scrambled(architecture), InferenceSettings(profile=1)), walks(rng, 2, 9001)
+    weights, x = Weights(Snapshot.of(scrambled(architecture)), InferenceSettings(profile=1)), walks(rng, 2, 9001)
     found, expected = (
         timepoint.TimePoint(weights, nms="even", device=d).extract(x) for d in ("cpu:0", "cpu")
     )
@@ -195,7 +196,7 @@ def test_pooled_activations_are_torchs(rng, encoder, length):
         Network(encoder=encoder, widths=[5, 40, 9], descriptor_dim=8, difference=encoder == "wtconv").eval(),
         walks(rng, 2, length) / 9,
     )
-    found = pool_activations(fuse(network), x.astype(np.float32), np.array([5, 40, 9]))
+    found = pool_activations(fuse(Snapshot.of(network)), x.astype(np.float32), np.array([5, 40, 9]))
     activations, expected = network.inputs(torch.tensor(x).float()), []
     for stage in network.stages:
         activations = stage(activations).detach()
@@ -215,3 +216,10 @@ def test_an_embedding_depends_on_its_own_series_alone(model, rng):
     np.testing.assert_array_equal(embeddings, np.vstack([model.embed([one]) for one in series]))
     np.testing.assert_array_equal(embeddings, model.embed(model.extract_many(series)))
     np.testing.assert_allclose(model.embed([series[1] * 50 - 3])[0], embeddings[1], atol=0.02)
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_a_snapshot_knows_the_networks_shapes_and_gives_it_back(architecture):
+    network = scrambled(architecture)
+    snapshot = Snapshot.checked(network.architecture, Snapshot.of(network).arrays)
+    torch.testing.assert_close(snapshot.to_network().state_dict(), network.state_dict(), rtol=0, atol=0)

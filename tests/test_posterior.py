@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from timepoint.alignment.peaks import narrow_peaks
 from timepoint.alignment.posterior import Prices, costs_by_start, empty_table, lay_out, posterior, set_rows
 from timepoint.dtw import corridors
 from timepoint.dtw.problem import band_corridor
@@ -49,3 +50,16 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, unmatched, shape):
     np.testing.assert_allclose(found.cost, np.average(values, 1, weights), atol=0.01)
     visited = np.exp(logsumexp(-through, axis=1) - logsumexp(-starts)).clip(max=1)
     np.testing.assert_allclose(found.visited, visited, atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:some peaks have")
+@pytest.mark.parametrize("seed", range(10))
+def test_narrow_peaks_are_scipys(seed):
+    from scipy.signal import find_peaks
+
+    rng = np.random.default_rng(seed)
+    series = rng.standard_normal(rng.integers(1, 3000)).cumsum().round(seed % 3)  # rounding makes plateaus
+    at, found = find_peaks(series, prominence=1.5, width=(0, 32), wlen=129)
+    places, widths = narrow_peaks(series, 1.5)
+    assert places.tolist() == at.tolist()
+    np.testing.assert_allclose(widths, found["widths"])

@@ -92,7 +92,7 @@ def test_the_architecture_page_lists_the_layers_that_the_import_check_enforces()
 
 
 def test_importing_is_light_and_the_public_names_exist():
-    heavy = "{'lightning', 'wandb', 'aeon', 'matplotlib'}"
+    heavy = "{'torch', 'lightning', 'wandb', 'aeon', 'matplotlib'}"
     assert (
         run_python(f"import sys, timepoint; timepoint.load(); print({heavy} & set(sys.modules))") == "set()\n"
     )

@@ -167,7 +167,9 @@ def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: 
     cell = 0
     for top in range(0, n, ROWS):
         count = min(ROWS, n - top)
-        block[:count] = x[top : top + count]
+        for row in range(count):
+            for k in range(dim):
+                block[row, k] = x[top + row, k]
         first, last = corridor[top, 0] - left, corridor[top + count - 1, 1] - 1 - left
         _multiply(block, panels, first // _LANES, last // _LANES + 1, products)
         for row in range(count):

@@ -4,11 +4,11 @@ Two recordings of one peak often differ in its flanks, and matching whole shapes
 sample or two apart. The tip is the place that users read off.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from timepoint.compute.jit import kernel
 from timepoint.series import z_normalize
 
 _LEAST_PROMINENCE = 20  # noise deviations
@@ -44,14 +44,39 @@ def tip_to_tip(x: np.ndarray, y: np.ndarray, warp: np.ndarray) -> np.ndarray:
 
 
 def _peaks(series: np.ndarray) -> _Peaks:
-    from scipy.signal import find_peaks  # slow to import, and no search needs it
-
     # The deviation of white noise, from the median second difference.
     noise = np.median(np.abs(np.diff(series, 2))) * 1.4826 / np.sqrt(6) + 1e-9 if len(series) > 2 else 1.0
-    with warnings.catch_warnings(action="ignore"):  # scipy warns of every plateau wider than the window
-        at, found = find_peaks(
-            series, prominence=_LEAST_PROMINENCE * noise, width=(0, _WIDEST), wlen=4 * _WIDEST + 1
-        )
+    at, widths = narrow_peaks(series, _LEAST_PROMINENCE * noise)
     left, right = series[at - 1], series[at + 1]
     curvature = np.maximum(2 * series[at] - left - right, 1e-12)
-    return _Peaks(at + (right - left) / curvature / 2, (noise / curvature) ** 2 / 2, found["widths"])
+    return _Peaks(at + (right - left) / curvature / 2, (noise / curvature) ** 2 / 2, widths)
+
+
+@kernel
+def narrow_peaks(series: np.ndarray, least_prominence: float) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and widths as from scipy's `find_peaks`, which takes longer to import than a whole alignment."""
+    n = len(series)
+    places, widths, count = np.empty(n // 2, np.int64), np.empty(n // 2), 0
+    for first in range(1, n - 1):
+        last, top = first, series[first]
+        while series[first - 1] < top and last < n - 2 and series[last + 1] == top:
+            last += 1
+        if series[first - 1] >= top or series[last + 1] >= top:
+            continue
+        peak, base = (first + last) // 2, -np.inf
+        for step in (-1, 1):  # the lowest point on each side, before a higher peak
+            t, lowest = peak, top
+            while 0 <= t < n and abs(t - peak) <= 2 * _WIDEST and series[t] <= top:
+                t, lowest = t + step, min(lowest, series[t])
+            base = max(base, lowest)
+        if top - base < least_prominence:
+            continue
+        half, width = top - (top - base) / 2, 0.0
+        for step in (-1, 1):
+            t = peak
+            while series[t] > half:
+                t += step
+            width += abs(t - peak) - (half - series[t]) / (series[t - step] - series[t])
+        if width <= _WIDEST:
+            places[count], widths[count], count = peak, width, count + 1
+    return places[:count], widths[:count]

@@ -1,5 +1,6 @@
 """The entry point of both `timepoint` and `lightning`."""
 
+import gc
 import os
 import sys
 import warnings
@@ -9,6 +10,7 @@ from typing import Any
 from timepoint.cli.arguments import TRAINING_COMMANDS, build_parser
 
 _USER_ERRORS = (ValueError, OSError, FloatingPointError, MemoryError)
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -28,6 +30,15 @@ def main(arguments: list[str] | None = None) -> int:
             raise
         print(f"timepoint: error: {_one_line(error)}", file=sys.stderr)
         return 1
+
+
+def program() -> int:
+    """`main`, as a process of its own. Most of a short command is imports, whose objects are never garbage."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return main()
+    finally:
+        gc.freeze()  # or else exiting walks through them all
 
 
 def _dispatch(arguments: list[str]) -> int:

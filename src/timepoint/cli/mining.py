@@ -9,7 +9,7 @@ import numpy as np
 from timepoint.checks import check_count
 from timepoint.cli.inputs import check_options, cleaned_series, collections, make_matcher, recordings
 from timepoint.cli.output import emit_columns, formatted, note, trace_of
-from timepoint.series import GapWarning, z_normalize
+from timepoint.series import GapWarning, recorded_samples, z_normalize
 from timepoint.tables.contents import Collection
 from timepoint.tables.frames import Named
 
@@ -24,7 +24,7 @@ def find(options: Namespace) -> None:
     k = _USUAL_PLACES if options.k is None and options.max_distance is None else options.k
     matcher = make_matcher(options)
     with warnings.catch_warnings(action="ignore", category=GapWarning):  # it has been given, with the file
-        distances, spans = matcher.find(Named(x), Named(recording.values), k, options.max_distance)
+        distances, spans = matcher.find(Named(pattern.values), Named(recording.values), k, options.max_distance)
     starts, stops = spans.T.tolist()
     columns = [("start", starts), ("stop", stops), ("distance", formatted(distances, ".8g"))]
     if times := recording.times:
@@ -41,6 +41,7 @@ def find(options: Namespace) -> None:
             trace_of(one, series, path, one.axis.stamps if one.axis else None)
             for one, series, path in zip((pattern, recording), (x, y), paths, strict=True)
         )
+        b = b._replace(recorded=recorded_samples(Named(recording.values))[: y.shape[1]])
         save_figure(places_figure(a, b, spans, [at_scale_of(x, place) for place in places]), options.plot)
 
 
@@ -49,7 +50,9 @@ def average(options: Namespace) -> None:
     options.no_normalize = True  # an average is in the series' own units
     (found,) = collections(options, [options.files])
     (series,), matcher = cleaned_series(options, [options.files], [found]), make_matcher(options)
-    centre = matcher.average(series, options.length)
+    with warnings.catch_warnings(action="ignore", category=GapWarning):
+        centre = matcher.average(list(map(Named, found.series)), options.length)
+    centre = np.atleast_2d(centre)
     emit_columns(_columns(found, centre), options.output)
     _plot(options, matcher, found, [centre], [series], [f"The average of {len(series):,} series"])
 

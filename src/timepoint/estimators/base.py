@@ -35,10 +35,10 @@ class Gated:
             _, *given_in_order = in_one_order({"the training set": self._named, **given}).values()
             given = dict(zip(given, given_in_order, strict=True))
         cleaned, fitted = as_named_series(given), getattr(self, "metadata_", {}).get("n_channels")
-        if is_frame(X) and not store_metadata and fitted not in (None, len(cleaned[0])):
+        if not store_metadata and fitted not in (None, len(cleaned[0])):
             raise ValueError(
-                f"X has series of {len(cleaned[0])} channels, but the training set has {fitted}: "
-                "if X is one recording, wrap it in a list"
+                f"X has series of {len(cleaned[0])} channels, but the training set has {fitted}"
+                + ": if X is one recording, wrap it in a list" * is_frame(X)
             )
         return super()._preprocess_collection(cleaned, store_metadata)  # type: ignore[misc]
 

@@ -19,8 +19,11 @@ from timepoint.evaluation.known_warps import Warper
 from timepoint.evaluation.marked_pairs import TUNED_DTW
 from timepoint.evaluation.protocol import Nearest
 from timepoint.io.archive import Split
+from timepoint.matching.learned import TimePoint, load
 from timepoint.matching.matcher import Matcher
 from timepoint.matching.raw import DTW
+from timepoint.network.snapshot import Snapshot
+from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights
 
 _DTW_OPTIONS = ("window", "penalty", "gamma", "divergence", "device")
 _OPTIONS = {
@@ -114,8 +117,6 @@ class MethodFactory:
         """The earlier meaning of an alias, if that gives a method the model in a stored identity."""
         if "model=" not in identity:
             return None
-        from timepoint.network.weights import ALIASES, PREDECESSORS
-
         for alias, current in ALIASES.items():
             if current in PREDECESSORS:
                 former = replace(self, models={alias: PREDECESSORS[current], **self.models}).make(name)
@@ -129,8 +130,7 @@ class MethodFactory:
         ).nearest
 
     def _ridge(self, name: str, source: str) -> Method:
-        from timepoint.estimators import TimePointRidgeClassifier  # loads aeon and torch
-        from timepoint.matching.learned import load
+        from timepoint.estimators import TimePointRidgeClassifier  # loads aeon
 
         weights = self.models.get(source, source)
 
@@ -141,19 +141,11 @@ class MethodFactory:
         return Method(name, f"model={load(weights).fingerprint[:12]}", None, classify=classify)
 
     def _timepoint(self, name: str, identity: str, options: dict[str, Any], ends: str) -> Method:
-        import torch  # the other methods do without it
-
-        from timepoint.matching.learned import TimePoint
-        from timepoint.network import Network
-        from timepoint.network.weights import load_weights
-
         source = options.pop("weights", "default")
         weights = load_weights(self.models.get(source, source))
         if (seed := options.pop("untrained", False)) is not False:
             check_count("untrained (a seed)", int(seed) if seed is True else seed, 0)
-            with torch.random.fork_rng(devices=[]):
-                torch.manual_seed(int(seed))
-                weights = replace(weights, network=Network(**weights.network.architecture))
+            weights = replace(weights, snapshot=_untrained(weights.snapshot.architecture, int(seed)))
         refine, descriptors = options.pop("refine", True), options.pop("descriptors", "learned")
         check_choice("descriptors", descriptors, ("learned", "values"))
         matcher = TimePoint(weights, **options, threads=self.threads)
@@ -171,6 +163,16 @@ class MethodFactory:
             return [features.series[:, features.keypoints] for features in matcher.extract_many(collection)]
 
         return Method(name, identity, lambda _: lambda q, x: raw.nearest(values(q), values(x)))
+
+
+def _untrained(architecture: dict[str, Any], seed: int) -> Snapshot:
+    import torch  # the other methods do without it
+
+    from timepoint.network import Network
+
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        return Snapshot.of(Network(**architecture))
 
 
 def _of_matcher(name: str, identity: str, matcher: Matcher, warp: Warper) -> Method:

@@ -1,5 +1,6 @@
 """Clusters under any matcher's distance, in memory linear in the number of series."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ class Clusters:
             self._partition.remoteness(distances) if len(series) <= size else self._remoteness(series)
         )
         nearest = remoteness.argmin(axis=1)
+        if (found := len(set(nearest.tolist()))) < count:
+            warnings.warn(f"the series fall into only {found} of the {count} clusters", stacklevel=1)
         order = list(dict.fromkeys([*nearest.tolist(), *range(count)]))
         self._numbers, self._most_central = np.argsort(order), remoteness.argmin(axis=0)[order]
         self.labels = self._numbers[nearest]  # numbered as they first occur

@@ -1,6 +1,5 @@
 """From clean series to keypoints and descriptors."""
 
-import copy
 import hashlib
 import json
 from collections import defaultdict
@@ -10,18 +9,17 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.special import expit
 
 from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.dtw.problem import Sequences
 from timepoint.matching.features import Features
-from timepoint.network import Network
 from timepoint.network.fused import FusedNetwork, fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, fill_descriptors, select_keypoints
 from timepoint.network.pooling import STATISTICS, pool_activations, profiles_of
 from timepoint.network.settings import InferenceSettings
+from timepoint.network.snapshot import Snapshot
 from timepoint.series import resample, z_normalize
 
 _SAMPLES_PER_TASK = 1 << 18
@@ -41,11 +39,11 @@ class Extractor:
     """A snapshot of a network, with the settings that turn its outputs into features."""
 
     def __init__(
-        self, network: Network, settings: InferenceSettings, device: str, threads: int | None
+        self, snapshot: Snapshot, settings: InferenceSettings, device: str, threads: int | None
     ) -> None:
-        self.network = copy.deepcopy(network).to("cpu", torch.float32).eval().requires_grad_(False)
-        self.settings, self.device, self.threads = settings, device, threads
-        self._fused, self._widths = fuse(self.network), np.array(self.network.architecture["widths"])
+        self.snapshot, self.settings, self.device, self.threads = snapshot, settings, device, threads
+        self._fused, self._widths = fuse(snapshot), np.array(snapshot.architecture["widths"])
+        self._parts, self.descriptor_dim = snapshot.architecture["descriptor_parts"], self._fused.descriptor_dim
         if not np.isfinite(self._fused.weights).all():
             raise ValueError("the network holds non-finite weights")
 
@@ -54,7 +52,7 @@ class Extractor:
         """A digest of the weights and the settings. Stored features hold it, so its recipe is fixed."""
         settings = self.settings
         numbers = [
-            self.network.descriptor_parts,
+            self._parts,
             settings.ratio,
             settings.threshold,
             *asdict(settings.length).values(),
@@ -63,9 +61,9 @@ class Extractor:
         digest = hashlib.sha256(
             json.dumps([settings.nms, *(n if n is None else float(n) for n in numbers)]).encode()
         )
-        for _, values in sorted(self.network.state_dict().items()):
-            if values.is_floating_point():
-                digest.update(values.numpy().astype("<f4").tobytes())
+        for _, values in sorted(self.snapshot.arrays.items()):
+            if values.dtype.kind == "f":
+                digest.update(values.astype("<f4").tobytes())
         return digest.hexdigest()[:32]
 
     def features(
@@ -153,11 +151,9 @@ class Extractor:
         return logits[0].max(axis=0), self._reader(cells[0])
 
     def _reader(self, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        network = self.network
-
         def descriptors_at(positions: np.ndarray) -> np.ndarray:
             descriptors = np.empty((len(positions), cells.shape[0] * cells.shape[2]), np.float32)
-            fill_descriptors(cells, positions, network.stride, network.descriptor_parts, descriptors)
+            fill_descriptors(cells, positions, self._fused.stride, self._parts, descriptors)
             return descriptors
 
         return descriptors_at
@@ -176,40 +172,21 @@ class Extractor:
         logits, cells, moments = self._run(resample(z_normalize(batch), working), pooled=pooled)
         selection = NMS_KINDS.index(settings.nms), float(settings.ratio or 0), float(settings.threshold or 0)
         counts, descriptors, keypoints, logits = _select(
-            logits, cells, self.network.stride, self.network.descriptor_parts, *selection
+            logits, cells, self._fused.stride, self._parts, *selection
         )
         return (
             counts,
             profiles_of(moments, self._widths, working) if pooled else np.empty((len(batch), 0), np.float32),
             descriptors,
             np.rint(keypoints * ((length - 1) / max(working - 1, 1))).astype(np.int64),
-            logits,
+            logits.copy(),  # not a view of room for every sample
         )
 
     @cached_property
-    def _on_device(self) -> Network:
-        return copy.deepcopy(self.network).to(self.device)
+    def _run_on_device(self) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        from timepoint.network.on_device import run_on_device  # loads torch
 
-    @torch.no_grad()
-    def _run_on_device(self, inputs: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        flat, stride = self.network.inputs(torch.from_numpy(inputs).flatten(0, 1)), self.network.stride
-        logit_parts, cell_parts = [], []
-        for start in range(0, flat.shape[1], self._fused.chunk):
-            before, size = min(start, self._fused.margin), self._fused.chunk
-            part = flat[:, start - before : start + size + self._fused.margin].to(self.device)
-            activations = self._on_device.activations(part)
-            logits, cells = self._on_device.heads(activations[-1], part.shape[1])
-            logit_parts.append(logits[:, before : before + size].float().cpu())
-            cell_parts.append(cells[:, before // stride : (before + size) // stride].float().cpu())
-            for stage, values in enumerate(activations[: moments.shape[2]]):
-                own = values[:, before >> stage : (before + size) >> stage]
-                variance, mean = (v.cpu().double().numpy() for v in torch.var_mean(own, 1, correction=0))
-                sums = own.shape[1] * np.stack([mean, variance + mean**2], axis=1)
-                moments[:, :, stage, :, : own.shape[2]] += sums.reshape(*inputs.shape[:2], 2, -1)
-        logits, cells = (
-            torch.cat(parts, 1).unflatten(0, inputs.shape[:2]) for parts in (logit_parts, cell_parts)
-        )
-        return logits.contiguous().numpy(), cells.contiguous().numpy()
+        return partial(run_on_device, self.snapshot.to_network().to(self.device), self._fused)
 
 
 @kernel
@@ -238,7 +215,7 @@ def _select(
     kept_logits, shared = np.empty(count * length, np.float32), np.empty(length, np.float32)
     total = 0
     for index in range(count):
-        shared.fill(-np.inf)
+        shared[:] = -np.inf
         for channel in range(channels):
             for t in range(length):
                 shared[t] = max(shared[t], logits[index, channel, t])
@@ -252,4 +229,4 @@ def _select(
         stop = counts[index]
         fill_descriptors(cells[index], keypoints[start:stop], stride, parts, descriptors[start:stop])
         counts[index], start = stop - start, stop
-    return counts, descriptors, keypoints[:total].copy(), kept_logits[:total].copy()
+    return counts, descriptors, keypoints[:total], kept_logits[:total]

@@ -3,13 +3,14 @@
 import warnings
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from timepoint.alignment.aligner import Path, align, check_size
 from timepoint.alignment.levels import Search
 from timepoint.alignment.result import Alignment
+from timepoint.alignment.signal import Signal
 from timepoint.checks import check_choice
 from timepoint.dtw.long_path import find_path
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences
@@ -19,13 +20,16 @@ from timepoint.matching.matcher import Matcher
 from timepoint.matching.upgrade import is_made_by
 from timepoint.mining.consensus import consensus
 from timepoint.mining.places import without_trends
-from timepoint.network import Network
 from timepoint.network.settings import InferenceSettings, LengthRule
+from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import Weights, load_weights
-from timepoint.series import as_collection, as_series, laid_out, members
+from timepoint.series import as_collection, as_series, laid_out, members, recorded_samples
 from timepoint.storage.atomic import PathLike
 from timepoint.tables.frames import Named
 from timepoint.tables.matching import channel_names
+
+if TYPE_CHECKING:
+    from timepoint.network import Network
 
 _MOST_SHRINK_TO_ALIGN = 2
 _COSTS = {"cosine": COSINE, "euclidean": EUCLIDEAN}
@@ -51,7 +55,7 @@ class TimePoint(Matcher):
 
     def __init__(
         self,
-        network: Network | Weights,
+        network: "Network | Weights",
         *,
         ratio: float | None = None,
         threshold: float | None = None,
@@ -66,22 +70,18 @@ class TimePoint(Matcher):
         threads: int | None = None,
     ) -> None:
         check_choice("cost", cost, _COSTS)
-        if not isinstance(network, Network | Weights):
-            raise TypeError(
-                f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens files"
-            )
-        weights = Weights(network, InferenceSettings()) if isinstance(network, Network) else network
+        weights = network if isinstance(network, Weights) else _bare(network)
         settings = weights.settings.override(ratio=ratio, threshold=threshold, nms=nms, length=length)
         recurrence = Recurrence(_COSTS[cost], window, penalty, gamma, divergence, settings.profile)
         super().__init__(recurrence, device, threads)
-        self._extractor = Extractor(weights.network, settings, self._device, threads)
+        self._extractor = Extractor(weights.snapshot, settings, self._device, threads)
         self._predecessor = weights.predecessor
         self._is_outdated: dict[str, bool] = {}  # by the fingerprint of features
 
-    @property
-    def network(self) -> Network:
-        """The matcher's frozen copy of the network."""
-        return self._extractor.network
+    @cached_property
+    def network(self) -> "Network":
+        """The matcher's frozen copy of the network. Asking for it loads torch."""
+        return self._extractor.snapshot.to_network().requires_grad_(False)
 
     @property
     def fingerprint(self) -> str:
@@ -131,8 +131,10 @@ class TimePoint(Matcher):
         pattern, *places = without_trends(pattern, places)
         return self.pairwise([pattern], places)[0]
 
-    def _average(self, cleaned: list[np.ndarray], length: int) -> np.ndarray:
-        return consensus(cleaned, length, self._search, self.pairwise)
+    def _average(self, given: Any, cleaned: list[np.ndarray], length: int) -> np.ndarray:
+        pairs = zip(cleaned, map(recorded_samples, given), strict=True)
+        signals = [Signal(series, recorded).part(0, series.shape[1]) for series, recorded in pairs]
+        return consensus(signals, length, self._search, self.pairwise)
 
     def _sparse_path(
         self, given: tuple[Any, Any], x: np.ndarray, y: np.ndarray, rows: slice, columns: slice
@@ -162,7 +164,7 @@ class TimePoint(Matcher):
     def _unsqueezed(self) -> Extractor:
         """For aligning series that the working length would squeeze past recognition."""
         settings = replace(self._extractor.settings, length=LengthRule(), profile=0.0)
-        return Extractor(self.network, settings, self._device, self._threads)
+        return Extractor(self._extractor.snapshot, settings, self._device, self._threads)
 
     def _features(
         self, given: Any, cleaned: list[np.ndarray], channels: tuple[str, ...] | None = None
@@ -182,9 +184,9 @@ class TimePoint(Matcher):
             nonlocal outdated
             if not isinstance(member, Features):
                 return member
-            dim = len(member.series) * self.network.descriptor.out_features
+            dim = len(member.series) * self._extractor.descriptor_dim
             if member.fingerprint == self.fingerprint and member.descriptors.shape[1] == dim:
-                size = 2 * len(member.series) * sum(self.network.architecture["widths"])
+                size = 2 * len(member.series) * sum(self._extractor.snapshot.architecture["widths"])
                 if not self._recurrence.profile or (
                     member.profile is not None and len(member.profile) == size
                 ):
@@ -213,7 +215,7 @@ class TimePoint(Matcher):
     def _is_of_predecessor(self, features: Features) -> bool:
         if self._predecessor is not None and features.fingerprint not in self._is_outdated:
             weights = load_weights(self._predecessor)
-            former = Extractor(weights.network, weights.settings, "cpu", self._threads)
+            former = Extractor(weights.snapshot, weights.settings, "cpu", self._threads)
             self._is_outdated[features.fingerprint] = is_made_by(features, former)
         return self._is_outdated.get(features.fingerprint, False)
 
@@ -227,6 +229,14 @@ class TimePoint(Matcher):
             np.array([one.profile for one in features], np.float32) if self._recurrence.profile else None
         )
         return Sequences.pack([one.descriptors for one in features], profiles)
+
+
+def _bare(network: Any) -> Weights:
+    from timepoint.network import Network
+
+    if not isinstance(network, Network):
+        raise TypeError(f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens files")
+    return Weights(Snapshot.of(network), InferenceSettings())
 
 
 def _is_plain_array(collection: Any) -> bool:

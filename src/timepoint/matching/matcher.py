@@ -1,6 +1,8 @@
 """The interface that raw DTW and TimePoint share."""
 
+import copy
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,7 +73,10 @@ class Matcher(ABC):
             k: The most places to give. With None, all within `max_distance`.
             max_distance: Farther places are left out.
         """
-        return find_places(pattern, recording, k, max_distance, self._search, self._measure)
+        # SoftDTW's own values fall with the length, so places of different lengths need its divergence.
+        judge = copy.copy(self)
+        judge._recurrence = replace(self._recurrence, divergence=self._recurrence.gamma is not None)
+        return find_places(pattern, recording, k, max_distance, self._search, judge._measure)
 
     def average(self, X: Any, length: int | None = None) -> np.ndarray:
         """The typical series of a collection, in its units and layout, and by default of its mean length."""
@@ -79,7 +84,7 @@ class Matcher(ABC):
         if length is not None:
             check_count("length", length, 1, _LONGEST_AVERAGE)
         cleaned = as_collection(X, "X")
-        return shaped_like(self._average(cleaned, int(length or mean_length(cleaned))), X[0])
+        return shaped_like(self._average(X, cleaned, int(length or mean_length(cleaned))), X[0])
 
     @property
     @abstractmethod
@@ -91,7 +96,7 @@ class Matcher(ABC):
         """A pattern's distances (places,) to clean series, whatever their level and scale."""
 
     @abstractmethod
-    def _average(self, cleaned: list[np.ndarray], length: int) -> np.ndarray:
+    def _average(self, given: Any, cleaned: list[np.ndarray], length: int) -> np.ndarray:
         """(channels, length)."""
 
     @abstractmethod

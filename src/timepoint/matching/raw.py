@@ -76,7 +76,7 @@ class DTW(Matcher):
     def _measure(self, pattern: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
         return self.pairwise([z_normalize(pattern)], list(map(z_normalize, places)))[0]
 
-    def _average(self, cleaned: list[np.ndarray], length: int) -> np.ndarray:
+    def _average(self, given: Any, cleaned: list[np.ndarray], length: int) -> np.ndarray:
         return barycentre(self._sequences(None, cleaned), length, self._recurrence, self._threads)
 
     def _path(self, x: np.ndarray, y: np.ndarray, rows: slice, columns: slice) -> Path:

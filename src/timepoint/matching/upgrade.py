@@ -22,7 +22,7 @@ _CHECKED_KEYPOINTS = 32
 def is_made_by(features: Features, extractor: Extractor) -> bool:
     if features.fingerprint == extractor.fingerprint:
         return True
-    if features.descriptors.shape[1] != len(features.series) * extractor.network.descriptor.out_features:
+    if features.descriptors.shape[1] != len(features.series) * extractor.descriptor_dim:
         return False
     series = z_normalize(features.series)
     return any(_fits(features, series, extractor, length) for length in _lengths(features, series, extractor))

@@ -19,15 +19,16 @@ _SHORTEST_WARPED = 4
 
 
 def consensus(
-    members: list[np.ndarray], length: int, search: Search, pairwise: Callable[[list[np.ndarray]], np.ndarray]
+    members: list[Signal], length: int, search: Search, pairwise: Callable[[list[np.ndarray]], np.ndarray]
 ) -> np.ndarray:
     """The median shape (channels, length) of the aligned members, at their mean level and spread."""
     # In an order of their own, so that not even rounding depends on the caller's.
-    members = sorted(members, key=lambda series: (series.shape[1], series.tobytes()))
-    steps = mean_length(members)
+    members = sorted(members, key=lambda member: (member.length, member.values.tobytes()))
+    steps = mean_length([member.values for member in members])
     warps = np.tile(np.linspace(0, 1, steps), (len(members), 1))
     if len(members) > 1 and steps >= _SHORTEST_WARPED:
-        candidates = members[:: -(-len(members) // _MOST_CANDIDATES)]
+        whole = [m for m in members if m.present is None and np.ptp(m.values, axis=1).any()] or members
+        candidates = [member.values for member in whole[:: -(-len(whole) // _MOST_CANDIDATES)]]
         template = resample(candidates[int(pairwise(candidates).sum(axis=1).argmin())], steps)
         weighing = replace(search.weighing, sideways=_SIDEWAYS * search.weighing.sideways)
         alone = replace(search, weighing=weighing, threads=1)
@@ -37,7 +38,10 @@ def consensus(
             template = z_normalize(_aligned(members, warps)).mean(axis=0)
     aligned = _aligned(members, warps)
     level, spread = (np.mean(values, axis=0)[:, None] for values in level_and_spread(aligned))
-    return resample(level + spread * np.median(z_normalize(aligned), axis=0), length)
+    shapes = z_normalize(aligned)
+    # A flat member lowers the spread, and has no say in the shape.
+    shape = _median_of(shapes, np.broadcast_to(shapes.any(axis=2, keepdims=True), shapes.shape))
+    return resample(level + spread * shape, length)
 
 
 def mean_length(members: list[np.ndarray]) -> int:
@@ -51,16 +55,26 @@ def centred(warps: np.ndarray) -> np.ndarray:
     return np.array([np.interp(inverse, time, warp) for warp in warps])
 
 
-def _warp(template: Signal, search: Search, member: np.ndarray) -> np.ndarray:
+def _warp(template: Signal, search: Search, member: Signal) -> np.ndarray:
     """Where each step of the template lies in a member (steps,), from 0 to 1."""
     steps = template.length
-    *_, finest = descend(template, Signal(z_normalize(member)).resampled(steps).normalized(), search)
+    *_, finest = descend(template, member.normalized().resampled(steps).normalized(), search)
     warp = without_falls(finest.at(finest.mean, steps) / (steps - 1)).clip(0, 1)
     warp[0], warp[-1] = 0, 1
     return warp
 
 
-def _aligned(members: list[np.ndarray], warps: np.ndarray) -> np.ndarray:
-    """(members, channels, steps)."""
-    pairs = zip(members, warps, strict=True)
-    return np.array([sample_at(series, warp * (series.shape[1] - 1)) for series, warp in pairs])
+def _aligned(members: list[Signal], warps: np.ndarray) -> np.ndarray:
+    """(members, channels, steps). A gap is filled from the members that recorded that stretch."""
+    pairs = [(member, warp * (member.length - 1)) for member, warp in zip(members, warps, strict=True)]
+    values = np.array([sample_at(member.values, positions) for member, positions in pairs])
+    recorded = np.ones(values.shape, bool)
+    for marks, (member, positions) in zip(recorded, pairs, strict=True):
+        if member.present is not None:
+            marks[:] = sample_at(member.present.astype(float), positions) > 0.5
+    return values if recorded.all() else np.where(recorded, values, _median_of(values, recorded))
+
+
+def _median_of(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Over the first axis: of the values that count, or of all where none does."""
+    return np.nanmedian(np.where(counts | ~counts.any(axis=0), values, np.nan), axis=0)

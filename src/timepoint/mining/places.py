@@ -34,9 +34,10 @@ def find_places(
         check_count("k", k)
     elif max_distance is None:
         raise ValueError("k=None gives every place within max_distance, so give that too")
-    if max_distance is not None and max_distance != np.inf:
+    if max_distance is not None and not (isinstance(max_distance, float) and max_distance == np.inf):
         check_number("max_distance", max_distance, 0)
     x, y = as_named_series({"the pattern": pattern, "the recording": recording})
+    x = x[:, recorded_samples(pattern).argmax() :]
     if x.shape[1] < 2:
         raise ValueError("the pattern has one sample, and so no shape")
     if x.shape[1] > 2 * y.shape[1]:
@@ -152,4 +153,6 @@ def _detrended(series: np.ndarray) -> np.ndarray:
 
 
 def _is_flat(series: np.ndarray) -> bool:
-    return bool((series == series[:, :1]).all())
+    """But for rounding."""
+    low, high = series.min(axis=1), series.max(axis=1)
+    return bool((high - low <= 1e-15 * np.abs(high)).all())

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from timepoint.alignment.evidence import Describe, descriptor_costs
@@ -14,6 +13,7 @@ from timepoint.series import resample, z_normalize
 _STEPS, _GRAIN = 32, 8  # of the pattern; samples that are described for each step
 _MOST_STRETCH = 4
 _APART = 0.125  # of the pattern's length, between the ends of two proposals
+_WILD = 1e4  # times a chunk's usual range
 _COPY = 0.9  # correlation
 _CHUNK_STEPS, _MARGIN_STEPS = 4096, 3 * _STEPS
 _ROUNDING = 1e-12  # of a chunk's variance: running sums leave less than this in a flat stretch
@@ -39,8 +39,8 @@ def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, thre
 
     def scan(own: int) -> tuple[np.ndarray, ...]:
         first, stop = max(0, own - margin), min(total, own + chunk + margin)
-        count = max(1, round((stop - first) / spacing))
-        costs, columns = np.empty((steps, count), np.float32), described(recording[:, first:stop], count)
+        count, part = max(1, round((stop - first) / spacing)), _tamed(recording[:, first:stop])
+        costs, columns = np.empty((steps, count), np.float32), described(part, count)
         descriptor_costs(rows, columns, np.tile([0, count], (steps, 1)), costs.reshape(-1))
         totals, starts = _cheapest_paths(costs)
         least = minimum_filter1d(totals, 2 * int(_APART * steps) + 1)
@@ -50,7 +50,7 @@ def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, thre
         )
         is_own = (spans[:, 1] > own - spacing) & (spans[:, 1] <= own + chunk + spacing)
         # The grid of steps blurs an exact copy into one of many like places, so those are sought apart.
-        likeness = sliding_correlation(pattern, recording[:, own : own + chunk + length - 1])
+        likeness = sliding_correlation(pattern, part[:, own - first :][:, : chunk + length - 1])
         copies = np.flatnonzero((likeness > _COPY) & (likeness == maximum_filter1d(likeness, length)))
         return totals[ends[is_own]], spans[is_own], likeness[copies], np.add.outer(own + copies, [0, length])
 
@@ -64,6 +64,8 @@ def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, thre
 
 def sliding_correlation(pattern: np.ndarray, recording: np.ndarray) -> np.ndarray:
     """With each window of the pattern's length, as a mean over the channels: (windows,)."""
+    from scipy.fft import irfft, next_fast_len, rfft  # no other command should wait for it
+
     length, values, size = pattern.shape[1], z_normalize(recording), next_fast_len(recording.shape[1], True)
     if length > values.shape[1]:
         return np.empty(0)
@@ -73,6 +75,14 @@ def sliding_correlation(pattern: np.ndarray, recording: np.ndarray) -> np.ndarra
         uniform_filter1d(power, length)[:, length // 2 :][:, :count] for power in (values, values**2)
     )
     return (products[:, :count] / length / np.sqrt(np.maximum(square - mean**2, _ROUNDING))).mean(axis=0)
+
+
+def _tamed(values: np.ndarray) -> np.ndarray:
+    """One wild sample, such as a file's code for a missing value, would drown the rest in rounding."""
+    low, high = np.quantile(values[:, :: 1 + values.shape[1] // 1000], [0.02, 0.98], axis=1, keepdims=True)
+    with np.errstate(over="ignore"):
+        reach = np.where(high > low, _WILD * (high - low), np.inf)
+    return values.clip(low - reach, high + reach)
 
 
 def _locally_normalized(values: np.ndarray, window: int) -> np.ndarray:

@@ -7,13 +7,11 @@ arithmetic for a sample never depends on the batch, nor on where a long series i
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from timepoint.compute import simd
 from timepoint.compute.jit import inlined, kernel
 from timepoint.compute.simd import ROWS, Pointer, Vector, advance, lanes, load, multiply_add, store
-from timepoint.network.layers import Stage, WTConv
-from timepoint.network.model import STEP_FLOOR, Network
+from timepoint.network.snapshot import NORM_EPSILON, STEP_FLOOR, Snapshot
 
 _WIDTH = simd.lanes_of(np.float32)
 _CHUNK = 4096
@@ -31,55 +29,66 @@ class FusedNetwork(NamedTuple):
     margin: int  # samples on each side that a chunk's results depend on
 
 
-@torch.no_grad()
-def fuse(network: Network) -> FusedNetwork:
-    """A snapshot of a network's weights and running statistics."""
+def fuse(snapshot: Snapshot) -> FusedNetwork:
     parts: list[np.ndarray] = []
-    layers = []
+    layers, architecture, arrays = [], snapshot.architecture, snapshot.arrays
 
     def add(values: np.ndarray) -> int:
         parts.append(values.ravel())
         return sum(part.size for part in parts[:-1])
 
-    def add_linear(weight: torch.Tensor, bias: torch.Tensor, taps: int, inputs: int) -> tuple[int, int]:
-        by_tap = _array(weight).reshape(len(weight), taps, -1)
+    def add_linear(weight: np.ndarray, bias: np.ndarray, taps: int, inputs: int) -> tuple[int, int]:
+        by_tap = weight.reshape(len(weight), taps, -1)
         by_tap = np.pad(by_tap, ((0, 0), (0, 0), (0, inputs - by_tap.shape[2])))
-        panels = _panels(np.vstack([_array(bias), by_tap.reshape(len(weight), -1).T]))
+        panels = _panels(np.vstack([bias, by_tap.reshape(len(weight), -1).T]))
         return len(panels) * _WIDTH, add(panels)
 
-    inputs = 1 + network.difference
-    for stage in network.stages:
-        assert isinstance(stage, Stage)
-        if isinstance(stage.temporal, WTConv):
-            analysis, synthesis, taps, base, bias = stage.temporal.folded()
-            rows = [part.reshape(-1, part.shape[-1]) for part in (analysis, synthesis, base, bias, taps)]
-            wavelet, step = add(_panels(_array(torch.cat(rows)))), 2
-            weight, bias = stage.folded()
-            outputs, linear = add_linear(weight * stage.temporal.gain, bias, 1, inputs)
+    inputs = 1 + architecture["difference"]
+    for number in range(len(architecture["widths"])):
+        prefix = f"stages.{number}."
+        stage = {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+        weight, bias = _with_batch_norm(stage)
+        if "temporal.gain" in stage:
+            wavelet = add(_panels(_wavelet_rows(stage)))
+            outputs, linear = add_linear(weight * stage["temporal.gain"], bias, 1, inputs)
         else:
-            wavelet, step = -1, stage.temporal.stride
-            outputs, linear = add_linear(*stage.folded(), 3, inputs)
-        layers.append((inputs, outputs, step, wavelet, linear))
+            wavelet, (outputs, linear) = -1, add_linear(weight, bias, 3, inputs)
+        layers.append((inputs, outputs, 2 if number else 1, wavelet, linear))
         inputs = outputs
-    heads = network.descriptor, network.detector
-    outputs, linear = add_linear(
-        torch.cat([h.weight for h in heads]), torch.cat([h.bias for h in heads]), 1, inputs
-    )
+    weight, bias = (np.concatenate([arrays[f"descriptor.{p}"], arrays[f"detector.{p}"]]) for p in ("weight", "bias"))
+    outputs, linear = add_linear(weight, bias, 1, inputs)
     layers.append((inputs, outputs, 1, -1, linear))
     weights = simd.aligned_zeros(sum(part.size for part in parts), parts[0])
     weights[:] = np.concatenate(parts)
-    levels = network.architecture["levels"]
+    levels = architecture["levels"]
     # The deepest wavelet band has this period. Cuts on it leave every band's phase as it was.
-    period = network.stride // 2 * 2**levels
+    period = snapshot.stride // 2 * 2**levels
     margin = 5 * period
     chunk = max(_CHUNK, 8 * period)
     return FusedNetwork(
-        weights, np.array(layers), levels, network.stride, network.descriptor.out_features, chunk, margin
+        weights, np.array(layers), levels, snapshot.stride, architecture["descriptor_dim"], chunk, margin
     )
 
 
-def _array(tensor: torch.Tensor) -> np.ndarray:
-    return tensor.float().cpu().numpy()
+def _with_batch_norm(stage: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """A stage's linear layer and running batch norm, as one weight (outputs, inputs) and bias."""
+    with np.errstate(all="ignore"):  # the caller refuses what is not finite
+        scale = stage["norm.weight"] / np.sqrt(stage["norm.running_var"] + np.float32(NORM_EPSILON))
+        bias = (stage["linear.bias"] - stage["norm.running_mean"]) * scale + stage["norm.bias"]
+        return stage["linear.weight"] * scale[:, None], bias
+
+
+def _wavelet_rows(stage: dict[str, np.ndarray]) -> np.ndarray:
+    """(rows, channels) in the order that `_wtconv` reads: analysis, synthesis, base taps, bias, band taps."""
+    scale = stage["temporal.base_scale"]
+    rows = (
+        stage["temporal.analysis"],
+        stage["temporal.synthesis"],
+        stage["temporal.base_taps"] * scale,
+        stage["temporal.base_bias"] * scale,
+        stage["temporal.band_taps"] * stage["temporal.band_scale"][:, :, None],
+    )
+    return np.vstack([part.reshape(-1, len(scale)) for part in rows])
 
 
 def _panels(rows: np.ndarray) -> np.ndarray:
@@ -218,7 +227,8 @@ def set_inputs(
     """Put `Network.inputs` of some samples in `room[0]`, for `run_stage`. Gives their number."""
     length = min(stop, len(x)) - first
     if network.layers[0, 0] == 1:
-        room[0, 1 : length + 1] = x[first:stop]
+        for t in range(length):
+            room[0, t + 1] = x[first + t]
         return length
     for t in range(first, first + length):
         later = min(max(t, 1), len(x) - 1)

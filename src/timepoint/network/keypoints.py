@@ -15,9 +15,9 @@ _RADIUS = 2  # a window of 5 samples
 def _survivors(logits: np.ndarray, nms: int) -> np.ndarray:
     """Which samples (length,) survive suppression."""
     length = len(logits)
-    alive = np.ones(length, np.bool_)
+    alive = np.empty(length, np.bool_)
+    alive[:] = nms != _BLOCK
     if nms == _BLOCK:  # the authors' rule: a block around every fifth sample; what none covers is dropped
-        alive[:] = False
         for centre in range(0, length, 2 * _RADIUS + 1):
             first, stop = max(centre - _RADIUS, 0), min(centre + _RADIUS + 1, length)
             highest = logits[first]
@@ -35,24 +35,38 @@ def _survivors(logits: np.ndarray, nms: int) -> np.ndarray:
 
 
 @kernel
-def _keep_highest(logits: np.ndarray, among: np.ndarray, count: int, chosen: np.ndarray) -> None:
-    """Mark in `chosen` the `count` highest of the samples `among`; of equals, the earliest."""
-    values = logits[among]
-    lowest = np.partition(values, len(values) - count)[len(values) - count]
-    ties = count - (values > lowest).sum()
-    for t in among:
-        if logits[t] > lowest or (logits[t] == lowest and ties > 0):
+def _keep_highest(logits: np.ndarray, alive: np.ndarray, among: bool, count: int, chosen: np.ndarray) -> None:
+    """Mark the `count` highest of the samples whose `alive` is `among`; of equals, the earliest."""
+    heap = np.empty(count, np.float32)  # the highest so far, with the lowest of them on top
+    heap[:] = -np.inf
+    for t in range(len(logits)):
+        if alive[t] == among and logits[t] > heap[0]:
+            at = 0
+            while 2 * at + 1 < count:
+                child = 2 * at + 1
+                if child + 1 < count and heap[child + 1] < heap[child]:
+                    child += 1
+                if heap[child] >= logits[t]:
+                    break
+                heap[at], at = heap[child], child
+            heap[at] = logits[t]
+    ties = 0
+    for at in range(count):
+        ties += heap[at] == heap[0]
+    for t in range(len(logits)):
+        if alive[t] == among and (logits[t] > heap[0] or (logits[t] == heap[0] and ties > 0)):
             chosen[t] = True
-            ties -= logits[t] == lowest
+            ties -= logits[t] == heap[0]
 
 
 @kernel
 def _mark_by_density(logits: np.ndarray, count: int, chosen: np.ndarray) -> None:
     """Mark `count` distinct samples: half the density is even, and half follows the scores."""
-    length, scores = len(logits), np.empty(len(logits))
+    length, scores, total = len(logits), np.empty(len(logits)), 0.0
     for t in range(length):
         scores[t] = 1 / (1 + math.exp(-min(max(logits[t], -30), 30)))
-    even = scores.sum() / length
+        total += scores[t]
+    even = total / length
     step, t, reached, last = 2 * even * length / count, 0, even + scores[0], -1
     for k in range(count):
         while t < length - 1 and reached <= (k + 0.5) * step:
@@ -85,18 +99,20 @@ def select_keypoints(logits: np.ndarray, nms: int, ratio: float, threshold: floa
                 best = t if logits[t] > logits[best] else best
             chosen[best] = True
     else:
-        alive = _survivors(logits, nms)
-        survivors = np.flatnonzero(alive)
-        if len(survivors) >= count:
-            _keep_highest(logits, survivors, count, chosen)
-        else:
-            _keep_highest(logits, np.flatnonzero(~alive), count - len(survivors), chosen)
-            chosen |= alive
-    if threshold > 0:
-        chosen &= logits >= np.log(threshold / (1 - threshold))
-    if not chosen.any():
-        chosen[logits.argmax()] = True
-    return np.flatnonzero(chosen)
+        alive, survivors = _survivors(logits, nms), 0
+        for t in range(length):
+            survivors += alive[t]
+        if survivors < count:  # all of them, and the best of the rest
+            chosen = _survivors(logits, nms)
+        _keep_highest(logits, alive, survivors >= count, count - survivors * (survivors < count), chosen)
+    least = math.log(threshold / (1 - threshold)) if threshold > 0 else -np.inf
+    positions, count, best = np.empty(length, np.int64), 0, 0
+    for t in range(length):
+        positions[count], best = t, t if logits[t] > logits[best] else best
+        count += chosen[t] and logits[t] >= least
+    if count == 0:
+        positions[0], count = best, 1
+    return positions[:count]
 
 
 @reducing_kernel

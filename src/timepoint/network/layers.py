@@ -6,6 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from timepoint.network.snapshot import NORM_EPSILON
+
 
 def _pairs(x: Tensor) -> tuple[Tensor, Tensor]:
     """The even and the odd steps. An odd length gains a zero on the right."""
@@ -107,16 +109,8 @@ class Stage(nn.Module):
         super().__init__()
         self.temporal = temporal
         self.linear = nn.Linear(inputs, outputs)
-        self.norm = nn.BatchNorm1d(outputs)
+        self.norm = nn.BatchNorm1d(outputs, eps=NORM_EPSILON)
 
     def forward(self, x: Tensor) -> Tensor:
         x = self.linear(self.temporal(x))
         return self.norm(x.flatten(0, 1)).relu().view_as(x)
-
-    def folded(self) -> tuple[Tensor, Tensor]:
-        """The linear layer and the running batch norm as one weight (outputs, inputs) and bias."""
-        assert self.norm.running_var is not None and self.norm.running_mean is not None
-        scale = self.norm.weight / torch.sqrt(self.norm.running_var + self.norm.eps)
-        return self.linear.weight * scale[:, None], (
-            self.linear.bias - self.norm.running_mean
-        ) * scale + self.norm.bias

@@ -2,17 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from timepoint.checks import check_choice, check_count
 from timepoint.network.layers import Neighbourhood, Stage, WTConv
-
-_WIDEST = 4096
-STEP_FLOOR = 1e-6
+from timepoint.network.snapshot import STEP_FLOOR, checked_architecture
 
 
 class Network(nn.Module):
@@ -39,25 +35,14 @@ class Network(nn.Module):
         difference: bool = False,
     ) -> None:
         super().__init__()
-        check_choice("encoder", encoder, ("wtconv", "dense"))
-        check_count("the number of widths", len(widths), 2, 7)
-        for width in widths:
-            check_count("a width", width, 1, _WIDEST)
-        check_count("descriptor_dim", descriptor_dim, 1, _WIDEST)
-        check_count("descriptor_parts", descriptor_parts)
-        if descriptor_dim % descriptor_parts:
-            raise ValueError(
-                f"descriptor_parts ({descriptor_parts}) must divide descriptor_dim ({descriptor_dim})"
-            )
-        check_count("levels", levels, 1, 6)
-        self.architecture: dict[str, Any] = {
-            "encoder": encoder,
-            "widths": [int(width) for width in widths],
-            "descriptor_dim": int(descriptor_dim),
-            "descriptor_parts": int(descriptor_parts),
-            "levels": int(levels),
-            "difference": bool(difference),
-        }
+        self.architecture = checked_architecture(
+            encoder=encoder,
+            widths=widths,
+            descriptor_dim=descriptor_dim,
+            descriptor_parts=descriptor_parts,
+            levels=levels,
+            difference=difference,
+        )
         self.difference = bool(difference)
         self.stride, self.descriptor_parts = 2 ** (len(widths) - 1), int(descriptor_parts)
         blocks = [

@@ -38,7 +38,7 @@ def places_figure(pattern: Trace, recording: Trace, spans: np.ndarray, aligned: 
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     above, below = map(axis, figure.subplots(2))
     _places(above, recording, spans)
-    _in_front(below, pattern, aligned).set_title(f"The pattern, and {len(aligned)} places aligned to it")
+    _in_front(below, pattern, aligned).set_title(f"The pattern, and in grey {len(aligned)} places aligned to it")
     return figure
 
 
@@ -82,7 +82,8 @@ def _in_front(ax: Axes, front: Trace, others: list[np.ndarray]) -> Axes:
         np.array(level_and_spread(values[: len(heights)]))[..., None] for values in (front.values, heights)
     )
     gain = np.divide(drawn_spread, spread, out=np.ones_like(spread), where=spread > 0)
+    alpha = max(0.4, 1 - len(others) / 15)
     for series in others:
         values = resample(series[: len(heights)], heights.shape[1])
-        ax.plot(front.clock, (drawn_level + gain * (values - level)).T, color=GREY, alpha=0.4, linewidth=0.6)
+        ax.plot(front.clock, (drawn_level + gain * (values - level)).T, color=GREY, alpha=alpha, linewidth=0.7)
     return ax

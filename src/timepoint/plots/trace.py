@@ -23,6 +23,7 @@ class Trace(NamedTuple):
     channels: Sequence[str] = ()
     times: np.ndarray | None = None  # numbers or datetime64
     time_name: str = "time"
+    recorded: np.ndarray | None = None  # (length,) False where a gap is left blank
 
     @property
     def clock(self) -> np.ndarray:
@@ -64,7 +65,7 @@ class Trace(NamedTuple):
             lanes = -5.0 * np.arange(len(values))
             values = lanes[:, None] + z_normalize(values)
             ax.set_yticks(lanes, names)
-        for channel in values:
+        for channel in values if self.recorded is None else np.where(self.recorded, values, np.nan):
             ax.plot(
                 *broken_at_outages(self.clock, channel),
                 color=colour,

@@ -1,6 +1,5 @@
 """The callback that fills a run's folder, and saves before a signal ends the run."""
 
-import copy
 import signal
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from matplotlib.figure import Figure
 
 from timepoint import plots
 from timepoint.matching.learned import TimePoint
+from timepoint.network.snapshot import arrays_of
 from timepoint.network.weights import save_weights
 from timepoint.storage.atomic import write_atomically
 from timepoint.tracking import WandbOptions
@@ -110,9 +110,8 @@ class RunKeeper(Callback):
     def _save_best_model(self, trainer: Trainer) -> None:
         if trainer.is_global_zero:
             weights = _module(trainer).weights()
-            network = copy.deepcopy(weights.network)
-            network.load_state_dict(self._best["network"])
-            save_weights(self.folder.path / MODEL, replace(weights, network=network))
+            snapshot = replace(weights.snapshot, arrays=arrays_of(self._best["network"]))
+            save_weights(self.folder.path / MODEL, replace(weights, snapshot=snapshot))
 
     def _save_checkpoint(self, trainer: Trainer, name: Path) -> None:
         """Every rank takes part in gathering a checkpoint, and rank 0 writes it."""

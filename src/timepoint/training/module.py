@@ -16,6 +16,7 @@ from timepoint.checks import check_number
 from timepoint.network.keypoints import NMS_KINDS, select_keypoints
 from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
+from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import ALIASES, CHECKPOINT, Weights, load_weights
 from timepoint.storage.container import HEADER_KEY
 from timepoint.training.losses import Batch, Describe, DescriptorLoss, descriptor_change, detector_loss
@@ -60,17 +61,14 @@ class TimePointModule(LightningModule):
         self.started_from = _first_existing(init_from)
         if self.started_from is not None:
             start = load_weights(self.started_from)
+            network, settings, trained_on = start.snapshot.to_network(), settings or start.settings, start.trained_on
         elif network is not None:
-            start = Weights(network, InferenceSettings())
+            settings, trained_on = settings or InferenceSettings(), ()
         else:
             raise ValueError(
                 "give model.network to train from scratch, or model.init_from to start from weights"
             )
-        self.network, self.settings, self.trained_on = (
-            start.network.train(),
-            settings or start.settings,
-            start.trained_on,
-        )
+        self.network, self.settings, self.trained_on = network.train(), settings, trained_on
         self.detector_target = detector_target or ("change" if self.settings.nms == "density" else "labels")
         self.descriptor_loss = descriptor_loss
         descriptor_loss.build(self.network)
@@ -86,7 +84,7 @@ class TimePointModule(LightningModule):
         self.repeatability, self.matching_accuracy = Repeatability(), MatchingAccuracy()
 
     def weights(self) -> Weights:
-        return Weights(self.network, self.settings, self.trained_on)
+        return Weights(Snapshot.of(self.network), self.settings, self.trained_on)
 
     def require_finite_weights(self) -> None:
         if not all(value.isfinite().all() for value in self.state_dict().values()):
