@@ -36,11 +36,15 @@ def machine_limit(page: Page) -> None:
     dataset, matcher = Archive().load("OSULeaf"), timepoint.load(threads=1)
     queries, references = np.vstack(dataset.test.series[:192]), np.vstack(dataset.train.series[:192])
     encoding, features = timed(lambda: matcher.extract_many(np.vstack([queries, references])))
-    packed = Sequences.pack([f.descriptors for f in features])
+    packed = Sequences.pack([f.descriptors for f in features], np.array([f.profile for f in features]))
     sides = packed.span(0, len(queries)), packed.span(len(queries), len(packed))
     products = len(sides[0].values) * sides[1].values.size
     matching = timed(lambda: engine.pairwise(*sides, Recurrence(COSINE), 1))[0]
     raw = timed(lambda: timepoint.DTW(threads=1).pairwise(queries, references))[0]
+    # The linear layers' multiply-adds. Each stage after the first halves the working length.
+    layers = [*(stage.linear for stage in matcher.network.stages), matcher.network.descriptor]
+    steps = 512 >> np.minimum(np.arange(len(layers)), len(layers) - 2)
+    encoded = len(features) * steps @ [layer.weight.numel() for layer in layers]
     cells = queries.size * references.size
     rows = [
         ["multiply-adds in registers (the limit)", f"{peak / 1e9:.0f} G/s", "100%"],
@@ -55,10 +59,14 @@ def machine_limit(page: Page) -> None:
             f"{cells / raw / 1e9:.1f} G cells/s",
             f"{8 * cells / raw / peak:.0%}",
         ],
-        ["encoding, default model", f"{len(features) / encoding:,.0f} series/s", ""],
+        [
+            "encoding, default model",
+            f"{len(features) / encoding:,.0f} series/s",
+            f"{encoded / encoding / peak:.0%}",
+        ],
     ]
     page.table("One core's rates on OSULeaf", [["", "rate", "of the multiply-add limit"], *rows])
-    searching = timed(lambda: engine.nearest(*sides, 1, Recurrence(COSINE), 1))[0]
+    searching = timed(lambda: engine.nearest(*sides, 1, Recurrence(COSINE, profile=1), 1))[0]
     shares = [
         [name, f"{part / (encoding + searching):.0%}"]
         for name, part in (("encoding", encoding), ("search", searching))

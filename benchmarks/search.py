@@ -99,11 +99,12 @@ def archive_sets(page: Page, peer_seconds: float) -> None:
         names = [name for name, w in keys if w == window]
         rows = [[m, *(cell(m, n) if (n, window) in found[m] else "" for n in names)] for m in found]
         page.table(title, [["", *names], *(row for row in rows if any(row[1:]))])
-    for method, target in ((DEFAULT, 75), (PAPER, 15), (RAW, 25)):
+    for method, target in ((DEFAULT, 900), (PAPER, 15), (RAW, 25)):
         mean = geometric_mean(over_matrix(method, name) for name in LONG_SETS)
         page.at_least(f"{method}: times faster than dtaidistance's matrix", mean, target)
     least = min(speed_up(RAW, peer, name, WINDOW) for peer in PEERS for name in LONG_SETS)
     page.at_least("our DTW, 10% window: least lead over any peer", least, 1)
+    page.at_least("TimePoint: least lead over our DTW", min(speed_up(DEFAULT, RAW, n) for n in LONG_SETS), 2)
     for name in SHORT_SETS:
         page.at_least(
             f"TimePoint on {name}: times faster than dtaidistance's matrix", over_matrix(DEFAULT, name), 1

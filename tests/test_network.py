@@ -54,7 +54,9 @@ def test_plain_trainable_and_fused_networks_agree(architecture):
         torch.testing.assert_close(logits, plain_logits)
         descriptors = network.descriptors_at(cells, torch.arange(length)[None])
         torch.testing.assert_close(descriptors.mT, dense, atol=2e-5, rtol=0)
-        for found, expected in zip(fused_outputs(fuse(Snapshot.of(network)), x[0].numpy()), (logits, cells), strict=True):
+        for found, expected in zip(
+            fused_outputs(fuse(Snapshot.of(network)), x[0].numpy()), (logits, cells), strict=True
+        ):
             np.testing.assert_allclose(found, expected[0], atol=1e-5)
     features = timepoint.TimePoint(network, ratio=1).extract(x[0])
     plain_logits, dense = plain_forward(network, torch.tensor(z_normalize(x.numpy())))
@@ -74,7 +76,10 @@ def test_chunks_give_exactly_the_result_of_one_piece(rng, architecture):
 
 @pytest.mark.parametrize("architecture", [ARCHITECTURES[0], ARCHITECTURES[-1]], ids=str)
 def test_a_torch_device_gives_the_same_features(rng, architecture):
-    weights, x = Weights(Snapshot.of(scrambled(architecture)), InferenceSettings(profile=1)), walks(rng, 2, 9001)
+    weights, x = (
+        Weights(Snapshot.of(scrambled(architecture)), InferenceSettings(profile=1)),
+        walks(rng, 2, 9001),
+    )
     found, expected = (
         timepoint.TimePoint(weights, nms="even", device=d).extract(x) for d in ("cpu:0", "cpu")
     )

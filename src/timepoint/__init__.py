@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         TimePointRidgeClassifier,
         TimePointTransformer,
     )
+    from timepoint.index import Index
     from timepoint.matching.features import Features, load_features, save_features
     from timepoint.matching.learned import TimePoint, load
     from timepoint.matching.raw import DTW
@@ -19,6 +20,7 @@ __all__ = [
     "DTW",
     "Alignment",
     "Features",
+    "Index",
     "TimePoint",
     "TimePointClassifier",
     "TimePointClusterer",
@@ -34,6 +36,7 @@ _MODULES = {
     "DTW": "matching.raw",
     "Alignment": "alignment.result",
     "Features": "matching.features",
+    "Index": "index",
     "TimePoint": "matching.learned",
     "TimePointClassifier": "estimators",
     "TimePointClusterer": "estimators",

@@ -54,7 +54,7 @@ def _peaks(series: np.ndarray) -> _Peaks:
 
 @kernel
 def narrow_peaks(series: np.ndarray, least_prominence: float) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and widths as from scipy's `find_peaks`, which takes longer to import than a whole alignment."""
+    """Positions and widths as from scipy's `find_peaks`, whose import would outlast an alignment."""
     n = len(series)
     places, widths, count = np.empty(n // 2, np.int64), np.empty(n // 2), 0
     for first in range(1, n - 1):

@@ -87,6 +87,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("files", metavar="FILE", help="series for the rows: a file or a folder")
     sub.add_argument("others", metavar="FILE", nargs="?", help="series for the columns (default: the same)")
+    _add_scheduler(sub)
     _add_common(sub)
 
     sub = command(
@@ -109,6 +110,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "-k", "--neighbors", type=int, default=1, metavar="K", help="neighbours that vote (default: 1)"
     )
+    _add_scheduler(sub)
     _add_common(sub)
 
     sub = command(
@@ -136,6 +138,22 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
     sub.add_argument("--averages", metavar="FILE", help="also write each cluster's average")
     _add_common(sub)
+
+    sub = command("index", "index", "Make or extend an index of series.", "index beats.index beats.csv")
+    sub.add_argument("folder", metavar="FOLDER", help="the index")
+    sub.add_argument("files", metavar="FILE", nargs="+", help="files or folders of series to add")
+    sub.add_argument("--weights", help="for a new index: default, synthetic, paper, or a file")
+    _add_index_options(sub)
+
+    sub = command(
+        "search", "index", "Find the nearest series in an index.", "search beats.index new.csv --k 3"
+    )
+    sub.add_argument("folder", metavar="FOLDER", help="the index")
+    sub.add_argument("queries", metavar="QUERIES", help="a file or a folder of series")
+    sub.add_argument("-k", "--k", type=int, default=1, help="neighbours for each query (default: 1)")
+    sub.add_argument("--exact", action="store_true", help="compare with every series, and not a shortlist")
+    _add_output(sub)
+    _add_index_options(sub)
 
     for name, (summary, example) in TRAINING_COMMANDS.items():
         _add_training(command(name, "training", summary, example))
@@ -172,9 +190,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False, raw: str | None = None) -> None:
     """`raw` is the help of --raw, for a command that leaves no choice of normalising."""
-    parser.add_argument(
-        "-o", "--output", metavar="FILE", help="write the CSV here (default: standard output)"
-    )
+    _add_output(parser)
     parser.add_argument("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
     matching = _add_matching(parser)
     matching.add_argument("--threshold", type=float, help="the least score of a keypoint")
@@ -186,6 +202,26 @@ def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False, raw:
             "--no-normalize", action="store_true", help="with --raw, take values as they are"
         )
     parser.set_defaults(raw=False, no_normalize=False, penalty=0.0)
+    _add_reading(parser, one_file=one_file)
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="write the CSV here (default: standard output)"
+    )
+
+
+def _add_index_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--threads", type=int, help="default: every core")
+    parser.set_defaults(raw=False)
+    _add_reading(parser, one_file=True)
+
+
+def _add_scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the work over this Dask cluster")
+
+
+def _add_reading(parser: argparse.ArgumentParser, *, one_file: bool) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="do not say what was read")
     advice = "Needed only where a file is ambiguous. Columns go by name, or by number from 1."
     if not one_file:

@@ -1,7 +1,8 @@
 """From a command's flags to its matcher and its series."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,24 @@ def make_matcher(options: Namespace) -> Any:
     return timepoint.load(
         options.weights or "default", ratio=options.ratio, threshold=options.threshold, **shared
     )
+
+
+@contextmanager
+def dask_client(address: str | None) -> Iterator[Any]:
+    """The client of --scheduler, or None."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: install timepoint with its extra `dask`") from None
+    try:
+        client = Client(address, set_as_default=False)
+    except OSError as error:
+        raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
+    with client:
+        yield client
 
 
 def read_options(options: Namespace, side: str) -> ReadOptions:

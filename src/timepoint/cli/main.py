@@ -33,7 +33,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def program() -> int:
-    """`main`, as a process of its own. Most of a short command is imports, whose objects are never garbage."""
+    """`main`, as a process. Most of a short command is imports, whose objects are never garbage."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         return main()

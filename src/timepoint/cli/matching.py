@@ -12,6 +12,7 @@ from timepoint.cli.inputs import (
     check_options,
     cleaned_series,
     collections,
+    dask_client,
     make_matcher,
     recordings,
 )
@@ -48,7 +49,8 @@ def distances(options: Namespace) -> None:
     paths = [path for path in (options.files, options.others) if path]
     check_options(options, paths)
     found = collections(options, paths)
-    matrix = make_matcher(options).pairwise(*cleaned_series(options, paths, found))
+    with dask_client(options.scheduler) as client:
+        matrix = make_matcher(options).pairwise(*cleaned_series(options, paths, found), client=client)
     rows, columns = (c.names or list(map(str, range(len(c.series)))) for c in (found[0], found[-1]))
     body = ([name, *formatted(row, ".8g")] for name, row in zip(rows, matrix, strict=True))
     emit(csv_text([["series", *columns], *body]), options.output)
@@ -62,11 +64,11 @@ def classify(options: Namespace) -> None:
         options.raw
         or options.neighbors != 1
         or options.penalty
-        or {options.ratio, options.window, options.threshold} != {None}
+        or {options.ratio, options.window, options.threshold, options.scheduler} != {None}
     ):
         raise ValueError(
             "--method ridge uses no DTW, "
-            "so it takes none of --raw, -k, --ratio, --threshold, --window and --penalty"
+            "so it takes none of --raw, -k, --ratio, --threshold, --window, --penalty and --scheduler"
         )
     train, test = collections(options, paths, labelled=True)
     references, queries = cleaned_series(options, paths, [train, test])
@@ -91,7 +93,8 @@ def classify(options: Namespace) -> None:
 
 
 def _by_neighbours(options: Namespace, references: Any, labels: np.ndarray, queries: Any) -> _Predictions:
-    found, indices = make_matcher(options).nearest(queries, references, options.neighbors)
+    with dask_client(options.scheduler) as client:
+        found, indices = make_matcher(options).nearest(queries, references, options.neighbors, client=client)
     classes, numbers = np.unique(labels, return_inverse=True)
     predictions = classes[vote(numbers[indices], len(classes)).argmax(axis=1)].tolist()
     return predictions, [("nearest", indices[:, 0].tolist()), ("distance", formatted(found[:, 0], ".8g"))]

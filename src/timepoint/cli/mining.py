@@ -24,7 +24,9 @@ def find(options: Namespace) -> None:
     k = _USUAL_PLACES if options.k is None and options.max_distance is None else options.k
     matcher = make_matcher(options)
     with warnings.catch_warnings(action="ignore", category=GapWarning):  # it has been given, with the file
-        distances, spans = matcher.find(Named(pattern.values), Named(recording.values), k, options.max_distance)
+        distances, spans = matcher.find(
+            Named(pattern.values), Named(recording.values), k, options.max_distance
+        )
     starts, stops = spans.T.tolist()
     columns = [("start", starts), ("stop", stops), ("distance", formatted(distances, ".8g"))]
     if times := recording.times:

@@ -1,4 +1,4 @@
-"""One pair's plain DTW distance. The cells of an anti-diagonal do not depend on each other, so share vectors."""
+"""One pair's plain DTW distance. An anti-diagonal's cells are independent, so they share vectors."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def _laid_out(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 @kernel
 def _advance(room: np.ndarray, n: int, m: int, window: float, penalty: float, first: int, stop: int) -> float:
-    """Run some diagonals, and give the last one's cell in the last row. Entry `i + 1` is the cell in row i."""
+    """Run some diagonals, and give the last one's cell in the last row. Row i is at entry `i + 1`."""
     base, size, channels = simd.pointer(room), room.shape[1], (len(room) - 3) // 2
     is_banded, reach = window < FULL_WINDOW and min(n, m) > 1, band_reach(n, m, window)
     for d in range(first, stop):

@@ -81,7 +81,7 @@ def nearest(
 
     def work(rows: Span, columns: Span) -> Neighbours:
         part = queries.span(*rows)
-        return search(part.values, part.offsets, *columns, blocks, *settings, k)
+        return search(part.values, part.offsets, columns[0], columns[1], blocks, *settings, k)
 
     return _in_parts(work, *_split_work(queries, blocks, recurrence, threads), k, threads)
 

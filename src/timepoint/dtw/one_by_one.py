@@ -17,6 +17,7 @@ from timepoint.dtw.problem import COSINE, FULL_WINDOW, band_columns
 
 _LANES = simd.lanes_of(np.float32)
 _FAR = np.float32(1e30)
+_NO_BOUND = 5e29
 _FIRST = 3  # references with the lowest factors, beside the k wanted, that set the first bound
 _SLACK = 1 + 1e-5
 
@@ -54,7 +55,7 @@ def search(
             if r == NO_NEIGHBOUR or (turn >= 0 and (factors[q, r], r) <= (lowest[-1], first[-1])):
                 continue
             start, m = other_offsets[r], other_offsets[r + 1] - other_offsets[r]
-            bound = min(max(best[q, -1] / factors[q, r] * _SLACK, 2 * error * (n + m)), _FAR / 2)
+            bound = min(max(best[q, -1] / factors[q, r] * _SLACK, 2 * error * (n + m)), _NO_BOUND)
             reference = simd.advance(simd.pointer(others), start * dim)
             # Every path pays for its first and its last cell.
             ends = simd.advance(simd.pointer(query), (n - 1) * dim), simd.advance(reference, (m - 1) * dim)
@@ -77,7 +78,7 @@ def _least_cost(first: Pointer, second: Pointer, dim: int, cost: int) -> float:
     product = np.float32(0)
     for d in range(dim):
         product += first[d] * second[d]
-    apart = max(1 - 1.2e-7 * (dim + 2) - product, 0.0)
+    apart = max(1 - 1.2e-7 * (dim + 2) - float(product), 0.0)
     return apart if cost == COSINE else np.sqrt(2 * apart)
 
 
@@ -129,7 +130,7 @@ def _bounded(
                 left = _cheapest(diagonal, up, left, penalty) + own[i]
                 diagonal, row[i], i = up, left, i + 1
         if j == m - 1:
-            return left if start < i == n else np.inf
+            return float(left) if start < i == n else np.inf
         live_start, live_stop = start, i
         while live_start < live_stop and row[live_start] > limit:
             live_start += 1

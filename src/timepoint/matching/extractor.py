@@ -43,7 +43,10 @@ class Extractor:
     ) -> None:
         self.snapshot, self.settings, self.device, self.threads = snapshot, settings, device, threads
         self._fused, self._widths = fuse(snapshot), np.array(snapshot.architecture["widths"])
-        self._parts, self.descriptor_dim = snapshot.architecture["descriptor_parts"], self._fused.descriptor_dim
+        self._parts, self.descriptor_dim = (
+            snapshot.architecture["descriptor_parts"],
+            self._fused.descriptor_dim,
+        )
         if not np.isfinite(self._fused.weights).all():
             raise ValueError("the network holds non-finite weights")
 

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -136,6 +136,13 @@ class TimePoint(Matcher):
         signals = [Signal(series, recorded).part(0, series.shape[1]) for series, recorded in pairs]
         return consensus(signals, length, self._search, self.pairwise)
 
+    def _on_one_thread(self) -> Self:
+        alone, own = super()._on_one_thread(), self._extractor
+        alone._extractor = Extractor(own.snapshot, own.settings, self._device, 1)
+        for cached in ("network", "_unsqueezed"):  # a torch module would make every worker load torch
+            vars(alone).pop(cached, None)
+        return alone
+
     def _sparse_path(
         self, given: tuple[Any, Any], x: np.ndarray, y: np.ndarray, rows: slice, columns: slice
     ) -> Path:
@@ -235,7 +242,9 @@ def _bare(network: Any) -> Weights:
     from timepoint.network import Network
 
     if not isinstance(network, Network):
-        raise TypeError(f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens files")
+        raise TypeError(
+            f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens files"
+        )
     return Weights(Snapshot.of(network), InferenceSettings())
 
 

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from timepoint.checks import check_count
 from timepoint.dtw import engine
 from timepoint.dtw.pair import pair_distance
 from timepoint.dtw.problem import Recurrence, Sequences
+from timepoint.matching.on_dask import Side, job_on
 from timepoint.mining.consensus import mean_length
 from timepoint.mining.places import find_places
 from timepoint.series import as_collection, as_collections, as_named_series, members, shaped_like
@@ -41,25 +42,30 @@ class Matcher(ABC):
     def align(self, x: Any, y: Any, *, ends: str = "fixed", times: Any = None) -> Alignment:
         """Where each sample of x goes in y."""
 
-    def pairwise(self, X: Any, Y: Any = None) -> np.ndarray:
-        """All distances (len(X), len(Y)). With no Y, X is compared with itself."""
-        if Y is None:
-            return self._pairwise(self._collections({"X": X})[0], None)
-        return self._pairwise(*self._collections({"X": X, "Y": Y}))
+    def pairwise(self, X: Any, Y: Any = None, *, client: Any = None) -> np.ndarray:
+        """All distances (len(X), len(Y)). With no Y, X is compared with itself.
 
-    def nearest(self, Q: Any, X: Any, k: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        A Dask `client` spreads the work over its cluster.
+        """
+        first, *others = self._sides({"X": X} if Y is None else {"X": X, "Y": Y})
+        if client is not None:
+            with job_on(client, self._on_one_thread()) as job:
+                return job.pairwise(first, others[0] if others else None)
+        return self._pairwise(self._sequences(*first), self._sequences(*others[0]) if others else None)
+
+    def nearest(self, Q: Any, X: Any, k: int = 1, *, client: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Distances and indices (len(Q), k) of each query's nearest series in X.
 
         The nearest comes first, and ties go to the lowest index. The result is exact.
+        A Dask `client` spreads the work over its cluster.
         """
         X = members(X, "X")
         check_count(f"k, for {len(X)} references,", k, 1, len(X))
-        queries, references = self._collections({"Q": Q, "X": X})
-        if self._device == "cpu":
-            return engine.nearest(queries, references, int(k), self._recurrence, self._threads)
-        return engine.nearest_by_chunks(
-            lambda part: self._pairwise(part, references), queries, len(references), k
-        )
+        queries, references = self._sides({"Q": Q, "X": X})
+        if client is not None:
+            with job_on(client, self._on_one_thread()) as job:
+                return job.nearest(queries, references, int(k))
+        return self._nearest(self._sequences(*queries), self._sequences(*references), int(k))
 
     def find(
         self, pattern: Any, recording: Any, k: int | None = 5, max_distance: float | None = None
@@ -111,10 +117,21 @@ class Matcher(ABC):
         ((x, y),) = self._accepted([[x, y]])
         return self._sequences([x, y], as_named_series({"x": x, "y": y}))
 
-    def _collections(self, named: dict[str, Any]) -> list[Sequences]:
+    def _on_one_thread(self) -> Self:
+        alone = copy.copy(self)
+        alone._threads = 1
+        return alone
+
+    def _sides(self, named: dict[str, Any]) -> list[Side]:
         groups = self._accepted([members(collection, name) for name, collection in named.items()])
-        given = dict(zip(named, groups, strict=True))
-        return list(map(self._sequences, given.values(), as_collections(given)))
+        return list(zip(groups, as_collections(dict(zip(named, groups, strict=True))), strict=True))
+
+    def _nearest(self, queries: Sequences, references: Sequences, k: int) -> engine.Neighbours:
+        if self._device == "cpu":
+            return engine.nearest(queries, references, k, self._recurrence, self._threads)
+        return engine.nearest_by_chunks(
+            lambda part: self._pairwise(part, references), queries, len(references), k
+        )
 
     def _pairwise(self, queries: Sequences, references: Sequences | None) -> np.ndarray:
         if self._device == "cpu":

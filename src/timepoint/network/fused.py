@@ -55,7 +55,9 @@ def fuse(snapshot: Snapshot) -> FusedNetwork:
             wavelet, (outputs, linear) = -1, add_linear(weight, bias, 3, inputs)
         layers.append((inputs, outputs, 2 if number else 1, wavelet, linear))
         inputs = outputs
-    weight, bias = (np.concatenate([arrays[f"descriptor.{p}"], arrays[f"detector.{p}"]]) for p in ("weight", "bias"))
+    weight, bias = (
+        np.concatenate([arrays[f"descriptor.{p}"], arrays[f"detector.{p}"]]) for p in ("weight", "bias")
+    )
     outputs, linear = add_linear(weight, bias, 1, inputs)
     layers.append((inputs, outputs, 1, -1, linear))
     weights = simd.aligned_zeros(sum(part.size for part in parts), parts[0])

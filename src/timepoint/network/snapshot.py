@@ -37,7 +37,9 @@ class Snapshot:
                 raise ValueError(f"its tensor {name} does not fit the architecture that it declares")
             if not np.isfinite(arrays[name]).all():
                 raise ValueError(f"its tensor {name} is damaged: not all its values are there and finite")
-            typed[name] = np.array(arrays[name], np.int64 if name.endswith(_COUNTER) else np.float32, order="C")
+            typed[name] = np.array(
+                arrays[name], np.int64 if name.endswith(_COUNTER) else np.float32, order="C"
+            )
         return cls(architecture, typed)
 
     @property
@@ -80,7 +82,9 @@ def checked_architecture(
     check_count("descriptor_dim", descriptor_dim, 1, _WIDEST)
     check_count("descriptor_parts", descriptor_parts)
     if descriptor_dim % descriptor_parts:
-        raise ValueError(f"descriptor_parts ({descriptor_parts}) must divide descriptor_dim ({descriptor_dim})")
+        raise ValueError(
+            f"descriptor_parts ({descriptor_parts}) must divide descriptor_dim ({descriptor_dim})"
+        )
     check_count("levels", levels, 1, 6)
     return {
         "encoder": encoder,
@@ -102,8 +106,18 @@ def _shapes(architecture: dict[str, Any]) -> dict[str, tuple[int, ...]]:
         stage |= dict.fromkeys(("linear.bias", "norm.weight", "norm.bias"), (outputs,))
         stage |= {"norm.running_mean": (outputs,), "norm.running_var": (outputs,), f"norm.{_COUNTER}": ()}
         if is_wavelet:
-            leading: dict[str, tuple[int, ...]] = {"base_taps": (3,), "base_bias": (), "base_scale": (), "gain": ()}
-            leading |= {"band_taps": (levels, 2, 3), "band_scale": (levels, 2), "analysis": (2, 2), "synthesis": (2, 2)}
+            leading: dict[str, tuple[int, ...]] = {
+                "base_taps": (3,),
+                "base_bias": (),
+                "base_scale": (),
+                "gain": (),
+            }
+            leading |= {
+                "band_taps": (levels, 2, 3),
+                "band_scale": (levels, 2),
+                "analysis": (2, 2),
+                "synthesis": (2, 2),
+            }
             stage |= {f"temporal.{name}": (*shape, inputs) for name, shape in leading.items()}
         shapes |= {f"stages.{number}.{name}": shape for name, shape in stage.items()}
     for head, size in ("detector", 2 ** (len(widths) - 1)), ("descriptor", architecture["descriptor_dim"]):

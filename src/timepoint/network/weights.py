@@ -72,7 +72,9 @@ def load_weights(source: PathLike) -> Weights:
                 architecture, state = authors.translate(stored)
             except RuntimeError as error:
                 raise ValueError(f"its tensors do not have the authors' shapes ({error})") from None
-            return Weights(Snapshot.checked(architecture, torch_files.whole_arrays(state)), authors.AUTHORS_SETTINGS)
+            return Weights(
+                Snapshot.checked(architecture, torch_files.whole_arrays(state)), authors.AUTHORS_SETTINGS
+            )
         return _from_checkpoint(stored)
 
 

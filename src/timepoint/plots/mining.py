@@ -38,7 +38,9 @@ def places_figure(pattern: Trace, recording: Trace, spans: np.ndarray, aligned: 
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     above, below = map(axis, figure.subplots(2))
     _places(above, recording, spans)
-    _in_front(below, pattern, aligned).set_title(f"The pattern, and in grey {len(aligned)} places aligned to it")
+    _in_front(below, pattern, aligned).set_title(
+        f"The pattern, and in grey {len(aligned)} places aligned to it"
+    )
     return figure
 
 
@@ -85,5 +87,7 @@ def _in_front(ax: Axes, front: Trace, others: list[np.ndarray]) -> Axes:
     alpha = max(0.4, 1 - len(others) / 15)
     for series in others:
         values = resample(series[: len(heights)], heights.shape[1])
-        ax.plot(front.clock, (drawn_level + gain * (values - level)).T, color=GREY, alpha=alpha, linewidth=0.7)
+        ax.plot(
+            front.clock, (drawn_level + gain * (values - level)).T, color=GREY, alpha=alpha, linewidth=0.7
+        )
     return ax

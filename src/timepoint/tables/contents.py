@@ -1,7 +1,6 @@
 """The series in a table, once its columns' roles are known."""
 
 import re
-import re
 import warnings
 from dataclasses import dataclass, field
 

@@ -61,7 +61,11 @@ class TimePointModule(LightningModule):
         self.started_from = _first_existing(init_from)
         if self.started_from is not None:
             start = load_weights(self.started_from)
-            network, settings, trained_on = start.snapshot.to_network(), settings or start.settings, start.trained_on
+            network, settings, trained_on = (
+                start.snapshot.to_network(),
+                settings or start.settings,
+                start.trained_on,
+            )
         elif network is not None:
             settings, trained_on = settings or InferenceSettings(), ()
         else:

@@ -1,0 +1,208 @@
+"""`Index`."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from timepoint.checks import check_count
+from timepoint.compute.progress import progress_bar
+from timepoint.compute.threads import spans
+from timepoint.dtw.engine import Neighbours, best_of
+from timepoint.dtw.problem import Sequences
+from timepoint.index import keys
+from timepoint.index.folder import ENDS, KEYS, NOTES, SERIES, WEIGHTS, Folder, Manifest, View
+from timepoint.matching.learned import TimePoint, load
+from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights, save_weights
+from timepoint.series import as_collection, laid_out, members
+from timepoint.storage.atomic import PathLike
+from timepoint.tables.frames import Named
+from timepoint.tables.matching import channel_names, in_one_order
+
+# For the nearest neighbour: the sketches pick this many, and their keys this many for the true distance.
+_SKETCHED, _RANKED = 8192, 512
+_RANKED_FOR_A_NEIGHBOUR = 16
+_VALUES_AT_ONCE, _FEWEST_VALUES = 1 << 21, 256
+_KEY_VALUES_AT_ONCE = 1 << 25
+
+
+class Index:
+    """Series in a folder, for nearest-neighbour search among millions. It is made if it does not exist.
+
+    Args:
+        folder: Where it lives.
+        weights: As for `timepoint.load`. An index keeps a copy, and always uses that.
+        threads: The most threads to use. None uses every core.
+    """
+
+    def __init__(
+        self, folder: PathLike, weights: PathLike = "default", *, threads: int | None = None
+    ) -> None:
+        keys.faiss()
+        self._folder = Folder(Path(folder).absolute())
+        if not self._folder.is_index():
+            self._create(weights)
+        self._matcher = load(self._folder.path / WEIGHTS, threads=threads)
+        self._view = self._opened()
+        if self._matcher.fingerprint != self._view.manifest.fingerprint:
+            raise ValueError(f"the index {folder} is damaged: {WEIGHTS} is not the one that it was made with")
+        if weights != "default":
+            former = PREDECESSORS.get(ALIASES.get(str(weights), ""))
+            if all(load(name).fingerprint != self._matcher.fingerprint for name in (weights, former) if name):
+                raise ValueError(f"the index {folder} has other weights than {weights}: leave `weights` out")
+
+    def __len__(self) -> int:
+        return self._folder.manifest().count
+
+    def __repr__(self) -> str:
+        return f"Index({str(self._folder.path)!r}, {len(self):,} series)"
+
+    def add(self, X: Any) -> None:
+        """Append a collection. If the call fails or is killed, nothing of it is added."""
+        self._add(X, None)
+
+    def nearest(self, Q: Any, k: int = 1, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Distances and positions (len(Q), k) of each query's nearest series, the nearest first.
+
+        Distances are true ones. Unless `exact`, a nearer series may be missing from the shortlist.
+        """
+        view = self._current()
+        count = view.manifest.count
+        if not count:
+            raise ValueError(f"the index {self._folder.path} is empty: add series first")
+        check_count(f"k, for {count} series,", k, 1, count)
+        queries = self._encoded(_fitting(Q, "Q", view.manifest)[0])
+        ranked = _RANKED + _RANKED_FOR_A_NEIGHBOUR * (int(k) - 1)
+        if exact or ranked * len(queries) >= count:  # encoding all once is then the cheaper way
+            return self._among(queries, view, np.arange(count), int(k))
+        found = []
+        with progress_bar("searching", len(queries)) as bar:
+            for query in (queries.span(n, n + 1) for n in range(len(queries))):
+                found.append(self._among(query, view, _shortlist(query, view, ranked), int(k)))
+                bar.update()
+        distances, positions = map(np.vstack, zip(*found, strict=True))
+        return distances, positions
+
+    def _create(self, source: PathLike) -> None:
+        weights = load_weights(source)
+        with self._folder.locked():
+            if not self._folder.is_index():
+                save_weights(self._folder.path / WEIGHTS, weights)
+                self._folder.commit(Manifest(TimePoint(weights).fingerprint))
+
+    def _opened(self) -> View:
+        while True:
+            manifest = self._folder.manifest()
+            try:
+                return View(self._folder.path, manifest)
+            except FileNotFoundError as error:
+                if manifest == self._folder.manifest():  # and not replaced by a writer just now
+                    raise ValueError(
+                        f"the index {self._folder.path} is damaged: {error.filename} is missing"
+                    ) from None
+
+    def _current(self) -> View:
+        if self._view.manifest != self._folder.manifest():
+            self._view = self._opened()
+        return self._view
+
+    def _encoded(self, series: list[np.ndarray]) -> Sequences:
+        return self._matcher._sequences((), series)
+
+    def _among(self, queries: Sequences, view: View, positions: np.ndarray, k: int) -> Neighbours:
+        distances, found = np.empty((len(queries), 0)), np.empty((len(queries), 0), np.int64)
+        size = view.manifest.series_bytes // 8 // view.manifest.count
+        with progress_bar("ranking", len(positions)) as bar:
+            for part in (positions[start:stop] for start, stop in _chunks(len(positions), size)):
+                near, own = self._matcher._nearest(
+                    queries, self._encoded(view.series(part)), min(k, len(part))
+                )
+                distances, found = best_of(np.hstack([distances, near]), np.hstack([found, part[own]]), k)
+                bar.update(len(part))
+        return distances, found
+
+    def _add(self, X: Any, notes: Sequence[dict[str, str]] | None) -> None:
+        """`notes` are what the command line says of each series."""
+        with self._folder.locked():
+            view = self._current()
+            series, names = _fitting(X, "X", view.manifest)
+            try:
+                manifest = self._appended(view, series, notes or [{}] * len(series))
+                if manifest.count > max(_SKETCHED, 2 * manifest.fitted):
+                    manifest = self._sketched_afresh(manifest)
+                self._folder.commit(replace(manifest, channel_names=manifest.channel_names or names))
+            except OSError as error:
+                raise OSError(
+                    error.errno, f"{error.strerror}; nothing was added", str(self._folder.path)
+                ) from error
+            finally:
+                self._folder.tidy()
+
+    def _appended(self, view: View, series: list[np.ndarray], notes: Sequence[dict[str, str]]) -> Manifest:
+        old, size = view.manifest, sum(one.size for one in series) // len(series)
+        with self._folder.appending(old.sizes()) as files, progress_bar("indexing", len(series)) as bar:
+            for start, stop in _chunks(len(series), size):
+                found, ends = keys.keys_of(self._encoded(series[start:stop])), []
+                for one, note in zip(series[start:stop], notes[start:stop], strict=True):
+                    files[SERIES].write(one.astype("<f8", copy=False).tobytes())
+                    files[NOTES].write(json.dumps(note).encode() + b"\n" if note else b"")
+                    ends.append((files[SERIES].tell(), files[NOTES].tell()))
+                files[ENDS].write(np.array(ends, "<i8").tobytes())
+                files[KEYS].write(found.tobytes())
+                if old.fitted:
+                    files[old.sketches].write(keys.sketches_of(found, view.projection).tobytes())
+                bar.update(stop - start)
+        grown = replace(old, count=old.count + len(series), channels=len(series[0]), key_size=found.shape[1])
+        return replace(grown, series_bytes=ends[-1][0], note_bytes=ends[-1][1])
+
+    def _sketched_afresh(self, manifest: Manifest) -> Manifest:
+        """Each time that the index doubles, so the projection fits what it holds, at a bounded cost."""
+        view, count = View(self._folder.path, replace(manifest, fitted=0)), manifest.count
+        rows = max(1, _KEY_VALUES_AT_ONCE // manifest.key_size)
+        sample = np.sort(np.random.default_rng(0).permutation(count)[:rows])
+        projection = keys.projection_of(view.keys(sample))
+        manifest = replace(manifest, fitted=count, sketch_size=projection.shape[1])
+        with self._folder.appending({manifest.projection: 0, manifest.sketches: 0}) as files:
+            files[manifest.projection].write(projection.tobytes())
+            for span in spans(count, -(-count // rows)):
+                files[manifest.sketches].write(
+                    keys.sketches_of(view.keys(np.arange(*span)), projection).tobytes()
+                )
+        return manifest
+
+
+def _fitting(collection: Any, name: str, manifest: Manifest) -> tuple[list[np.ndarray], list[str] | None]:
+    """Clean series with their channels in the index's order, and those channels' names."""
+    given, names = members(collection, name), None
+    if not isinstance(given, np.ndarray):
+        named = {
+            f"series {n} of {name}": laid_out(one, f"series {n} of {name}") for n, one in enumerate(given)
+        }
+        known = Named(np.empty((0, 0)), tuple(manifest.channel_names) if manifest.channel_names else None)
+        _, *given = in_one_order({"the index": known, **named}).values()
+        names = channel_names(given)
+    series = as_collection(given, name)
+    if manifest.channels not in (0, len(series[0])):
+        raise ValueError(
+            f"{name} has series of {len(series[0])} channels, but the index has {manifest.channels}"
+        )
+    return series, list(names) if names else None
+
+
+def _shortlist(query: Sequences, view: View, ranked: int) -> np.ndarray:
+    """Positions (ranked,), in rising order."""
+    key, sketched, count = keys.keys_of(query), _SKETCHED + 4 * (ranked - _RANKED), view.manifest.count
+    if count > sketched:
+        positions = keys.nearest_sketches(keys.sketches_of(key, view.projection), view.sketches, sketched)
+    else:
+        positions = np.arange(count)
+    parts = np.array_split(positions, 1 + 64 * len(positions) * key.size // _KEY_VALUES_AT_ONCE)
+    estimates = [keys.estimates(key, view.keys(part), query.values.shape[1]) for part in parts if len(part)]
+    return np.sort(positions[np.concatenate(estimates).argsort(kind="stable")[:ranked]])
+
+
+def _chunks(count: int, values_each: int) -> list[tuple[int, int]]:
+    return spans(count, 1 + count * max(values_each, _FEWEST_VALUES) // _VALUES_AT_ONCE)

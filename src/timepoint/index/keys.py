@@ -1,0 +1,77 @@
+"""Two cheap stand-ins for a series: its key, and a sketch of that key. Their recipes are part of the format.
+
+A key is the descriptors' means over equal shares of the keypoints, and then the profile. A sketch is the
+key's leading principal components.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from timepoint.compute.jit import kernel
+from timepoint.dtw.problem import Sequences
+
+_SEGMENTS = 8
+_SKETCH_SIZE = 96
+_PROFILE_WEIGHT = 2.0
+_PROFILE_FLOOR, _SHAPE_FLOOR = 0.01, 0.02
+
+
+def faiss() -> Any:
+    try:
+        import faiss
+    except ImportError:
+        raise ValueError("an index needs FAISS: install timepoint with its extra `index`") from None
+    return faiss
+
+
+def keys_of(sequences: Sequences) -> np.ndarray:
+    """(count, key size) in float16."""
+    parts = [_pooled(sequences.values, sequences.offsets).reshape(len(sequences), -1) / _SEGMENTS**0.5]
+    if sequences.profiles is not None:
+        parts.append(_PROFILE_WEIGHT * sequences.profiles)
+    return np.hstack(parts).astype("<f2")
+
+
+def projection_of(keys: np.ndarray) -> np.ndarray:
+    """(key size, sketch size), from a sample of keys."""
+    from sklearn.utils.extmath import randomized_svd  # slow to import
+
+    centred = keys.astype(np.float32) - keys.mean(axis=0, dtype=np.float32)
+    return np.ascontiguousarray(
+        randomized_svd(centred, min(_SKETCH_SIZE, *keys.shape), random_state=0)[2].T, "<f4"
+    )
+
+
+def sketches_of(keys: np.ndarray, projection: np.ndarray) -> np.ndarray:
+    return keys.astype(np.float32) @ projection
+
+
+def nearest_sketches(sketch: np.ndarray, sketches: np.ndarray, count: int) -> np.ndarray:
+    """The positions (count,) of the nearest to one sketch (1, size), in rising order."""
+    found = faiss().knn(sketch, sketches, count)[1][0]
+    return np.sort(found[found >= 0])
+
+
+def estimates(key: np.ndarray, keys: np.ndarray, dim: int) -> np.ndarray:
+    """Numbers (keys,) that rank about as the true distances from one key do. `dim` is the descriptors'."""
+    codec = faiss().ScalarQuantizer(keys.shape[1], faiss().ScalarQuantizer.QT_fp16)  # NumPy's cast is slower
+    apart = codec.decode(keys.view(np.uint8)) - key.astype(np.float32)
+    shapes, profiles = (np.einsum("ij,ij->i", p, p) for p in np.split(apart, [_SEGMENTS * dim], axis=1))
+    return (_SHAPE_FLOOR + shapes) * (_PROFILE_FLOOR + np.sqrt(profiles) / _PROFILE_WEIGHT)
+
+
+@kernel
+def _pooled(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """(count, segments, dim). A step that straddles two segments counts in both, by its share."""
+    pooled = np.zeros((len(offsets) - 1, _SEGMENTS, values.shape[1]), np.float32)
+    for index in range(len(pooled)):
+        steps = offsets[index + 1] - offsets[index]
+        for segment in range(_SEGMENTS):
+            start, stop = segment * steps / _SEGMENTS, (segment + 1) * steps / _SEGMENTS
+            for step in range(int(start), int(np.ceil(stop))):
+                share = np.float32((min(stop, step + 1) - max(start, step)) / (stop - start))
+                source, target = values[offsets[index] + step], pooled[index, segment]
+                for k in range(len(source)):
+                    target[k] += share * source[k]
+    return pooled
