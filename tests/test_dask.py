@@ -1,0 +1,59 @@
+"""`client=`, on a real cluster of two processes."""
+
+import os
+import threading
+import time
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from support import assert_refused, walks
+
+import timepoint
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as connected:
+        yield connected
+
+
+def test_a_cluster_gives_what_one_machine_does(client, model, rng, cli):
+    X = [walks(rng, 1, length) for length in rng.integers(20, 90, 150)]
+    X[140] = X[3]
+    for matcher, given in (model, [*model.extract_many(X[:40]), *X[40:]]), (timepoint.DTW(window=0.2), X):
+        np.testing.assert_array_equal(matcher.pairwise(given, client=client), matcher.pairwise(X))
+        np.testing.assert_array_equal(
+            matcher.pairwise(X[:70], given, client=client), matcher.pairwise(X[:70], X)
+        )
+        for k in 2, 60:
+            np.testing.assert_array_equal(
+                matcher.nearest(X[:70], given, k, client=client), matcher.nearest(X[:70], X, k)
+            )
+    assert not any(client.run(lambda: "torch" in __import__("sys").modules).values())
+
+    np.save("set", walks(rng, 70, 30))
+    address = client.scheduler.address
+    assert cli("distances", "set.npy", "--scheduler", address)[:2] == cli("distances", "set.npy")[:2]
+    assert_refused(cli("classify", "a", "b", "--method", "ridge", "--scheduler", address), "--scheduler")
+    with pytest.raises(ValueError, match="Client, not str"):
+        model.pairwise(X, client=address)
+
+
+def test_each_series_is_encoded_once_and_a_killed_worker_costs_only_time(client, model, rng, monkeypatch):
+    X, submitted, submit = walks(rng, 700, 200), [], client.submit
+    monkeypatch.setattr(client, "submit", lambda *a, **k: submitted.append(submit(*a, **k)) or submitted[-1])
+    before, was_midway = set(client.run(os.getpid).values()), []
+
+    def kill_one():
+        while not any("distances" in future.key and future.status != "pending" for future in submitted):
+            time.sleep(0.001)
+        was_midway.append(any(future.status == "pending" for future in submitted))
+        os.kill(min(before), 9)
+
+    (killer := threading.Thread(target=kill_one, daemon=True)).start()
+    np.testing.assert_array_equal(model.pairwise(X, client=client), model.pairwise(X))
+    killer.join()
+    assert was_midway == [True]
+    assert [sum(kind in future.key for future in submitted) for kind in ("loads", "sequences")] == [1, 8]

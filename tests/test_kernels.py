@@ -1,0 +1,76 @@
+"""The kernels on every instruction set that this machine can run, and what a first call costs."""
+
+import os
+import platform
+
+import numpy as np
+import pytest
+from kernel_checks import check_bounded_search, check_diagonals
+from llvmlite import binding
+from support import ROOT, run_python, walks
+
+import timepoint
+from timepoint.dtw import diagonals
+
+_HOST = binding.get_host_cpu_features()
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+# Besides the host's own, which every other test uses. The last has AVX-512's vectors in whatever registers.
+TARGETS = {"generic": ("generic", "", False)}
+if _IS_X86 and _HOST.get("avx512f"):
+    TARGETS["avx2"] = "haswell", "+avx,+avx2,+fma", False
+else:
+    TARGETS["wide vectors"] = None, None, True
+
+
+def test_one_pair_along_its_diagonals(rng, monkeypatch):
+    check_diagonals(rng, 150)
+    monkeypatch.setattr(diagonals, "CELLS_AT_ONCE", 50)
+    check_diagonals(rng, 30)
+
+
+@pytest.mark.parametrize("penalty", [None, 0.2])
+def test_the_search_with_a_bound_for_each_pair(rng, penalty):
+    check_bounded_search(rng, 40, penalty)
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_other_instruction_sets(target, tmp_path):
+    name, features, is_wide = TARGETS[target]
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT / "tests")}
+    if name:
+        environment |= {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
+    code = (
+        "import sys; sys.stderr = sys.stdout\n"
+        f"from timepoint.compute import simd\nif {is_wide}: simd.VECTOR_BYTES, simd.ROWS = 128, 8\n"
+        "import numpy as np, kernel_checks as checks; rng = np.random.default_rng(0)\n"
+        "checks.check_diagonals(rng, 40); checks.check_bounded_search(rng, 10); checks.check_paths(rng)"
+    )
+    assert run_python(code, env=environment).count("timepoint: compiling") == 1
+
+
+def test_plain_arrays_skip_the_gate_and_nothing_else_does(rng):
+    (x, y), matcher = walks(rng, 2, 30), timepoint.DTW(window=0.2, penalty=0.1)
+    for a in (
+        x,
+        x[::-2],
+        x[None],
+        x.astype(np.float32),
+        x.astype(int),
+        np.r_[x, np.nan],
+        np.ma.array(x, mask=x == x[-1]),
+    ):
+        assert matcher.distance(a, y) == matcher.distance(a.tolist(), y.tolist())
+    for bad, message in (np.r_[x, np.inf], "infinite"), (x * 1e200, "too large"), (x[:0], "empty"):
+        with pytest.raises(ValueError, match=message):
+            matcher.distance(bad, y)
+
+
+def test_a_shipped_model_needs_no_torch_until_its_network_is_asked_for(tmp_path):
+    code = (
+        "import sys, numpy as np, timepoint; from timepoint.cli.main import main\n"
+        "np.savetxt('a.csv', np.sin(np.arange(99) / 5)); main('align a.csv a.csv -o w.csv'.split())\n"
+        "tp = timepoint.load(); tp.embed([[1, 2, 4]]); tp.nearest([[1, 2, 4]], [tp.extract([1, 3, 2])])\n"
+        "print({'torch', 'lightning', 'pandas', 'scipy.signal', 'sklearn'} & set(sys.modules))\n"
+        "print(timepoint.TimePoint(tp.network).network.stride)"
+    )
+    assert run_python(code, cwd=tmp_path).split() == ["set()", "8"]
