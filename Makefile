@@ -1,7 +1,7 @@
 # Every target makes the virtual environment first if it is missing. ARGS= passes options on.
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALLED := $(VENV)/.installed
 
 .PHONY: help install pretrain finetune test lint format bench reproduce
@@ -21,7 +21,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 pretrain finetune: $(INSTALLED)
-	$(BIN)/lightning fit --config configs/$@.yaml $(ARGS)
+	$(BIN)/python -m timepoint fit --config configs/$@.yaml $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg", NETRC=os.devnull)
 for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
-os.environ["WANDB_ERROR_REPORTING"] = "false"
+os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_CONFIG_DIR=tempfile.mkdtemp())
 
 _FOLDERS = {name: os.environ.get(name) for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE")}
 

@@ -16,6 +16,8 @@ from support import TIMEPOINT, TINY_RUN, rows_of, run_python, wandb_records
 from timepoint.network.weights import load_checkpoint
 from timepoint.training.run_folder import RunFolder
 
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these signal process groups")
+
 STEPS = 120
 FIT = [
     "fit",
@@ -125,6 +127,7 @@ def test_a_run_killed_three_ways_ends_as_an_unbroken_one(tmp_path):
     assert "Traceback" not in (broken / "log").read_text()
     ids = [record.run.run_id for record in wandb_records(broken / RUN) if record.HasField("run")]
     assert len(ids) >= 3 and len(set(ids)) == 1
+    assert sum(record.HasField("preempting") for record in wandb_records(broken / RUN)) == 1
 
 
 def test_two_processes_and_two_nodes_train_alike_and_resume(tmp_path):

@@ -137,7 +137,7 @@ def test_a_full_disk_loses_only_that_call(rng, folder, monkeypatch, syncs):
         if next(left, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space.*nothing was added"):
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"No space.*nothing was added"):
         patch.setattr(os, "fsync", fsync)
         index.add(X[70:])
     assert content(folder) == before

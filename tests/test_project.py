@@ -103,7 +103,8 @@ def test_importing_is_light_and_the_public_names_exist():
 def test_the_package_installs_and_works_outside_the_checkout(tmp_path, source):
     copy, site, empty = tmp_path / "copy", tmp_path / "site", tmp_path / "empty"
     shutil.copytree(ROOT / "src", copy / "src", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+    shutil.copytree(ROOT / "configs", copy / "configs")
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, copy)
     if source == "wheel":
         subprocess.run(
@@ -133,6 +134,7 @@ def test_the_package_installs_and_works_outside_the_checkout(tmp_path, source):
         {p.relative_to(root) for p in (root / "timepoint").rglob("*.*") if "__pycache__" not in p.parts}
         for root in (site, copy / "src")
     ]
+    files[1] |= {Path("timepoint", p.relative_to(copy)) for p in (copy / "configs").rglob("*.yaml")}
     assert files[0] == files[1] and Path("timepoint/py.typed") in files[0]
     # -S keeps the checkout's editable install off the path; the dependencies stay on it.
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(site), sysconfig.get_path("purelib")])}
@@ -148,6 +150,7 @@ def test_the_package_installs_and_works_outside_the_checkout(tmp_path, source):
     if source == "wheel":  # both hold the same files, and a new install compiles its kernels afresh
         np.savetxt(empty / "a.csv", np.sin(np.arange(50) / 3))
         assert len(rows_of(installed("align", "a.csv", "a.csv"))) == 50
+        assert rows_of(installed("find", "a.csv", "a.csv"))[0]["stop"] == "50"
         assert "Best model" in installed(
             "fit", "--config", "pretrain", *TINY_RUN, "--trainer.max_steps", "2", "--wandb.mode", "disabled"
         )

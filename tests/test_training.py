@@ -233,7 +233,8 @@ def test_losing_wandb_does_not_end_training(cli, monkeypatch):
             raise ConnectionError("no route")
         return Failing()
 
-    monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
+    wandb.teardown()
+    monkeypatch.setattr(wandb, "login", lambda **_: True)
     monkeypatch.setattr(wandb, "init", init)
     status, _, stderr = cli(*TINY, "--wandb.mode", "auto")
     assert status == 0 and modes == ["online", "offline"] and stderr.count("W&B failed") == 2

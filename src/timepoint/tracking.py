@@ -1,6 +1,5 @@
 """Weights & Biases: online with a key, offline without one, and never a prompt or a crash."""
 
-import netrc
 import os
 import uuid
 import warnings
@@ -12,12 +11,12 @@ from importlib import import_module
 from pathlib import Path
 from threading import Thread
 from typing import Any, Literal
-from urllib.parse import urlparse
 
 from timepoint.storage.atomic import write_atomically
 
 _CONNECT_SECONDS = 20
 _CALL_SECONDS = 60
+_PROJECT = "timepoint"
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,12 @@ class WandbOptions:
     """Weights & Biases.
 
     Args:
-        project: The W&B project.
+        project: The W&B project. By default W&B's own setting, or else `timepoint`.
         entity: The W&B team or user.
-        mode: `auto` follows WANDB_MODE, or else is online if there is a key and offline if not.
+        mode: `auto` follows W&B's own setting. Without a login, a run is offline.
     """
 
-    project: str = "timepoint"
+    project: str | None = None
     entity: str | None = None
     mode: Literal["auto", "online", "offline", "disabled"] = "auto"
 
@@ -41,6 +40,7 @@ class Dashboard:
     def __init__(self, options: WandbOptions) -> None:
         self._options = options
         self._run: Any = None
+        self._is_resumed: bool | None = None
 
     @property
     def is_active(self) -> bool:
@@ -48,11 +48,11 @@ class Dashboard:
 
     def start(self, folder: Path, config: dict[str, Any]) -> None:
         """Open the run that lives in a folder: a new one, or the one that was there."""
-        mode: str = self._options.mode
-        if mode == "auto":
-            mode = os.environ.get("WANDB_MODE") or "online"
-        if mode == "online" and _has_key():
-            self._run = _guarded(lambda: self._open("online", folder, config), "logging offline")
+        if self._options.mode == "disabled":
+            return
+        mode = _guarded(self._mode, "logging offline") or "offline"
+        if mode not in ("offline", "disabled"):
+            self._run = _guarded(lambda: self._open(mode, folder, config), "logging offline")
         if mode != "disabled" and self._run is None:
             self._run = _guarded(lambda: self._open("offline", folder, config), "going on without it")
 
@@ -70,27 +70,43 @@ class Dashboard:
     def log_file(self, path: Path, kind: str) -> None:
         self._send(lambda wandb: self._run.log_artifact(path, name=f"{kind}-{self._run.id}", type=kind))
 
+    def mark_preempted(self) -> None:
+        self._send(lambda wandb: self._run.mark_preempting())
+
     def finish(self, *, failed: bool = False) -> None:
         self._send(lambda wandb: self._run.finish(exit_code=int(failed)))
         self._run = None
 
+    def _mode(self) -> str:
+        """The one that the user gave us or W&B. Only W&B knows where it keeps a login."""
+        import wandb
+
+        given = self._options.mode
+        mode = wandb.setup(None if given == "auto" else wandb.Settings(mode=given)).settings.mode
+        if mode in ("offline", "dryrun", "disabled"):
+            return "disabled" if mode == "disabled" else "offline"
+        return mode if wandb.login(prompt=False, verify=False) else "offline"
+
     def _open(self, mode: Any, folder: Path, config: dict[str, Any]) -> Any:
         import wandb
 
-        id_file = folder / "wandb" / "run-id"
+        # An argument of `init` beats W&B's own settings, so ours only fill in what those leave open.
+        theirs, id_file = wandb.setup().settings, folder / "wandb" / "run-id"
+        if self._is_resumed is None:
+            self._is_resumed = id_file.is_file()
         if not id_file.is_file():
-            write_atomically(id_file, uuid.uuid4().hex[:10])
+            write_atomically(id_file, theirs.run_id or uuid.uuid4().hex[:10])
         run = wandb.init(
-            project=self._options.project,
+            project=self._options.project or theirs.project or _PROJECT,
             entity=self._options.entity,
-            name="/".join(folder.parts[-2:]),
-            id=id_file.read_text(),
-            resume="allow" if mode == "online" else None,
-            dir=folder,
+            name=theirs.run_name or "/".join(folder.parts[-2:]),
+            id=id_file.read_text(encoding="utf-8"),
+            resume="allow" if self._is_resumed else None,
+            dir=os.environ.get("WANDB_DIR") or folder,
             mode=mode,
             config=config,
             settings=wandb.Settings(
-                init_timeout=_CONNECT_SECONDS, quiet=True, silent=mode != "online", console="off"
+                init_timeout=_CONNECT_SECONDS, quiet=True, silent=mode == "offline", console="off"
             ),
         )
         # W&B's own step may not go back, and a resumed run does.
@@ -128,13 +144,3 @@ def _within_time(action: Callable[[], Any]) -> Any:
 
     Thread(target=run, daemon=True).start()
     return outcome.result(_CALL_SECONDS)
-
-
-def _has_key() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL") or "https://api.wandb.ai").netloc
-    try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False

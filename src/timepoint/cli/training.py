@@ -8,7 +8,6 @@ import warnings
 from pathlib import Path
 from typing import Any, NoReturn
 
-import yaml
 from jsonargparse import set_parsing_settings
 from lightning import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
@@ -22,7 +21,18 @@ from timepoint.tracking import WandbOptions
 from timepoint.training import PairDataModule, TimePointModule
 from timepoint.training.checkpoints import SafeCheckpointIO
 from timepoint.training.keeper import RunKeeper, Stopped
-from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, LATEST, MODEL, RunFolder, folder_of, newest
+from timepoint.training.launchers import ignore_stray_checkpoints, require_one_model, torchrun_layout
+from timepoint.training.resuming import reconciled
+from timepoint.training.run_folder import (
+    CONFIG,
+    LAST_CHECKPOINT,
+    LATEST,
+    MODEL,
+    RunFolder,
+    folder_of,
+    followed,
+    newest,
+)
 from timepoint.training.step_bar import StepBar
 from timepoint.training.validation import NearestNeighbourValidation, Scores
 
@@ -48,6 +58,10 @@ class _Parser(LightningArgumentParser):
 class _Cli(LightningCLI):
     model: TimePointModule
     datamodule: PairDataModule
+
+    def __init__(self, *classes: Any, args: list[str], **options: Any) -> None:
+        self._arguments, self._keeps_best = args, True
+        super().__init__(*classes, args=args, **options)
 
     @staticmethod
     def subcommands() -> dict[str, set[str]]:
@@ -77,17 +91,24 @@ class _Cli(LightningCLI):
             given = newest(parent, LAST_CHECKPOINT)
         elif given == "best" or (given is None and command != "fit"):
             given = newest(parent, MODEL)
-        self._resumed = Path(given) if given and command == "fit" else None
+        self._resumed = followed(Path(given)) if given and command == "fit" else None
         options.ckpt_path = None
+        for key, value in torchrun_layout().items():  # it beats a config, but not a flag
+            if not any(word.partition("=")[0] == f"--trainer.{key}" for word in self._arguments):
+                options.trainer[key] = value
         self._config_text = self._parser(command).dump(options, skip_none=False)
         self._folder = RunFolder(parent, self._resumed)
         if self._resumed:
             step = load_checkpoint(self._resumed)["global_step"]
             if not self._folder.is_resumed and 0 < options.trainer.max_steps <= step:
                 raise ValueError(f"{given} is at step {step} already: raise trainer.max_steps to go on")
-            _warn_of_changes(self._resumed, self._config_text)
+            self._config_text, self._keeps_best = reconciled(
+                self._resumed, self._config_text, self._arguments
+            )
         if given:
-            options.model.init_from = str(given)
+            options.model.init_from = str(self._resumed or given)
+        if options.trainer.precision is not None and options.model.bfloat16 == "auto":
+            options.model.bfloat16 = False
         if command != "fit":  # score the file as `timepoint.load` would open it; no training data is needed
             options.model.settings = options.data.sets = options.data.folder = options.data.real_share = None
         else:
@@ -103,14 +124,19 @@ class _Cli(LightningCLI):
             callbacks.append(StepBar())
         if self.subcommand == "fit":
             self.model.trained_on = tuple(dict.fromkeys([*self.model.trained_on, *self.datamodule.real_sets]))
-            self._keeper = RunKeeper(self._folder, self._config_text, self._validation, parts.wandb)
+            self._keeper = RunKeeper(
+                self._folder, self._config_text, self._validation, parts.wandb, self._keeps_best
+            )
             callbacks.append(self._keeper)
             loggers = [self._keeper.logger, *_listed(parts.trainer.logger)]
-        return super().instantiate_trainer(
+        trainer = super().instantiate_trainer(
             callbacks=[*callbacks, *_listed(parts.trainer.callbacks)],
             logger=loggers or False,
             plugins=[SafeCheckpointIO(), *_listed(parts.trainer.plugins)],
         )
+        require_one_model(trainer)
+        ignore_stray_checkpoints(trainer)
+        return trainer
 
     def fit(self, **_: Any) -> None:
         if self.model.started_from and self.trainer.is_global_zero:
@@ -157,7 +183,7 @@ def run(arguments: list[str]) -> int:
             args=_with_config_files(arguments),
             parser_class=_Parser,
             parser_kwargs={"parser_mode": "omegaconf+", "prog": "timepoint"},
-            trainer_defaults=_TRAINER_DEFAULTS | _torchrun_layout(),
+            trainer_defaults=_TRAINER_DEFAULTS,
             seed_everything_default=0,
             save_config_callback=None,
             auto_configure_optimizers=False,
@@ -170,14 +196,6 @@ def run(arguments: list[str]) -> int:
             print(f"\n{stop}; add --ckpt_path last to go on", file=sys.stderr)
         return stop.exit_status
     return 0
-
-
-def _torchrun_layout() -> dict[str, int]:
-    """Under torchrun, its processes train together. Left to Lightning, each would train alone."""
-    if "TORCHELASTIC_RUN_ID" not in os.environ:
-        return {}
-    devices = int(os.environ["LOCAL_WORLD_SIZE"])
-    return {"devices": devices, "num_nodes": int(os.environ["WORLD_SIZE"]) // devices}
 
 
 def _with_config_files(arguments: list[str]) -> list[str]:
@@ -202,20 +220,6 @@ def _with_config_files(arguments: list[str]) -> list[str]:
     for index in configs:
         words[index] = str(config_path(words[index]))
     return [words[0], "--name", Path(words[configs[0]]).stem, *words[1:]]
-
-
-def _warn_of_changes(checkpoint: Path, config: str) -> None:
-    def differences(old: Any, new: Any, key: str) -> list[str]:
-        if isinstance(old, dict) and isinstance(new, dict):
-            shared = [name for name in new if name in old]  # a later release has more keys
-            return [found for name in shared for found in differences(old[name], new[name], f"{key}.{name}")]
-        return [] if old == new else [f"{key[1:]} (was {old}, is {new})"]
-
-    folder = folder_of(checkpoint)
-    if folder and (
-        changed := differences(yaml.safe_load((folder / CONFIG).read_text()), yaml.safe_load(config), "")
-    ):
-        warnings.warn(f"this run goes on with other settings than it had: {', '.join(changed)}", stacklevel=1)
 
 
 def _listed(value: Any) -> list[Any]:

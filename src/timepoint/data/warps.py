@@ -1,5 +1,6 @@
 """CPAB warps of [0, 1], through difw's NumPy back end. Its compiled torch path gives wrong warps."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,10 +31,15 @@ class CpabWarps:
     """
 
     def __init__(self, *, cells: int = 16, smoothness: float = 1.0) -> None:
+        self._options = {"cells": cells, "smoothness": smoothness}
         # difw's default basis is not orthonormal, which would distort the prior.
         self._cpab = Cpab(cells, backend="numpy", zero_boundary=True, basis="qr")
         values, vectors = np.linalg.eigh(self._cpab.covariance_cpa(smoothness, 1.0))
         self._covariance_root = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """difw's object cannot be pickled, so a spawned worker builds its own."""
+        return partial(CpabWarps, **self._options), ()
 
     def sample(self, rng: np.random.Generator, count: int, variance: float = 0.5) -> np.ndarray:
         """Parameters θ (count, cells − 1) from the smoothness prior; `variance` is its σ_var."""

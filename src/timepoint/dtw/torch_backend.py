@@ -12,9 +12,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from timepoint.compute.progress import progress_bar
-from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences, band_reach
+from timepoint.dtw.problem import COSINE, EUCLIDEAN, SQUARED, Recurrence, Sequences, band_reach
 
 MEMORY_BUDGET = 256 << 20  # bytes of working tensors
+_LARGEST_IN_FLOAT32 = 1e12  # sums of its square fit, and leave the most room for small values
 
 
 def check_device(device: str) -> None:
@@ -92,14 +93,21 @@ def pairwise(
 ) -> np.ndarray:
     """As `engine.pairwise`, on as many pairs at a time as fit in `budget` bytes."""
     others = queries if references is None else references
-    dtype = torch.float32 if device.startswith("mps") else torch.float64  # Apple's GPUs have no float64
+    dtype, unit = widest_float(device), 1.0
+    if dtype != torch.float64 and recurrence.cost == SQUARED:
+        queries, others, recurrence, unit = _in_small_range(queries, others, recurrence)
     steps = int(queries.lengths.max() + others.lengths.max())
     chunk = max(1, budget // (8 * steps * (4 * queries.values.shape[1] + 12)))
     plain = replace(recurrence, divergence=False)
 
     def values(first: Sequences, rows: np.ndarray, second: Sequences, columns: np.ndarray) -> np.ndarray:
         (x, n_each), (y, m_each) = _padded(first, rows), _padded(second, columns)
-        return batched_dtw(x.to(device, dtype), y.to(device, dtype), plain, n_each, m_each).cpu().numpy()
+        return (
+            batched_dtw(x.to(device, dtype), y.to(device, dtype), plain, n_each, m_each)
+            .cpu()
+            .double()
+            .numpy()
+        )
 
     def self_values(side: Sequences) -> np.ndarray:
         parts = np.split(np.arange(len(side)), range(chunk, len(side), chunk))
@@ -117,8 +125,25 @@ def pairwise(
             if references is None:
                 distances[columns, rows] = distances[rows, columns]
     if recurrence.divergence:
-        return np.maximum(distances - np.add.outer(self_values(queries), self_values(others)) / 2, 0)
-    return distances
+        distances = np.maximum(distances - np.add.outer(self_values(queries), self_values(others)) / 2, 0)
+    return distances * unit**2
+
+
+def widest_float(device: str) -> torch.dtype:
+    return torch.float32 if device.startswith("mps") else torch.float64  # Apple's GPUs have no float64
+
+
+def _in_small_range(
+    queries: Sequences, others: Sequences, recurrence: Recurrence
+) -> tuple[Sequences, Sequences, Recurrence, float]:
+    """The same problem around zero and in a unit that keeps its squares within float32, and that unit."""
+    centre = np.median(others.values, axis=0)
+    first, second = (side.values - centre for side in (queries, others))
+    sizes = np.abs(first).max(), np.abs(second).max(), recurrence.penalty**0.5, (recurrence.gamma or 0) ** 0.5
+    unit = max(float(max(sizes)) / _LARGEST_IN_FLOAT32, 1e-150)
+    gamma = recurrence.gamma and max(recurrence.gamma / unit**2, 1e-30)
+    recurrence = replace(recurrence, penalty=recurrence.penalty / unit**2, gamma=gamma)
+    return replace(queries, values=first / unit), replace(others, values=second / unit), recurrence, unit
 
 
 def _padded(sequences: Sequences, indices: np.ndarray) -> tuple[Tensor, Tensor]:

@@ -12,6 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock
 
 from timepoint.io.reader import read_collection
 from timepoint.series import GapWarning, as_collection, z_normalize
@@ -128,13 +129,25 @@ def _download(name: str) -> Path:
     target = _download_folder() / name
     target.parent.mkdir(parents=True, exist_ok=True)
     # aeon writes in place, so it gets a scratch folder that is moved only once it is whole.
-    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+    with (
+        FileLock(target.with_name(f".{name}.lock")),
+        tempfile.TemporaryDirectory(dir=target.parent) as scratch,
+    ):
+        if target.exists():  # another rank fetched it while this one waited
+            return target
         try:
             load_classification(name, extract_path=scratch)
-        except (OSError, ValueError) as error:
-            raise FileNotFoundError(
-                f"data set {name} could not be downloaded: set UCR_ROOT to a folder that holds it"
-            ) from error
-        if not target.exists():
             (Path(scratch) / name).rename(target)
+        except Exception as error:  # of the network, of the zip file or of the disk
+            raise FileNotFoundError(
+                f"data set {name} could not be downloaded ({_first_cause(error)}): "
+                "set UCR_ROOT to a folder that holds it"
+            ) from error
     return target
+
+
+def _first_cause(error: BaseException) -> str:
+    """aeon answers any failure with a complaint about the set's name."""
+    while earlier := error.__cause__ or error.__context__:
+        error = earlier
+    return f"{type(error).__name__}: {error!s:.200}"

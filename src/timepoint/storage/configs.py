@@ -2,7 +2,11 @@
 
 from pathlib import Path
 
-SHIPPED_FOLDER = Path(__file__).parent.parent / "configs"
+_PACKAGE = Path(__file__).parent.parent
+# A wheel holds them inside the package, and a checkout at its root.
+SHIPPED_FOLDER = (
+    _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent.parent / "configs"
+)
 
 
 def config_path(name: str, kind: str = "") -> Path:

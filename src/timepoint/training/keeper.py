@@ -35,13 +35,19 @@ class RunKeeper(Callback):
     """Keeps the config, the last checkpoint and the best model. Only rank 0 writes."""
 
     def __init__(
-        self, folder: RunFolder, config: str, validation: NearestNeighbourValidation, wandb: WandbOptions
+        self,
+        folder: RunFolder,
+        config: str,
+        validation: NearestNeighbourValidation,
+        wandb: WandbOptions,
+        keeps_best: bool,
     ) -> None:
+        """Unless `keeps_best`, a resumed run chooses its best model afresh."""
         self.folder, self._config, self._validation = folder, config, validation
         self.logger = RunLogger(folder, wandb)
         self.dashboard = self.logger.dashboard
         self._best: dict[str, Any] = {}  # step, scores, and the network's state
-        self._signal = 0
+        self._signal, self._keeps_best = 0, keeps_best
 
     @property
     def best_step(self) -> int:
@@ -55,7 +61,7 @@ class RunKeeper(Callback):
         return self._best
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._best = state_dict
+        self._best = state_dict if self._keeps_best else {}
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning's handlers would stop in mid-step, or exit with 0.
@@ -77,6 +83,8 @@ class RunKeeper(Callback):
             return
         if trainer.strategy.reduce_boolean_decision(bool(self._signal), all=False):
             self._save_checkpoint(trainer, LAST_CHECKPOINT)
+            if self._signal != signal.SIGINT:
+                self.dashboard.mark_preempted()
             raise Stopped(self._signal or signal.SIGTERM, trainer.global_step)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -119,6 +127,8 @@ class RunKeeper(Callback):
         trainer.save_checkpoint(
             self.folder.path / name if trainer.is_global_zero else name, weights_only=False
         )
+        if trainer.is_global_zero:
+            self.folder.refresh_latest()
 
     def _pictures(self, module: TimePointModule) -> dict[str, Figure]:
         train = min(

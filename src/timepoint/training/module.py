@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Literal
 
@@ -37,7 +38,8 @@ class TimePointModule(LightningModule):
         warmup: The share of the run over which the rate rises to its peak.
         weight_decay: AdamW's weight decay.
         compile: Use `torch.compile`, if this machine has a compiler.
-        bfloat16: Run the network in bfloat16. `auto` does so where the hardware has it.
+        bfloat16: Run the network in bfloat16. `auto` does so where the hardware has it, unless
+            `trainer.precision` is given.
         detector_target: What the scores learn: `labels`, the paper's keypoints, or `change`, how fast the
             descriptors move. By default `change` for `nms: density`, and else `labels`.
     """
@@ -94,6 +96,20 @@ class TimePointModule(LightningModule):
         if not all(value.isfinite().all() for value in self.state_dict().values()):
             raise self._divergence("weights")
 
+    def on_train_start(self) -> None:
+        """A checkpoint brings the optimiser's former settings with it, and this run's must win."""
+        scheduler: Any = self.lr_schedulers()
+        scheduler.base_lrs = [self.learning_rate]
+        rate = self.learning_rate * rate_share(scheduler.last_epoch, self.trainer.max_steps, self.warmup)
+        self.trainer.optimizers[0].param_groups[0].update(
+            lr=rate, initial_lr=self.learning_rate, weight_decay=self.weight_decay, fused=self._can_fuse
+        )
+
+    @property
+    def _can_fuse(self) -> bool:
+        """Lightning refuses to clip the gradients of a fused optimiser under mixed precision."""
+        return not (self.trainer.gradient_clip_val and "mixed" in self.trainer.precision)
+
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss, _, _ = self._shared_step(batch, self.training_means)
         return loss
@@ -143,7 +159,7 @@ class TimePointModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.AdamW(
-            self.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=True
+            self.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=self._can_fuse
         )
         steps = self.trainer.max_steps
         scheduler = torch.optim.lr_scheduler.LambdaLR(
@@ -159,14 +175,16 @@ class TimePointModule(LightningModule):
         views = batch["views"]
         logits, cells = (output.float() for output in self._run_network(views.flatten(0, 1)))
         logits = logits.view_as(views)
+        batch = {name: value.float() if value.is_floating_point() else value for name, value in batch.items()}
 
         def describe(positions: Tensor) -> Tensor:
             return self.network.descriptors_at(cells, positions.flatten(0, 1)).unflatten(0, (-1, 2))
 
-        target = batch["labels"]
-        if self.detector_target == "change":
-            target = descriptor_change(describe, logits, self.network.stride / 2)
-        parts = detector_loss(logits, target), self.descriptor_loss(describe, batch)
+        with torch.autocast(self.device.type, enabled=False):
+            target = batch["labels"]
+            if self.detector_target == "change":
+                target = descriptor_change(describe, logits, self.network.stride / 2)
+            parts = detector_loss(logits, target), self.descriptor_loss(describe, batch)
         loss = parts[0] + parts[1]
         if not loss.isfinite():
             raise self._divergence("loss")
@@ -185,7 +203,11 @@ class TimePointModule(LightningModule):
         if not self.training:
             return self.network(series)
         bfloat16 = has_fast_bfloat16(self.device) if self._bfloat16 == "auto" else self._bfloat16
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=bfloat16):
+        # A disabled autocast would switch off the one that Lightning has opened.
+        is_own = (
+            bfloat16 and not torch.is_autocast_enabled(self.device.type) and series.dtype == torch.float32
+        )
+        with torch.autocast(self.device.type, torch.bfloat16) if is_own else nullcontext():
             if self._compiled is not None:
                 try:
                     return self._compiled(series)
@@ -241,5 +263,8 @@ def _detect(logits: Tensor, true: Tensor) -> Tensor:
 
 def _warp_between(anchors: Tensor, length: int) -> Tensor:
     """Each first-view sample's place in the second view (batch, length); NaN outside the anchors."""
-    warps = [np.interp(np.arange(length), a, b, left=np.nan, right=np.nan) for a, b in anchors.cpu().numpy()]
+    warps = [
+        np.interp(np.arange(length), a, b, left=np.nan, right=np.nan)
+        for a, b in anchors.float().cpu().numpy()
+    ]
     return torch.tensor(np.array(warps), dtype=torch.float32, device=anchors.device)

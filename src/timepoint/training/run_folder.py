@@ -7,7 +7,7 @@ import time
 from functools import cached_property
 from pathlib import Path
 
-from timepoint.storage.atomic import remove_partial_files
+from timepoint.storage.atomic import remove_partial_files, write_atomically
 
 LATEST = "latest"
 CONFIG = "config.yaml"
@@ -15,6 +15,7 @@ METRICS = "metrics.csv"
 MODEL = "model.safetensors"
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
+_POINTER = "run.txt"
 
 
 class RunFolder:
@@ -41,10 +42,27 @@ class RunFolder:
         return path
 
     def mark_latest(self) -> None:
-        link = self.path.with_name(f".{LATEST}.{self.path.name}")
-        link.unlink(missing_ok=True)
-        link.symlink_to(self.path.name, target_is_directory=True)
-        link.replace(self.path.with_name(LATEST))
+        """Make `latest` a link to this run. Where links are denied, it holds copies and the run's name."""
+        latest, link = self.path.with_name(LATEST), self.path.with_name(f".{LATEST}.{self.path.name}")
+        try:
+            link.unlink(missing_ok=True)
+            link.symlink_to(self.path.name, target_is_directory=True)
+            link.replace(latest)
+        except (OSError, NotImplementedError):
+            link.unlink(missing_ok=True)
+            if latest.is_symlink():
+                latest.unlink()
+            write_atomically(latest / _POINTER, self.path.name)
+            self.refresh_latest()
+
+    def refresh_latest(self) -> None:
+        latest = self.path.with_name(LATEST)
+        if _pointed_at(latest) == self.path:
+            for name in CONFIG, METRICS, MODEL, LAST_CHECKPOINT, BEST_CHECKPOINT:
+                if (self.path / name).is_file():
+                    write_atomically(latest / name, (self.path / name).read_bytes())
+                else:
+                    (latest / name).unlink(missing_ok=True)
 
     def _make(self) -> Path:
         self._parent.mkdir(parents=True, exist_ok=True)
@@ -71,6 +89,17 @@ class RunFolder:
             raise ValueError(f"another process is still running in {path}") from None
         except OSError:  # some cluster file systems have no locks
             return
+
+
+def _pointed_at(latest: Path) -> Path | None:
+    pointer = latest / _POINTER
+    return latest.with_name(pointer.read_text(encoding="utf-8")) if pointer.is_file() else None
+
+
+def followed(checkpoint: Path) -> Path:
+    """A run's own checkpoint, in place of its copy in `latest`."""
+    run = _pointed_at(checkpoint.absolute().parent.parent)
+    return run / checkpoint.parent.name / checkpoint.name if run else checkpoint
 
 
 def folder_of(checkpoint: Path) -> Path | None:

@@ -49,6 +49,7 @@ class NearestNeighbourValidation(Callback):
         sets: The validation sets: names, `bundled`, or a role in the partition.
         test_sets: The sets that `test` scores.
         ucr_root: The archive folder.
+        in_domain: Allow sets whose training series the run tunes on. Their test series stay unseen.
     """
 
     def __init__(
@@ -56,9 +57,10 @@ class NearestNeighbourValidation(Callback):
         sets: str | list[str] = "bundled",
         test_sets: str | list[str] = "bundled",
         ucr_root: str | None = None,
+        in_domain: bool = False,
     ) -> None:
         self._archive = Archive(ucr_root)
-        self._sets, self._test_sets = sets, test_sets
+        self._sets, self._test_sets, self._in_domain = sets, test_sets, in_domain
         self._raw_dtw: dict[str, float] = {}
         self.datasets: list[Dataset] = []
         self.scores: Scores | None = None
@@ -69,9 +71,12 @@ class NearestNeighbourValidation(Callback):
         names = self._archive.expand(self._test_sets if command == "test" else self._sets)
         if not names:
             raise ValueError(f"validation.{'test_sets' if command == 'test' else 'sets'} names no data set")
-        if command == "fit" and (overlap := _same_family(names, training_sets)):
-            raise ValueError(f"a run may not validate on a family that it trains on: {overlap}")
-        if overlap := _same_family(names, module.trained_on):
+        unseen = [] if self._in_domain else names
+        if command == "fit" and (overlap := _same_family(unseen, training_sets)):
+            raise ValueError(
+                f"validating on a family that the run trains on needs validation.in_domain: {overlap}"
+            )
+        if overlap := _same_family(unseen, module.trained_on):
             warnings.warn(f"these weights have seen the sets that score them: {overlap}", stacklevel=1)
         self.datasets = [self._archive.load(name) for name in names]
 

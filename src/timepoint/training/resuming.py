@@ -1,0 +1,47 @@
+"""What a resumed run does with settings that differ from those that it had."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from timepoint.training.run_folder import CONFIG, folder_of
+
+# The checkpoint settles these. Every other setting takes effect.
+_SETTLED = ("model.network", "model.init_from", "model.descriptor_loss.class_path")
+# Scores under other values of these cannot be compared with the best so far.
+_SCORING = ("model.settings", "validation.sets")
+
+
+def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str, bool]:
+    """The config as it will hold, and whether the best model so far still counts."""
+    folder, new = folder_of(checkpoint), yaml.safe_load(config)
+    old = yaml.safe_load((folder / CONFIG).read_text(encoding="utf-8")) if folder else None
+    changes = _differences(old, new, "") if old else {}
+    flags = [word[2:].partition("=")[0].replace(".init_args", "") for word in arguments if word[:2] == "--"]
+    for key in _SETTLED:
+        stem = key.removesuffix(".class_path")
+        is_flagged = any(flag in (key, stem) or flag.startswith(f"{key}.") for flag in flags)
+        differing = [name for name in changes if name.startswith(key)]
+        if (is_flagged and (differing or not old)) or (differing and key != stem):
+            raise ValueError(
+                f"{stem} cannot change when a run resumes, since the checkpoint settles it: leave it out, "
+                "or start a new run with --model.init_from"
+            )
+        if old and key == stem:
+            section, name = key.split(".")
+            new[section][name] = old[section].get(name)
+        for name in differing:
+            del changes[name]
+    if changes:
+        listed = ", ".join(f"{key} (was {was}, is {now})" for key, (was, now) in changes.items())
+        warnings.warn(f"this run goes on with other settings than it had: {listed}", stacklevel=1)
+    return yaml.safe_dump(new, sort_keys=False), not any(key.startswith(_SCORING) for key in changes)
+
+
+def _differences(old: Any, new: Any, key: str) -> dict[str, tuple[Any, Any]]:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return {} if old == new else {key[1:]: (old, new)}
+    shared = (name for name in new if name in old)  # a later release has more keys
+    return {k: v for name in shared for k, v in _differences(old[name], new[name], f"{key}.{name}").items()}
