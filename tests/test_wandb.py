@@ -25,6 +25,8 @@ class _Server(BaseHTTPRequestHandler):
         if "upsertBucket" in request.get("query", ""):
             project = {"id": "1", "name": given.get("project"), "entity": {"id": "1", "name": "team"}}
             data = {"upsertBucket": {"bucket": {"id": "1", "name": given.get("name"), "project": project}}}
+        elif "createRunFiles" in request.get("query", ""):
+            data = {"createRunFiles": {"runID": "1", "uploadHeaders": [], "files": []}}
         elif "viewer" in request.get("query", ""):
             data = {"viewer": {"id": "1", "entity": "team", "username": "user", "flags": "{}"}}
         content = json.dumps({"data": data}).encode()
