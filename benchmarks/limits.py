@@ -1,6 +1,7 @@
 """Where the time goes, and how near the kernels come to this machine's arithmetic limit."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def machine_limit(page: Page) -> None:
     matching = timed(lambda: engine.pairwise(*sides, Recurrence(COSINE), 1))[0]
     raw = timed(lambda: timepoint.DTW(threads=1).pairwise(queries, references))[0]
     # The linear layers' multiply-adds. Each stage after the first halves the working length.
-    layers = [*(stage.linear for stage in matcher.network.stages), matcher.network.descriptor]
+    layers: list[Any] = [*(stage.linear for stage in matcher.network.stages), matcher.network.descriptor]
     steps = 512 >> np.minimum(np.arange(len(layers)), len(layers) - 2)
     encoded = len(features) * steps @ [layer.weight.numel() for layer in layers]
     cells = queries.size * references.size

@@ -1,4 +1,4 @@
-"""Two questions that `evaluate` cannot ask. Run `python -m benchmarks.studies` with UCR_ROOT set."""
+"""Questions that `evaluate` cannot ask. Run `python -m benchmarks.studies` with UCR_ROOT set."""
 
 import argparse
 import contextlib
@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import timepoint
 from benchmarks.measure import Page
@@ -48,6 +49,25 @@ def tuning_on_own_series(page: Page) -> None:
     page.table("Fine-tuning on one set", [["set", "series", "default", "tuned"], *rows])
 
 
+def quick_recipes(page: Page) -> None:
+    """What do `make pretrain` and then `make finetune` reach, from three seeds?"""
+    archive, rows = Archive(), []
+    datasets = [archive.load(name) for name in archive.expand("validation")]
+    for seed in "012":
+        with tempfile.TemporaryDirectory() as runs, contextlib.redirect_stdout(sys.stderr):
+            for config in "pretrain", "finetune":
+                options = "--runs", runs, "--seed_everything", seed, "--wandb.mode", "disabled"
+                if run_command(["fit", "--config", config, *options]):
+                    sys.exit(f"{config} failed")
+            matcher = timepoint.load(Path(runs, "pretrain/latest/model.safetensors"))
+            tuned = pd.read_csv(Path(runs, "finetune/latest/metrics.csv"))["val/accuracy"].dropna()
+        scores = np.mean([accuracy(matcher.nearest, d) for d in datasets]), *tuned.iloc[[0, -1]], tuned.max()
+        rows.append([seed, *(f"{score:.3f}" for score in scores)])
+    page.table(
+        "The quick recipes", [["seed", "validation", "before tuning", "last step", "best step"], *rows]
+    )
+
+
 def choosing_window_and_penalty(page: Page) -> None:
     """What does the classifier's leave-one-out choice gain?"""
     archive, rows = Archive(), []
@@ -78,7 +98,7 @@ def choosing_window_and_penalty(page: Page) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"own": tuning_on_own_series, "auto": choosing_window_and_penalty}
+    studies = {"quick": quick_recipes, "own": tuning_on_own_series, "auto": choosing_window_and_penalty}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
     for study in parser.parse_args().only:

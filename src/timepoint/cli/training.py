@@ -59,9 +59,9 @@ class _Cli(LightningCLI):
     model: TimePointModule
     datamodule: PairDataModule
 
-    def __init__(self, *classes: Any, args: list[str], **options: Any) -> None:
+    def __init__(self, args: list[str], **options: Any) -> None:
         self._arguments, self._keeps_best = args, True
-        super().__init__(*classes, args=args, **options)
+        super().__init__(TimePointModule, PairDataModule, args=args, **options)
 
     @staticmethod
     def subcommands() -> dict[str, set[str]]:
@@ -178,8 +178,6 @@ def run(arguments: list[str]) -> int:
     set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
     try:
         _Cli(
-            TimePointModule,
-            PairDataModule,
             args=_with_config_files(arguments),
             parser_class=_Parser,
             parser_kwargs={"parser_mode": "omegaconf+", "prog": "timepoint"},

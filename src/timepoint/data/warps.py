@@ -31,7 +31,7 @@ class CpabWarps:
     """
 
     def __init__(self, *, cells: int = 16, smoothness: float = 1.0) -> None:
-        self._options = {"cells": cells, "smoothness": smoothness}
+        self._options: dict[str, Any] = {"cells": cells, "smoothness": smoothness}
         # difw's default basis is not orthonormal, which would distort the prior.
         self._cpab = Cpab(cells, backend="numpy", zero_boundary=True, basis="qr")
         values, vectors = np.linalg.eigh(self._cpab.covariance_cpa(smoothness, 1.0))

@@ -23,7 +23,7 @@ from timepoint.tables.frames import Named
 from timepoint.tables.matching import channel_names, in_one_order
 
 # For the nearest neighbour: the sketches pick this many, and their keys this many for the true distance.
-_SKETCHED, _RANKED = 8192, 512
+_SKETCHED, _RANKED = 4096, 384
 _RANKED_FOR_A_NEIGHBOUR = 16
 _VALUES_AT_ONCE, _FEWEST_VALUES = 1 << 21, 256
 _KEY_VALUES_AT_ONCE = 1 << 25
