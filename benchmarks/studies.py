@@ -15,39 +15,6 @@ from timepoint.cli.main import main as run_command
 from timepoint.evaluation.protocol import accuracy
 from timepoint.io.archive import Archive
 
-_OWN_SETS = (
-    "AllGestureWiimoteX",
-    "ArrowHead",
-    "ECG200",
-    "Lightning7",
-    "MedicalImages",
-    "MelbournePedestrian",
-    "OSULeaf",
-)
-
-
-def tuning_on_own_series(page: Page) -> None:
-    """Does `finetune.yaml` on one set's unlabelled training series help on that set?"""
-    archive, rows = Archive(), []
-    for name in _OWN_SETS:
-        dataset = archive.load(name)
-        with tempfile.TemporaryDirectory() as runs, contextlib.redirect_stdout(sys.stderr):
-            options = [
-                "--runs",
-                runs,
-                "--data.folder",
-                str(archive.path(name, "TRAIN")),
-                "--validation.sets",
-                "Coffee",
-            ]
-            if run_command(["fit", "--config", "finetune", "--wandb.mode", "disabled", *options]):
-                sys.exit(f"tuning on {name} failed")
-            matchers = timepoint.load(), timepoint.load(Path(runs, "finetune/latest/checkpoints/last.ckpt"))
-        rows.append(
-            [name, str(len(dataset.train.series)), *(f"{accuracy(m.nearest, dataset):.3f}" for m in matchers)]
-        )
-    page.table("Fine-tuning on one set", [["set", "series", "default", "tuned"], *rows])
-
 
 def quick_recipes(page: Page) -> None:
     """What do `make pretrain` and then `make finetune` reach, from three seeds?"""
@@ -98,7 +65,7 @@ def choosing_window_and_penalty(page: Page) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"quick": quick_recipes, "own": tuning_on_own_series, "auto": choosing_window_and_penalty}
+    studies = {"quick": quick_recipes, "auto": choosing_window_and_penalty}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
     for study in parser.parse_args().only:
