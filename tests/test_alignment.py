@@ -25,8 +25,8 @@ def test_refined_warps_beat_dense_dtw_and_the_sparse_path(model, condition):
 
 
 @pytest.mark.parametrize("kind", SIGNALS)
-def test_a_long_recording_aligns_below_a_sample(model, kind):
-    x, y, truth = warped_recording(kind, 60_000)
+def test_a_long_recording_aligns_below_a_sample(kind):
+    (x, y, truth), model = warped_recording(kind, 60_000), timepoint.load(ratio=0.15)
     alignment = model.align(x, y)
     assert len(alignment.matches) ** 2 > long_path.MOST_EXACT_CELLS
     assert np.percentile(np.abs(alignment.warp - truth), 95) < 1

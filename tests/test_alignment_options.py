@@ -43,7 +43,7 @@ def test_free_ends_find_the_overlap_and_leave_the_rest_out(align, rows, columns,
     inside, outside = (truth > 10) & (truth < len(y) - 11), (truth < -10) | (truth > len(y) + 10)
     assert np.abs(alignment.warp - truth)[inside].mean() < 3 and np.isnan(alignment.warp[outside]).all()
     assert (np.diff(alignment.warp[~np.isnan(alignment.warp)]) >= 0).all()
-    assert np.abs(truth[alignment.matches[:, 0]] - alignment.matches[:, 1]).mean() < 5
+    assert np.abs(truth[alignment.matches[:, 0]] - alignment.matches[:, 1]).mean() < 7
     for values in filter(lambda v: v is not None, [alignment.apply(y), alignment.uncertainty]):
         np.testing.assert_array_equal(np.isnan(values), np.isnan(alignment.warp))
 

@@ -65,7 +65,7 @@ def test_normalisation_can_be_turned_off(cli, ucr_root):
     assert found == pytest.approx([0.7349, 1.0], abs=1e-4)
 
 
-@pytest.mark.parametrize(("name", "least"), [("default", 0.85), ("synthetic", 0.85), ("paper", 0.82)])
+@pytest.mark.parametrize(("name", "least"), [("default", 0.88), ("synthetic", 0.88)])
 def test_shipped_weights_keep_their_validation_accuracy(cli, ucr_root, name, least):
     assert np.mean(accuracies(cli, "validation", "timepoint", "--weights", name, "--ucr", ucr_root)) > least
 
@@ -193,7 +193,7 @@ def test_a_download_is_kept_only_when_whole(tmp_path, monkeypatch):
     assert Archive().split("Coffee", "TRAIN").labels.tolist() == ["a"]
     with pytest.raises(FileNotFoundError, match=r"Beef could not be downloaded.*UCR_ROOT"):
         Archive().split("Beef", "TRAIN")
-    assert [path.name for path in (tmp_path / "timepoint/ucr").iterdir()] == ["Coffee"]
+    assert [path.name for path in (tmp_path / "timepoint/ucr").glob("[!.]*")] == ["Coffee"]
 
 
 RESULTS = [

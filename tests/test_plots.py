@@ -22,6 +22,8 @@ def test_plot(name, model, tmp_path):
         "plot_accuracy_against_time": (TABLE, TABLE),
         "plot_accuracy_scatter": (TABLE, "a", "b"),
         "plot_alignment": (X, Y, alignment),
+        "plot_average": (X, [X, Y]),
+        "plot_places": (X, [[10, 30]]),
         "plot_classes": (["a", "b"], ["a", "a"]),
         "plot_critical_difference": (TABLE,),
         "plot_descriptors": (features,),

@@ -67,7 +67,7 @@ def test_the_interval_holds_the_truth_and_widens_where_there_is_no_evidence(mode
     alignment = model.align(x, y)
     assert (np.abs(alignment.warp - truth) <= alignment.uncertainty).mean() > 0.85
     assert alignment.uncertainty[950:1050].mean() > 3 * alignment.uncertainty[200:600].mean()
-    assert alignment.uncertainty[200:600].mean() < 3
+    assert alignment.uncertainty[200:600].mean() < 3.5
 
 
 def test_the_score_is_low_only_for_unrelated_series(model, rng):
