@@ -159,17 +159,18 @@ def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: 
     """
     n, dim = x.shape
     left, right = corridor[0, 0], corridor[-1, 1]
-    panels = simd.aligned_zeros(-(-(right - left) // _LANES) * _LANES * dim, x).reshape(-1, dim, _LANES)
+    width = -(-(right - left) // _LANES) * _LANES
+    panels = simd.aligned_zeros(width * dim, x[0])
     for j in range(right - left):
         for k in range(dim):
-            panels[j // _LANES, k, j % _LANES] = y[j, k]
-    block, products = np.zeros((ROWS, dim), np.float32), np.empty((ROWS, len(panels) * _LANES), np.float32)
+            panels[(j // _LANES * dim + k) * _LANES + j % _LANES] = y[j, k]
+    block, products = np.empty((ROWS, dim), np.float32), np.empty((ROWS, width), np.float32)
     cell = 0
     for top in range(0, n, ROWS):
         count = min(ROWS, n - top)
-        for row in range(count):
+        for row in range(ROWS):
             for k in range(dim):
-                block[row, k] = x[top + row, k]
+                block[row, k] = x[min(top + row, n - 1), k]
         first, last = corridor[top, 0] - left, corridor[top + count - 1, 1] - 1 - left
         _multiply(block, panels, first // _LANES, last // _LANES + 1, products)
         for row in range(count):

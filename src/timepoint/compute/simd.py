@@ -227,6 +227,7 @@ def add_products(sums: Pointer, a: Pointer, row_step: int, step: int, b: Pointer
 @kernel
 def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
     """Zeros (size,) of another array's type that start on a cache line, so no load straddles two."""
-    room = np.zeros(size + _CACHE_LINE // like.itemsize, like.dtype)
+    room = np.empty(size + _CACHE_LINE // like.itemsize, like.dtype)
+    room[:] = 0
     skip = (-np.int64(room.ctypes.data) % _CACHE_LINE) // like.itemsize
     return room[skip : skip + size]

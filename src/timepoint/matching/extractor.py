@@ -173,7 +173,8 @@ class Extractor:
         settings, length = self.settings, batch.shape[2]
         working, pooled = settings.length.working_length(length), bool(settings.profile)
         logits, cells, moments = self._run(resample(z_normalize(batch), working), pooled=pooled)
-        selection = NMS_KINDS.index(settings.nms), float(settings.ratio or 0), float(settings.threshold or 0)
+        nms = None if settings.nms == "density" and settings.ratio else NMS_KINDS.index(settings.nms)
+        selection = nms, float(settings.ratio or 0), float(settings.threshold or 0)
         counts, descriptors, keypoints, logits = _select(
             logits, cells, self._fused.stride, self._parts, *selection
         )
@@ -210,11 +211,17 @@ def _run_fused(
 
 @kernel
 def _select(
-    logits: np.ndarray, cells: np.ndarray, stride: int, parts: int, nms: int, ratio: float, threshold: float
+    logits: np.ndarray,
+    cells: np.ndarray,
+    stride: int,
+    parts: int,
+    nms: int | None,
+    ratio: float,
+    threshold: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Keypoints shared by a series' channels: a sample scores as high as its highest channel."""
     count, channels, length = logits.shape
-    counts, keypoints = np.empty(count, np.int64), np.empty(count * length, np.int64)
+    counts, keypoints = np.empty(count, np.int64), np.empty(count * length)
     kept_logits, shared = np.empty(count * length, np.float32), np.empty(length, np.float32)
     total = 0
     for index in range(count):

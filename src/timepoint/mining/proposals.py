@@ -51,7 +51,9 @@ def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, thre
         is_own = (spans[:, 1] > own - spacing) & (spans[:, 1] <= own + chunk + spacing)
         # The grid of steps blurs an exact copy into one of many like places, so those are sought apart.
         likeness = sliding_correlation(pattern, part[:, own - first :][:, : chunk + length - 1])
-        copies = np.flatnonzero((likeness > _COPY) & (likeness == maximum_filter1d(likeness, length)))
+        copies = np.flatnonzero(likeness > _COPY)
+        if len(copies):
+            copies = copies[likeness[copies] == maximum_filter1d(likeness, length)[copies]]
         return totals[ends[is_own]], spans[is_own], likeness[copies], np.add.outer(own + copies, [0, length])
 
     chunk, margin = int(_CHUNK_STEPS * spacing), int(_MARGIN_STEPS * spacing)

@@ -4,7 +4,7 @@ Batch norm and scales are folded into the weights, and channels are padded to wh
 arithmetic for a sample never depends on the batch, nor on where a long series is cut into chunks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -289,7 +289,8 @@ def _run_chunk(
 
     The activations of samples `start` to `stop` are added to `moments`, unless that is empty.
     """
-    at, stride = 0, 1
+    at: Any = np.int64(0)  # a literal would compile `run_stage` twice
+    stride = 1
     for layer in range(len(network.layers) - 1):
         length, at = run_stage(network, layer, length, room, at)
         width, stride = network.layers[layer, 1], stride * network.layers[layer, 2]

@@ -77,15 +77,19 @@ def _mark_by_density(logits: np.ndarray, count: int, chosen: np.ndarray) -> None
 
 
 @kernel
-def select_keypoints(logits: np.ndarray, nms: int, ratio: float, threshold: float) -> np.ndarray:
+def select_keypoints(logits: np.ndarray, nms: int | None, ratio: float, threshold: float) -> np.ndarray:
     """At least one position (K,), in time order, from logits (length,).
 
     `nms` indexes NMS_KINDS. A `ratio` of 0 sets no count, and a `threshold` of 0 no least score.
+    None stands for `density` with a ratio, and spares a first call from compiling the other kinds.
     """
     length = len(logits)
     count = max(1, int(ratio * length))
-    chosen = np.zeros(length, np.bool_)
-    if ratio == 0:
+    chosen = np.empty(length, np.bool_)
+    chosen[:] = False
+    if nms is None:
+        _mark_by_density(logits, count, chosen)
+    elif ratio == 0:
         chosen = _survivors(logits, nms)
     elif nms == _EVEN:
         for k in range(count):
