@@ -40,6 +40,7 @@ def machine_limit(page: Page) -> None:
     packed = Sequences.pack([f.descriptors for f in features], np.array([f.profile for f in features]))
     sides = packed.span(0, len(queries)), packed.span(len(queries), len(packed))
     products = len(sides[0].values) * sides[1].values.size
+    engine.pairwise(sides[0].span(0, 2), sides[1], Recurrence(COSINE), 1)  # so that compiling is not timed
     matching = timed(lambda: engine.pairwise(*sides, Recurrence(COSINE), 1))[0]
     raw = timed(lambda: timepoint.DTW(threads=1).pairwise(queries, references))[0]
     # The linear layers' multiply-adds. Each stage after the first halves the working length.
