@@ -173,4 +173,8 @@ def test_every_beat_of_a_real_recording_is_found(model):
     pressure = load_kdd_tsad_135()[0]
     tops = find_peaks(pressure[:7400], height=88, distance=100)[0]
     _, spans = model.find(pressure[260:443], pressure, k=60)
+    assert (
+        model.find(pressure[260:443], pressure, k=3)[1].tolist()
+        == model.find(pressure[260:443], pressure, k=10)[1][:3].tolist()
+    )
     assert len(tops) == 40 and all(((spans[:, 0] < top) & (top < spans[:, 1])).any() for top in tops)

@@ -17,6 +17,7 @@ Span = tuple[int, int]
 Measure = Callable[[np.ndarray, list[np.ndarray]], np.ndarray]  # a pattern's distance to each of some series
 
 _SHORTLIST, _SHORTLIST_FOR_A_PLACE = 32, 8
+_FEWEST_SOUGHT = 10  # so that asking for fewer places does not give worse ones
 _SPARE_PLACES = 3  # moving a place's ends may lift it past others
 _TRIMMING_ROUNDS = 3
 _HOPEFUL = 3  # times `max_distance`: a farther place will not get there by moving its ends
@@ -47,7 +48,10 @@ def find_places(
         )
     places = _Places(x, y, recorded_samples(recording), measure)
     limit = np.inf if max_distance is None else float(max_distance)
-    return places.best(propose(x, y, search.describe, search.threads), k and int(k), limit)
+    distances, spans = places.best(
+        propose(x, y, search.describe, search.threads), k and max(int(k), _FEWEST_SOUGHT), limit
+    )
+    return distances[:k], spans[:k]
 
 
 class _Places:
