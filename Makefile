@@ -6,12 +6,12 @@ INSTALLED := $(VENV)/.installed
 # Python compiles and keeps the modules that are used. Compiling all of them at install takes far longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install pretrain finetune test lint format bench reproduce
+.PHONY: help install pretrain finetune test pytest lint format bench reproduce
 
 help:
 	@echo "make pretrain    train on synthetic series"
 	@echo "make finetune    tune the newest pretrained model on real series"
-	@echo "make test        ruff, mypy, the import rules and pytest"
+	@echo "make test        ruff, mypy, the import rules and pytest (SLOW=1 adds the slowest tests)"
 	@echo "make bench       speed and memory beside other libraries (needs UCR_ROOT; TIMEPOINT_PAIRS adds real pairs)"
 	@echo "make reproduce   the paper's experiments (needs UCR_ROOT; QUICK=1 uses the bundled sets)"
 
@@ -35,8 +35,11 @@ format: $(INSTALLED)
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
-test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+test: $(INSTALLED)
+	$(MAKE) --jobs 2 lint pytest
+
+pytest: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(if $(SLOW),,-m "not slow") $(ARGS)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -130,6 +130,7 @@ def test_a_run_killed_three_ways_ends_as_an_unbroken_one(tmp_path):
     assert sum(record.HasField("preempting") for record in wandb_records(broken / RUN)) == 1
 
 
+@pytest.mark.slow
 def test_two_processes_and_two_nodes_train_alike_and_resume(tmp_path):
     local, nodes = tmp_path / "local", tmp_path / "nodes"
     on_cpus = ["--config", "multi_gpu", "--trainer.accelerator", "cpu", "--trainer.sync_batchnorm", "false"]
@@ -167,6 +168,7 @@ def test_two_processes_and_two_nodes_train_alike_and_resume(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_split_or_killed_evaluation_gives_the_unsplit_table(tmp_path):
     evaluate = ["evaluate", "--methods", "euclidean,dtw,dtw:window=0.1", "--output"]
     finish(tmp_path, start([*TIMEPOINT, *evaluate, "whole.csv"], tmp_path))

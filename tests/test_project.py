@@ -20,13 +20,17 @@ import timepoint
 from timepoint.io.archive import Archive
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = [
+    pytest.param(path, marks=[pytest.mark.slow] * ("train" in path.stem or "results" in path.stem))
+    for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
+]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -99,7 +103,7 @@ def test_importing_is_light_and_the_public_names_exist():
     assert all(getattr(timepoint, name).__name__ == name for name in timepoint.__all__)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", [pytest.param("wheel", marks=pytest.mark.slow), "git"])
 def test_the_package_installs_and_works_outside_the_checkout(tmp_path, source):
     copy, site, empty = tmp_path / "copy", tmp_path / "site", tmp_path / "empty"
     shutil.copytree(ROOT / "src", copy / "src", ignore=shutil.ignore_patterns("__pycache__"))

@@ -185,6 +185,7 @@ def test_a_non_finite_loss_keeps_the_last_good_checkpoint(cli):
     assert np.isfinite(timepoint.load("runs/pretrain/latest/checkpoints/last.ckpt").distance([1, 2], [2, 1]))
 
 
+@pytest.mark.slow
 def test_training_goes_on_without_a_compiler(tmp_path, monkeypatch):
     monkeypatch.setenv("CXX", str(tmp_path / "no-compiler"))
     monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path / "cache"))
