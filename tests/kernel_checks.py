@@ -5,7 +5,9 @@ from support import plain_dtw
 
 from timepoint.dtw import one_by_one
 from timepoint.dtw.diagonals import diagonal_distance
+from timepoint.dtw.lower_bounds import bound_block, fill_to_pay, tables_for
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Sequences
+from timepoint.dtw.sketches import sketch
 
 WINDOWS = 1.0, 0.0, 0.1, 0.4
 
@@ -18,25 +20,70 @@ def check_diagonals(rng, count):
         np.testing.assert_allclose(diagonal_distance(x, y, window, penalty), expected, rtol=1e-12)
 
 
-def check_bounded_search(rng, count, penalty=0.2):
-    def units(length, dim):
-        steps = 1 + rng.standard_normal((length, dim)).cumsum(axis=0) / 3
-        return (steps / np.linalg.norm(steps, axis=1, keepdims=True)).astype(np.float32)
+def units(rng, length, dim, centre=1):
+    steps = centre + rng.standard_normal((length, dim)).cumsum(axis=0) / 3
+    return (steps / np.linalg.norm(steps, axis=1, keepdims=True)).astype(np.float32)
 
+
+def with_profiles(rng, sequences):
+    return Sequences.pack(sequences, units(rng, len(sequences), 5))
+
+
+def check_bounded_search(rng, count, penalty=0.2, sketched=False):
     for _ in range(count):
-        dim, window, cost = rng.choice([3, 20]), rng.choice(WINDOWS), int(rng.choice([COSINE, EUCLIDEAN]))
-        references = [units(length, dim) for length in rng.choice([1, 3, 9, 18, 35], 14)]
-        query, factors = units(rng.choice([1, 5, 17, 36]), dim), rng.uniform(0.5, 2, (1, 14))
+        dim, window = rng.choice([3, 20]), rng.choice(WINDOWS)
+        cost = COSINE if sketched else int(rng.choice([COSINE, EUCLIDEAN]))
+        lengths = rng.choice(rng.choice([1, 3, 9, 18, 35], rng.integers(1, 5)), 19)
+        references = [units(rng, length, dim) for length in lengths]
+        query, factors = units(rng, rng.choice([1, 5, 17, 36]), dim), rng.uniform(0.5, 2, (1, 19))
         apart = (np.linalg.norm(query[:, None] - one.astype(float), axis=2) for one in references)
         expected = factors[0] * [
             plain_dtw(d**2 / 2 if cost == COSINE else d, window, penalty or 0) for d in apart
         ]
-        a, b = Sequences.pack([query]), Sequences.pack(references)
+        a, b = Sequences.pack([query]), with_profiles(rng, references)
+        sketches = sketch(b, 1) if sketched else None
         found, indices = one_by_one.search(
-            a.values, a.offsets, b.values, b.offsets, factors, cost, window, penalty, 2
+            a.values, a.offsets, b.values, b.offsets, sketches, factors, cost, window, penalty, 2
         )
         assert indices[0].tolist() == expected.argsort()[:2].tolist()
         np.testing.assert_allclose(found[0], np.sort(expected)[:2], rtol=1e-4, atol=1e-5)
+
+
+def check_lower_bounds(rng, count, penalty=0.2):
+    """Two dimensions reach the largest products of bytes. Up to 16, only rounding loosens a bound."""
+    for _ in range(count):
+        dim, window, is_even = rng.choice([1, 2, 2, 16, 40]), rng.choice([1, 1, *WINDOWS]), rng.random() < 0.5
+        lengths = rng.choice(rng.choice([1, 2, 4, 9, 23], 1 if is_even else 3), rng.choice([13, 16]))
+        # Stored descriptors may be this far from unit length.
+        query, *references = (
+            units(rng, n, dim, 0) * np.float32(rng.uniform(0.999, 1.001))
+            for n in (rng.choice([1, 6, 23]), *lengths)
+        )
+        if rng.random() < 0.3:  # so near that rounding to bytes could add more than they differ by
+            query = units(rng, 1, dim, 0)
+            references, lengths = [units(rng, 1, dim, 20 * query) for _ in lengths], np.ones_like(lengths)
+        sketches = sketch(with_profiles(rng, references), 1)
+        lanes = np.flatnonzero(sketches.members[0] >= 0)
+        costs = [np.maximum(1 - query.astype(float) @ references[r].T, 0) for r in sketches.members[0, lanes]]
+        truth = np.array([plain_dtw(table, window, penalty or 0) for table in costs])
+        tables = tables_for(query, sketches)
+        for limits in truth * rng.uniform(0.3, 1.5, len(truth)), truth + 1:
+            tables.limits[:] = -1
+            tables.limits[lanes] = limits
+            unit = bound_block(tables, sketches, 0, window, penalty)
+            found = tables.found[lanes]
+            assert (found <= truth).all()
+            if 1 < dim <= 16 and window == 1 and lengths.min() > 2 and (penalty or 0) < 1:
+                loose = 0.9 * truth - 0.01 * (len(query) + lengths.max())
+                assert (found >= np.minimum(loose, limits)).all()
+        (n, m), to_pay = costs[-1].shape, np.empty(costs[-1].shape[1])
+        fill_to_pay(tables, lanes[-1], unit, to_pay)
+        assert to_pay[-1] == 0
+        if window == 1 and m > 1:
+            step = rng.integers(m - 1)
+            assert to_pay[step] <= min(
+                plain_dtw(costs[-1][i:, step + 1 :], 1, penalty or 0) for i in range(n)
+            )
 
 
 def check_paths(rng):

@@ -5,12 +5,13 @@ import platform
 
 import numpy as np
 import pytest
-from kernel_checks import check_bounded_search, check_diagonals
+from kernel_checks import check_bounded_search, check_diagonals, check_lower_bounds
 from llvmlite import binding
 from support import ROOT, run_python, walks
 
 import timepoint
 from timepoint.dtw import diagonals
+from timepoint.dtw.directions import main_directions
 
 _HOST = binding.get_host_cpu_features()
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
@@ -30,7 +31,23 @@ def test_one_pair_along_its_diagonals(rng, monkeypatch):
 
 @pytest.mark.parametrize("penalty", [None, 0.2])
 def test_the_search_with_a_bound_for_each_pair(rng, penalty):
-    check_bounded_search(rng, 40, penalty)
+    check_bounded_search(rng, 30, penalty)
+    check_bounded_search(rng, 30, penalty, sketched=True)
+
+
+@pytest.mark.parametrize("penalty", [None, 0.2, 1e6])
+def test_integer_bounds_are_below_the_distance_and_near_it(rng, penalty):
+    check_lower_bounds(rng, 150, penalty)
+
+
+def test_main_directions_are_orthonormal_and_hold_most_of_the_variance(rng):
+    for rank, noise in (0, 0), (1, 0), (3, 1e-7), (3, 1e-4), (40, 0):
+        spread = rng.standard_normal((500, rank)) * 0.8 ** np.arange(rank)
+        values = 3 + spread @ rng.standard_normal((rank, 40)) + noise * rng.standard_normal((500, 40))
+        directions = main_directions(values.astype(np.float32), 16)
+        np.testing.assert_allclose(directions @ directions.T, np.diag(directions.any(axis=1)), atol=1e-12)
+        most = np.linalg.eigvalsh(np.cov(values.T))[-16:].sum()
+        assert (values @ directions.T).var(axis=0, ddof=1).sum() >= 0.98 * most
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -43,7 +60,8 @@ def test_other_instruction_sets(target, tmp_path):
         "import sys; sys.stderr = sys.stdout\n"
         f"from timepoint.compute import simd\nif {is_wide}: simd.VECTOR_BYTES, simd.ROWS = 128, 8\n"
         "import numpy as np, kernel_checks as checks; rng = np.random.default_rng(0)\n"
-        "checks.check_diagonals(rng, 40); checks.check_bounded_search(rng, 10); checks.check_paths(rng)"
+        "checks.check_diagonals(rng, 40); checks.check_paths(rng)\n"
+        "checks.check_bounded_search(rng, 10, sketched=True); checks.check_lower_bounds(rng, 20)"
     )
     assert run_python(code, env=environment).count("timepoint: compiling") == 1
 

@@ -8,6 +8,8 @@ import torch
 from support import plain_dtw, walks
 
 import timepoint
+from timepoint.dtw import engine
+from timepoint.dtw.sketches import sketch
 from timepoint.network.weights import load_weights
 from timepoint.series import z_normalize
 
@@ -62,6 +64,20 @@ def test_nearest_stays_exact(rng, k, threads):
     distances, indices = matcher.nearest(queries, references, k)
     np.testing.assert_array_equal(indices, np.argsort(matrix, axis=1, kind="stable")[:, :k])
     np.testing.assert_allclose(distances, np.sort(matrix, axis=1)[:, :k], rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"window": 0.1, "penalty": 0.05}, {"penalty": 1e9}], ids=str)
+def test_sketches_never_change_a_neighbour(rng, options, monkeypatch):
+    """Among copies, near copies and flat series, where rounding has the most say."""
+    matcher, series = timepoint.load(**options), walks(rng, 20, 300)
+    near = series[:10] + rng.normal(0, 1e-3, (10, 300))
+    references = matcher.extract_many([*series, *near, *series[:5], *series[:9, :200], *np.ones((3, 300))])
+    matrix, made = matcher.pairwise(references, references), []
+    monkeypatch.setattr(engine, "sketch", lambda *given: made.append(sketch(*given)) or made[-1])
+    distances, indices = matcher.nearest(references, references, 3)
+    assert made
+    np.testing.assert_array_equal(indices, np.argsort(matrix, axis=1, kind="stable")[:, :3])
+    np.testing.assert_array_equal(distances, np.sort(matrix, axis=1)[:, :3])
 
 
 def test_softdtw_has_no_factor(rng):

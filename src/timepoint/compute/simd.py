@@ -20,11 +20,9 @@ from timepoint.compute.jit import inlined, kernel
 Vector = Any
 Pointer = Any
 
-_HAS_AVX512 = "+avx512f" in (
-    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-)
+CPU_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # A tile is ROWS vectors of two registers each: half of the register file.
-VECTOR_BYTES, ROWS = (128, 8) if _HAS_AVX512 else (64, 4)
+VECTOR_BYTES, ROWS = (128, 8) if "+avx512f" in CPU_FEATURES else (64, 4)
 _CACHE_LINE = 64
 
 

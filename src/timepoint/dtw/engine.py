@@ -10,13 +10,15 @@ from timepoint.compute.threads import run_tasks, spans, task_count, thread_count
 from timepoint.dtw import one_by_one
 from timepoint.dtw.blocks import NO_NEIGHBOUR, Blocks, fill_distances, lay_out, search
 from timepoint.dtw.pair import table_value
-from timepoint.dtw.problem import SQUARED, Recurrence, Sequences
+from timepoint.dtw.problem import COSINE, SQUARED, Recurrence, Sequences
+from timepoint.dtw.sketches import sketch
 
 Span = tuple[int, int]
 Neighbours = tuple[np.ndarray, np.ndarray]  # distances and indices (queries, k)
 
 _DISTANCES_PER_CHUNK, _FACTORS_AT_ONCE = 4_000_000, 500_000
 _WORK_FOR_A_PAIR = 300.0
+_STEPS_TO_SKETCH = 400  # of all queries, and of the references for each neighbour
 # How far the sweep may be from the exact recurrence in one step of a path.
 _SOFT_MINIMUM_ERROR = 1e-10
 _UNIT_COST_ERROR = 1e-7
@@ -95,13 +97,15 @@ def _nearest_one_by_one(
     )
     count = max(task_count(pairs * _WORK_FOR_A_PAIR, threads), pairs // _FACTORS_AT_ONCE)
     parts = min(count, thread_count(threads)) if len(queries) < thread_count(threads) else 1
+    is_repaid = parts == 1 and min(len(queries.values), len(references.values) // k) >= _STEPS_TO_SKETCH
+    sketches = sketch(references, threads) if is_repaid and recurrence.cost == COSINE else None
 
     def work(rows: Span, columns: Span) -> Neighbours:
         a, b = queries.span(*rows), references.span(*columns)
         factors = recurrence.factors(a, b)
         assert factors is not None
         distances, indices = one_by_one.search(
-            a.values, a.offsets, b.values, b.offsets, factors, *settings, k
+            a.values, a.offsets, b.values, b.offsets, sketches, factors, *settings, k
         )
         return distances, indices + columns[0] * (indices != NO_NEIGHBOUR)
 

@@ -1,25 +1,40 @@
-"""The nearest references under profile factors, one pair at a time.
+"""The nearest references under profile factors, which give each pair a bound of its own.
 
-A factor gives each pair a bound of its own, and most pairs pass it within a few cells. Lanes would all wait
-for their slowest pair. The arithmetic is the sweep's, step for step, so both give the same distances.
+Sketches rule out most references, a block at a time. The rest are measured one by one: lanes of floats would
+all wait for their slowest pair.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import inlined, kernel, reducing_kernel
-from timepoint.compute.simd import ROWS, Pointer
+from timepoint.compute.jit import kernel
+from timepoint.compute.words import LANES
 from timepoint.dtw.blocks import NO_NEIGHBOUR, admit, rounding_error
+from timepoint.dtw.bounded import NO_BOUND, bounded_distance, least_cost, prepared
+from timepoint.dtw.lower_bounds import bound_block, fill_to_pay, tables_for
 from timepoint.dtw.pair import exact_distance
-from timepoint.dtw.problem import COSINE, FULL_WINDOW, band_columns
+from timepoint.dtw.sketches import Sketches
 
-_LANES = simd.lanes_of(np.float32)
-_FAR = np.float32(1e30)
-_NO_BOUND = 5e29
-_FIRST = 3  # references with the lowest factors, beside the k wanted, that set the first bound
 _SLACK = 1 + 1e-5
+
+
+class _Search(NamedTuple):
+    """Of one query."""
+
+    query: np.ndarray  # (steps, dim)
+    panels: np.ndarray  # with `room`, from `prepared`
+    room: np.ndarray
+    values: np.ndarray  # with `offsets`, the references
+    offsets: np.ndarray
+    factors: np.ndarray  # (references,)
+    is_measured: np.ndarray  # (references,)
+    to_pay: np.ndarray  # (longest reference,) for `bounded_distance`
+    best: np.ndarray  # (k,) with `indices`, the nearest so far
+    indices: np.ndarray
+    cost: int
+    window: float
 
 
 @kernel
@@ -28,135 +43,108 @@ def search(
     offsets: np.ndarray,
     others: np.ndarray,
     other_offsets: np.ndarray,
+    sketches: Sketches | None,
     factors: np.ndarray,
     cost: int,
     window: float,
     penalty: float | None,
     k: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Distances and indices (queries, k), from unit vectors in float32 and factors (queries, references)."""
-    count, references, dim = len(factors), factors.shape[1], values.shape[1]
+    """Distances and indices (queries, k), from unit vectors in float32 and factors (queries, references).
+
+    `sketches` of the references serve the cosine cost only. They change the time, and never the result.
+    """
+    (count, references), longest = factors.shape, 0
     best, indices = np.full((count, k), np.inf), np.full((count, k), NO_NEIGHBOUR)
-    lowest, first = np.empty(k + _FIRST), np.empty(k + _FIRST, np.int64)
-    error, tail = rounding_error(cost), np.zeros((ROWS, dim), np.float32)
+    lowest, likeliest = np.empty(k), np.empty(k, np.int64)
+    for r in range(references):
+        longest = max(longest, other_offsets[r + 1] - other_offsets[r])
+    to_pay, is_measured = np.empty(longest), np.empty(references, np.bool_)
     for q in range(count):
         query = values[offsets[q] : offsets[q + 1]]
-        n, padded = len(query), -(-len(query) // _LANES) * _LANES
-        panels, room = simd.aligned_zeros(padded * dim, values), np.empty((ROWS + 1, padded + 1), np.float32)
-        for i in range(n):
-            for d in range(dim):
-                panels[(i // _LANES * dim + d) * _LANES + i % _LANES] = query[i, d]
-        lowest[:], first[:] = np.inf, NO_NEIGHBOUR
+        panels, room = prepared(query)
+        own = _Search(
+            query,
+            panels,
+            room,
+            others,
+            other_offsets,
+            factors[q],
+            is_measured,
+            to_pay,
+            best[q],
+            indices[q],
+            cost,
+            window,
+        )
+        lowest[:], likeliest[:], is_measured[:], to_pay[:] = np.inf, NO_NEIGHBOUR, False, 0
         for r in range(references):
             if factors[q, r] < lowest[-1]:
-                admit(factors[q, r], r, lowest, first)
-        for turn in range(-len(first), references):
-            r = first[turn] if turn < 0 else turn
-            if r == NO_NEIGHBOUR or (turn >= 0 and (factors[q, r], r) <= (lowest[-1], first[-1])):
-                continue
-            start, m = other_offsets[r], other_offsets[r + 1] - other_offsets[r]
-            bound = min(max(best[q, -1] / factors[q, r] * _SLACK, 2 * error * (n + m)), _NO_BOUND)
-            reference = simd.advance(simd.pointer(others), start * dim)
-            # Every path pays for its first and its last cell.
-            ends = simd.advance(simd.pointer(query), (n - 1) * dim), simd.advance(reference, (m - 1) * dim)
-            last = _least_cost(ends[0], ends[1], dim, cost) if n + m > 2 else 0.0
-            if last + _least_cost(simd.pointer(query), reference, dim, cost) > bound:
-                continue
-            found = _bounded(panels, n, reference, m, dim, cost, window, penalty, bound, last, room, tail)
-            if found < error * (n + m):
-                found = exact_distance(
-                    query, others[start : start + m], cost, window, 0.0 if penalty is None else penalty
-                )
-            if found <= bound:
-                admit(found * factors[q, r], r, best[q], indices[q])
+                admit(factors[q, r], r, lowest, likeliest)
+        for r in likeliest[:references]:
+            _measure(own, r, penalty)
+        if sketches is None:
+            _try_each(own, penalty)
+        else:
+            _try_blocks(own, sketches, sketches.blocks[likeliest[0]], penalty)
     return best, indices
 
 
-@reducing_kernel
-def _least_cost(first: Pointer, second: Pointer, dim: int, cost: int) -> float:
-    """A cell's cost, less what rounding in another order could change."""
-    product = np.float32(0)
-    for d in range(dim):
-        product += first[d] * second[d]
-    apart = max(1 - 1.2e-7 * (dim + 2) - float(product), 0.0)
-    return apart if cost == COSINE else np.sqrt(2 * apart)
+@kernel
+def _bound(worst: float, factor: float, steps: int, cost: int) -> float:
+    """The most that a pair's DTW distance can be if it is to stay among the nearest."""
+    return min(max(worst / factor * _SLACK, 2 * rounding_error(cost) * steps), NO_BOUND)
 
 
 @kernel
-def _bounded(
-    panels: np.ndarray,
-    n: int,
-    reference: Pointer,
-    m: int,
-    dim: int,
-    cost: int,
-    window: float,
-    penalty: float | None,
-    bound: float,
-    last_cost: float,
-    room: np.ndarray,
-    tail: np.ndarray,
-) -> float:
-    """A pair's distance if it is at most `bound`, and anything higher if not. Rows are the reference's.
-
-    Only cells that can still end within the bound are visited, and costs come a tile at a time.
-    """
-    row, size = simd.advance(simd.pointer(room), ROWS * room.shape[1] + 1), room.shape[1]
-    live_start = live_stop = 0  # of the row above
-    limit, costs, rows, known = np.float32(bound - last_cost), simd.pointer(room), reference, 0
-    for j in range(m):
-        if j % ROWS == 0:
-            rows, known = simd.advance(reference, j * dim), live_start // _LANES * _LANES
-            if j + ROWS > m:  # a tile must not read past the last reference
-                for index in range((m - j) * dim):
-                    simd.pointer(tail)[index] = rows[index]
-                rows = simd.pointer(tail)
-        own = simd.advance(costs, j % ROWS * size)
-        start, stop = (0, n) if window >= FULL_WINDOW else band_columns(j, m, n, window)
-        start = max(start, live_start)
-        diagonal = np.float32(0) if j == 0 else row[start - 1] if live_start < start <= live_stop else _FAR
-        left, i = _FAR, start
-        while i < stop and (i <= max(live_stop, start) or left <= limit):
-            while i >= known:
-                _fill_tile(
-                    rows, simd.advance(simd.pointer(panels), known * dim), dim, cost, costs, known, size
-                )
-                known += _LANES
-            if i >= live_stop:
-                left = _cheapest(diagonal, _FAR, left, penalty) + own[i]
-                diagonal, row[i], i = _FAR, left, i + 1
-            for _ in range(min(live_stop, known, stop) - i):
-                up = row[i]
-                left = _cheapest(diagonal, up, left, penalty) + own[i]
-                diagonal, row[i], i = up, left, i + 1
-        if j == m - 1:
-            return float(left) if start < i == n else np.inf
-        live_start, live_stop = start, i
-        while live_start < live_stop and row[live_start] > limit:
-            live_start += 1
-        if live_start >= live_stop:
-            break
-        while row[live_stop - 1] > limit:
-            live_stop -= 1
-    return np.inf
-
-
-@inlined
-def _cheapest(diagonal: Any, up: Any, left: Any, penalty: float | None) -> Any:
-    if penalty is not None:
-        up, left = up + np.float32(penalty), left + np.float32(penalty)
-    lower = diagonal if diagonal < up else up
-    return lower if lower < left else left
+def _measure(own: _Search, r: int, penalty: float | None) -> None:
+    (n, dim), start, m = own.query.shape, own.offsets[r], own.offsets[r + 1] - own.offsets[r]
+    bound = _bound(own.best[-1], own.factors[r], n + m, own.cost)
+    panels, to_pay, room = simd.pointer(own.panels), simd.pointer(own.to_pay), simd.pointer(own.room)
+    reference = simd.advance(simd.pointer(own.values), start * dim)
+    found = bounded_distance(panels, n, reference, m, dim, own.cost, own.window, penalty, bound, to_pay, room)
+    if found < rounding_error(own.cost) * (n + m):
+        sideways = 0.0 if penalty is None else penalty
+        found = exact_distance(own.query, own.values[start : start + m], own.cost, own.window, sideways)
+    if found <= bound:
+        admit(found * own.factors[r], r, own.best, own.indices)
+    own.is_measured[r] = True
 
 
 @kernel
-def _fill_tile(
-    rows: Pointer, panel: Pointer, dim: int, cost: int, costs: Pointer, at: int, size: int
-) -> None:
-    sums = simd.tile(rows)
-    for row in range(ROWS):
-        sums[row] = simd.filled(rows, 0.0)
-    simd.add_products(sums, rows, dim, 1, panel, dim)
-    for row in range(ROWS):
-        apart = simd.maximum(1.0 - sums[row], 0.0)
-        simd.store(costs, row * size + at, apart if cost == COSINE else simd.square_root(apart * 2.0))
+def _try_each(own: _Search, penalty: float | None) -> None:
+    """Every path pays for its first and its last cell, and those two alone may pass the bound."""
+    (n, dim), query = own.query.shape, simd.pointer(own.query)
+    for r in range(len(own.factors)):
+        reference = simd.advance(simd.pointer(own.values), own.offsets[r] * dim)
+        m = own.offsets[r + 1] - own.offsets[r]
+        ends = simd.advance(query, (n - 1) * dim), simd.advance(reference, (m - 1) * dim)
+        last = least_cost(ends[0], ends[1], dim, own.cost) if n + m > 2 else 0.0
+        both = last + least_cost(query, reference, dim, own.cost)
+        if not own.is_measured[r] and both <= _bound(own.best[-1], own.factors[r], n + m, own.cost):
+            own.to_pay[:m] = last
+            _measure(own, r, penalty)
+
+
+@kernel
+def _try_blocks(own: _Search, sketches: Sketches, first: int, penalty: float | None) -> None:
+    tables = tables_for(own.query, sketches)
+    limits, found, n = tables.limits, tables.found, len(own.query)
+    for turn in range(len(sketches.members)):
+        block = (first + turn) % len(sketches.members)
+        for lane in range(LANES):
+            r, steps = sketches.members[block, lane], n + sketches.lengths[block, lane]
+            is_open = r >= 0 and not own.is_measured[r]
+            limits[lane] = _bound(own.best[-1], own.factors[r], steps, own.cost) if is_open else -1.0
+        unit = bound_block(tables, sketches, block, own.window, penalty)
+        while True:  # the most promising first, so that it may rule out the others
+            chosen, lowest = -1, own.best[-1] * _SLACK
+            for lane in range(LANES):
+                if found[lane] <= limits[lane]:
+                    scaled = found[lane] * own.factors[sketches.members[block, lane]]
+                    chosen, lowest = (lane, scaled) if scaled <= lowest else (chosen, lowest)
+            if chosen < 0:
+                break
+            fill_to_pay(tables, chosen, unit, own.to_pay[: sketches.lengths[block, chosen]])
+            _measure(own, sketches.members[block, chosen], penalty)
+            limits[chosen] = -1.0

@@ -1,0 +1,118 @@
+"""Vectors of 16-bit integers for numba kernels, as `simd` has for floats.
+
+Pointers are to uint16, and offsets count whole vectors. `add` and `subtract` wrap, so they also serve
+signed values.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from timepoint.compute.simd import CPU_FEATURES
+
+LANES, FULL = 16, 0xFFFF
+_WORD, _INDEX = ir.IntType(16), ir.IntType(32)
+_VECTOR = ir.VectorType(_WORD, LANES)
+
+
+class _WordsType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="words")
+
+
+@register_model(_WordsType)
+class _WordsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, words: _WordsType) -> None:
+        super().__init__(manager, words, _VECTOR)
+
+
+_WORDS = _WordsType()
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}"), values)
+
+
+def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _WORDS(_WORDS, _WORDS), lambda _, builder, __, values: emit(builder, *values)
+
+    return apply
+
+
+def _emit_byte_products(builder: Any, unsigned: Any, signed: Any) -> Any:
+    if "+avx2" in CPU_FEATURES:
+        as_bytes = (
+            builder.bitcast(value, ir.VectorType(ir.IntType(8), 2 * LANES)) for value in (unsigned, signed)
+        )
+        return _call(builder, "x86.avx2.pmadd.ub.sw", *as_bytes)
+    eight = _VECTOR(8)
+    low = builder.mul(builder.and_(unsigned, _VECTOR(0xFF)), builder.ashr(builder.shl(signed, eight), eight))
+    return builder.add(low, builder.mul(builder.lshr(unsigned, eight), builder.ashr(signed, eight)))
+
+
+add = _binary(lambda builder, a, b: builder.add(a, b))
+subtract = _binary(lambda builder, a, b: builder.sub(a, b))
+shift_down = _binary(lambda builder, a, b: builder.lshr(a, b))
+minimum = _binary(lambda builder, a, b: _call(builder, "umin.v16i16", a, b))
+signed_maximum = _binary(lambda builder, a, b: _call(builder, "smax.v16i16", a, b))
+add_up_to_full = _binary(lambda builder, a, b: _call(builder, "uadd.sat.v16i16", a, b))
+# The dot product of each lane's two bytes, unsigned in the first vector and signed in the second.
+# Processors differ in what they make of a sum that does not fit in an int16.
+byte_products = _binary(_emit_byte_products)
+
+
+@intrinsic
+def filled(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = context.cast(builder, values[0], signature.args[0], types.uint16)
+        first = builder.insert_element(_VECTOR(None), word, _INDEX(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+    return _WORDS(value), generate
+
+
+@intrinsic
+def all_full(_: Any, a: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.icmp_unsigned("!=", values[0], _VECTOR(-1)), ir.IntType(LANES))
+        return builder.icmp_unsigned("==", bits, bits.type(0))
+
+    return types.boolean(_WORDS), generate
+
+
+def _address(builder: Any, values: Any) -> Any:
+    return builder.gep(builder.bitcast(values[0], _VECTOR.as_pointer()), [values[1]])
+
+
+@intrinsic
+def load(_: Any, address: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(builder, values), align=2)
+
+    return _WORDS(types.CPointer(types.uint16), types.intp), generate
+
+
+@intrinsic
+def store(_: Any, address: Any, offset: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(builder, values), align=2)
+
+    return types.void(types.CPointer(types.uint16), types.intp, _WORDS), generate
+
+
+@intrinsic(prefer_literal=True)
+def tile(_: Any, count: Any) -> Any:
+    """As `simd.tile`, for a constant number of vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, count.literal_value))
+        return builder.bitcast(room, _WORD.as_pointer())
+
+    return types.CPointer(types.uint16)(count), generate

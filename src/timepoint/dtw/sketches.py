@@ -1,0 +1,138 @@
+"""Unit vectors cut down to a few bytes, from which integers give a lower bound on every cosine cost.
+
+Let p and q be steps a and b, projected on orthonormal directions and times s. Let P and Q be those rounded,
+and e and f the lengths of what rounding changed. Projecting only shortens, so s |a − b| ≥ |P − Q| − e − f.
+For any t from 0 to 1, (x − y)² ≥ (1 − t)(x² − y² / t); and (e + f)² ≤ 2e² + 2f². Together:
+
+    1 − a·b  =  (|a − b|² + 1 − |a|² + 1 − |b|²) / 2  ≥  (1 − t) / s² · (own(a) + own(b) − P·Q),
+    own(a)   =  |P|² / 2 − e² / t + s² (1 − |a|²) / 2(1 − t).
+
+That holds whatever the directions are. Good ones only make it tight.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timepoint.compute import simd, words
+from timepoint.compute.jit import kernel, reducing_kernel
+from timepoint.compute.simd import ROWS, Pointer
+from timepoint.compute.threads import run_tasks, spans, task_count
+from timepoint.compute.words import LANES
+from timepoint.dtw.directions import main_directions
+from timepoint.dtw.problem import Sequences
+from timepoint.dtw.profiles import factors
+
+_DIRECTIONS = 16
+PAIRS = _DIRECTIONS // 2
+WORDS = PAIRS + 1  # of a step: its pairs of bytes, and then its `own`
+STRIP = 4  # blocks are padded to a multiple of this many steps
+# A query's bytes are raised to make them unsigned. Two products then reach s² + √2 s _RAISE, inside an int16.
+_SCALE, _RAISE = 115, 116
+_SHARE = 1 / 16  # t
+# The cost that 1 stands for, less a little for the rounding of float32 directions and sums.
+UNIT = 0.999 * (1 - _SHARE) / _SCALE**2
+_PIVOTS = 8
+_FLOATS = simd.lanes_of(np.float32)  # at least _DIRECTIONS
+
+
+class Sketches(NamedTuple):
+    """References in order of length, one in each lane of a block, and last step first."""
+
+    directions: np.ndarray  # (dim, lanes of float32), times s
+    members: np.ndarray  # (blocks, lanes) indices of the references; -1 in spare lanes, which come first
+    lengths: np.ndarray  # (blocks, lanes)
+    blocks: np.ndarray  # (references,) the block that holds each
+    starts: np.ndarray  # (blocks + 1,) each block's first step
+    steps: np.ndarray  # (total, WORDS, lanes), flat
+
+
+def sketch(references: Sequences, threads: int | None) -> Sketches:
+    """Of unit vectors in float32, with profiles."""
+    assert references.profiles is not None
+    order = _alike_together(references.profiles)
+    order = order[np.argsort(references.lengths[order], kind="stable")]
+    spare, dim = -len(order) % LANES, references.values.shape[1]
+    members = np.concatenate([np.full(spare, -1), order]).reshape(-1, LANES)
+    lengths = references.lengths[np.where(members < 0, order[0], members)]
+    starts = np.concatenate([[0], np.cumsum(-(-lengths[:, -1] // STRIP) * STRIP)])
+    directions = simd.aligned_zeros(dim * _FLOATS, references.values).reshape(dim, _FLOATS)
+    directions[:, :_DIRECTIONS] = _SCALE * main_directions(references.values, _DIRECTIONS).T
+    steps = simd.aligned_zeros(starts[-1] * WORDS * LANES, np.empty(0, np.uint16))
+    sketches = Sketches(directions, members, lengths, (spare + np.argsort(order)) // LANES, starts, steps)
+
+    def work(blocks: tuple[int, int]) -> None:
+        _fill_blocks(references.values, references.offsets, sketches, *blocks)
+
+    list(
+        run_tasks(
+            work, spans(len(members), task_count(references.values.size, threads)), threads, "sketching"
+        )
+    )
+    return sketches
+
+
+def _alike_together(profiles: np.ndarray) -> np.ndarray:
+    """An order in which a block's profiles are alike, so that its lanes pass their limits together."""
+    places = factors(profiles[np.linspace(0, len(profiles) - 1, _PIVOTS).astype(int)], profiles, 1.0)
+
+    def halved(members: np.ndarray) -> list[np.ndarray]:
+        if len(members) <= LANES:
+            return [members]
+        own, upper = places[:, members], -(-len(members) // (2 * LANES)) * LANES
+        members = members[own[np.ptp(own, axis=1).argmax()].argsort()]
+        return halved(members[:-upper]) + halved(members[-upper:])
+
+    return np.concatenate(halved(np.arange(len(profiles))))
+
+
+@kernel
+def _fill_blocks(values: np.ndarray, offsets: np.ndarray, sketches: Sketches, first: int, stop: int) -> None:
+    for block in range(first, stop):
+        target = simd.advance(simd.pointer(sketches.steps), sketches.starts[block] * WORDS * LANES)
+        for lane in range(LANES):
+            member = sketches.members[block, lane]
+            if member >= 0:
+                reference = values[offsets[member] : offsets[member + 1]]
+                _fill_lane(reference, sketches.directions, np.bool_(False), simd.advance(target, lane))
+
+
+@kernel
+def sketch_query(query: np.ndarray, directions: np.ndarray, target: Pointer) -> None:
+    """Write a query (steps, dim) to every lane of `target` (steps, WORDS, lanes)."""
+    _fill_lane(query, directions, np.bool_(True), target)
+    for word in range(len(query) * WORDS):
+        words.store(target, word, words.filled(target[word * LANES]))
+
+
+@reducing_kernel
+def _fill_lane(sequence: np.ndarray, directions: np.ndarray, is_query: bool, target: Pointer) -> None:
+    """Write a sequence (steps, dim), last step first, to the first lane of `target` (steps, WORDS, lanes)."""
+    (length, dim), source = sequence.shape, simd.pointer(sequence)
+    sums, projected = simd.tile(source), np.empty((ROWS, _FLOATS), np.float32)
+    rounded = np.empty(_DIRECTIONS, np.int32)
+    # A query's raise adds to its product with a reference, so the reference's `own` makes up for it.
+    raised, made_up = np.int32(_RAISE * is_query), np.float32(0 if is_query else _RAISE)
+    rows = ROWS if length >= ROWS else 1  # a tile must not read past the sequence
+    for first in range(0, length, rows):
+        top = min(first, length - rows)
+        for row in range(ROWS):
+            sums[row] = simd.filled(source, 0.0)
+        simd.add_products(
+            sums, simd.advance(source, top * dim), dim * (rows > 1), 1, simd.pointer(directions), dim
+        )
+        for row in range(ROWS):
+            simd.store(simd.pointer(projected), row * _FLOATS, sums[row])
+        for row in range(rows):
+            squares = own = np.float32(0)
+            for k in range(dim):
+                squares += source[(top + row) * dim + k] ** 2
+            for k in range(_DIRECTIONS):
+                whole = np.rint(projected[row, k])
+                error = whole - projected[row, k]
+                own += whole * (whole * np.float32(0.5) + made_up) - error * error * np.float32(1 / _SHARE)
+                rounded[k] = np.int32(whole) + raised
+            step = simd.advance(target, (length - 1 - top - row) * WORDS * LANES)
+            for k in range(PAIRS):
+                step[k * LANES] = rounded[2 * k] & 0xFF | rounded[2 * k + 1] << 8
+            step[PAIRS * LANES] = int(np.floor(own + (1 - squares) / (2 * UNIT))) - 1
