@@ -106,7 +106,7 @@ def sketch_query(query: np.ndarray, directions: np.ndarray, target: Pointer) -> 
 
 
 @reducing_kernel
-def _fill_lane(sequence: np.ndarray, directions: np.ndarray, is_query: bool, target: Pointer) -> None:
+def _fill_lane(sequence: np.ndarray, directions: np.ndarray, is_query: np.bool_, target: Pointer) -> None:
     """Write a sequence (steps, dim), last step first, to the first lane of `target` (steps, WORDS, lanes)."""
     (length, dim), source = sequence.shape, simd.pointer(sequence)
     sums, projected = simd.tile(source), np.empty((ROWS, _FLOATS), np.float32)
