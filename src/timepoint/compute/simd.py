@@ -21,8 +21,9 @@ Vector = Any
 Pointer = Any
 
 CPU_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-# A tile is ROWS vectors of two registers each: half of the register file.
-VECTOR_BYTES, ROWS = (128, 8) if "+avx512f" in CPU_FEATURES else (64, 4)
+# A tile is ROWS vectors of two registers each: half of the register file. A loop that only multiplies has room
+# for MOST_ROWS, and needs ten registers of sums or more to keep two multiply-add units busy.
+VECTOR_BYTES, ROWS, MOST_ROWS = (128, 8, 8) if "+avx512f" in CPU_FEATURES else (64, 4, 6)
 _CACHE_LINE = 64
 
 
@@ -183,11 +184,11 @@ def advance(_: Any, address: Any, offset: Any) -> Any:
 
 @intrinsic
 def tile(_: Any, like: Any) -> Any:
-    """Room for ROWS vectors. It lives in registers as long as only unrolled loops index it."""
+    """Room for MOST_ROWS vectors. It lives in registers as long as only unrolled loops index it."""
     vector = _VectorType(like.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        room = cgutils.alloca_once(builder, ir.ArrayType(vector.llvm, ROWS))
+        room = cgutils.alloca_once(builder, ir.ArrayType(vector.llvm, MOST_ROWS))
         return builder.bitcast(room, vector.llvm.as_pointer())
 
     return types.CPointer(vector)(like), generate
@@ -214,11 +215,13 @@ def store(_: Any, address: Any, offset: Any, vector: Any) -> Any:
 
 
 @inlined
-def add_products(sums: Pointer, a: Pointer, row_step: int, step: int, b: Pointer, depth: int) -> None:
-    """The matrix product: add `a` (ROWS, depth), with the given steps, times `b` (depth, lanes) to a tile."""
+def add_products(
+    sums: Pointer, a: Pointer, row_step: int, step: int, b: Pointer, depth: int, rows: int = ROWS
+) -> None:
+    """The matrix product: add `a` (rows, depth), with the given steps, times `b` (depth, lanes) to a tile."""
     for k in range(depth):
         column = load(b, k * lanes(b))
-        for row in range(ROWS):
+        for row in range(rows):
             sums[row] = multiply_add(column, a[row * row_step + k * step], sums[row])
 
 

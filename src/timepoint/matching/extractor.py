@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.dtw.problem import Sequences
 from timepoint.matching.features import Features
-from timepoint.network.fused import FusedNetwork, fuse, run_network, workspace
-from timepoint.network.keypoints import NMS_KINDS, fill_descriptors, select_keypoints
-from timepoint.network.pooling import STATISTICS, pool_activations, profiles_of
+from timepoint.network.encoding import Places, Readout, encode_batch, read_out
+from timepoint.network.fused import fuse, run_network, workspace
+from timepoint.network.keypoints import NMS_KINDS, fill_descriptors
+from timepoint.network.pooling import STATISTICS, pool_activations
 from timepoint.network.settings import InferenceSettings
 from timepoint.network.snapshot import Snapshot
 from timepoint.series import resample, z_normalize
@@ -43,9 +43,13 @@ class Extractor:
     ) -> None:
         self.snapshot, self.settings, self.device, self.threads = snapshot, settings, device, threads
         self._fused, self._widths = fuse(snapshot), np.array(snapshot.architecture["widths"])
-        self._parts, self.descriptor_dim = (
+        self.descriptor_dim = self._fused.descriptor_dim
+        self._readout = Readout(
+            self._fused.stride,
             snapshot.architecture["descriptor_parts"],
-            self._fused.descriptor_dim,
+            self._widths if settings.profile else self._widths[:0],
+            float(settings.ratio or 0),
+            float(settings.threshold or 0),
         )
         if not np.isfinite(self._fused.weights).all():
             raise ValueError("the network holds non-finite weights")
@@ -55,7 +59,7 @@ class Extractor:
         """A digest of the weights and the settings. Stored features hold it, so its recipe is fixed."""
         settings = self.settings
         numbers = [
-            self._parts,
+            self._readout.parts,
             settings.ratio,
             settings.threshold,
             *asdict(settings.length).values(),
@@ -90,26 +94,51 @@ class Extractor:
 
     def encode(self, collection: list[np.ndarray]) -> Encoded:
         """As `features`, without an object for each series."""
-        batches = self._batches(collection, 1)
+        places = self._places(collection)
 
-        def work(batch: list[int]) -> tuple[np.ndarray, ...]:
-            return self._encode_batch(np.array([collection[index] for index in batch]))
+        def work(batch: list[int]) -> None:
+            series = z_normalize(np.array([collection[index] for index in batch]))
+            inputs = resample(series, self.settings.length.working_length(series.shape[2]))
+            self._encode_batch(np.ascontiguousarray(inputs, np.float32), np.array(batch), places)
 
-        parts = zip(
-            *run_tasks(work, batches, self.threads if self.device == "cpu" else 1, "encoding"), strict=True
-        )
-        counts, profiles, descriptors, keypoints, logits = (
-            p[0] if len(p) == 1 else np.concatenate(p) for p in parts
-        )
-        if len({series.shape[1] for series in collection}) > 1:
-            owners = np.concatenate(batches)
-            order = np.argsort(np.repeat(owners, counts), kind="stable")
-            counts, profiles = counts[np.argsort(owners)], profiles[np.argsort(owners)]
-            descriptors, keypoints, logits = descriptors[order], keypoints[order], logits[order]
-        offsets = np.concatenate([[0], np.cumsum(counts)])
+        threads = self.threads if self.device == "cpu" else 1
+        list(run_tasks(work, self._batches(collection, 1), threads, "encoding"))
+        offsets = np.concatenate([[0], np.cumsum(places.counts)])
+        used: slice | np.ndarray = slice(None)
+        if offsets[-1] < len(places.keypoints):
+            used = np.arange(offsets[-1]) + np.repeat(places.starts - offsets[:-1], places.counts)
+        profiles = places.profiles if self.settings.profile else None
         return Encoded(
-            Sequences(descriptors, offsets, profiles if self.settings.profile else None), keypoints, logits
+            Sequences(places.descriptors[used], offsets, profiles),
+            places.keypoints[used],
+            places.logits[used],
         )
+
+    def _places(self, collection: list[np.ndarray]) -> Places:
+        lengths, channels = np.array([series.shape[1] for series in collection]), len(collection[0])
+        distinct, kinds = np.unique(lengths, return_inverse=True)
+        working = map(self.settings.length.working_length, distinct.tolist())
+        most = np.array([max(1, int((self.settings.ratio or 1) * length)) for length in working])[kinds]
+        total, size = most.sum(), 2 * channels * self._readout.widths.sum()
+        return Places(
+            starts=np.cumsum(most) - most,
+            counts=np.empty_like(most),
+            lengths=lengths,
+            keypoints=np.empty(total, np.int64),
+            logits=np.empty(total, np.float32),
+            descriptors=np.empty((total, channels * self.descriptor_dim), np.float32),
+            profiles=np.empty((len(collection), size), np.float32),
+        )
+
+    def _encode_batch(self, inputs: np.ndarray, owners: np.ndarray, places: Places) -> None:
+        settings = self.settings
+        nms = None if settings.nms == "density" and settings.ratio else NMS_KINDS.index(settings.nms)
+        if self.device == "cpu":
+            encode_batch(self._fused, inputs, owners, nms, self._readout, places)
+            return
+        moments = np.zeros((*inputs.shape[:2], len(self._readout.widths), 2, self._fused.widest))
+        for outputs in zip(*self._run_on_device(inputs, moments), moments, owners, strict=True):
+            read_out(*outputs, nms, self._readout, places)
 
     def embed(self, collection: list[np.ndarray]) -> np.ndarray:
         """Pooled activations (n, E) of clean series, on the CPU."""
@@ -146,97 +175,36 @@ class Extractor:
 
     def describe(self, series: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """For a normalised series (channels, length): a function from positions to descriptors."""
-        return self._reader(self._run(series[None])[1][0])
+        return self._reader(self._run(series)[1])
 
     def outputs(self, series: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """As `describe`, after each sample's logit (length,) in its highest channel."""
-        logits, cells, _ = self._run(series[None])
-        return logits[0].max(axis=0), self._reader(cells[0])
+        logits, cells = self._run(series)
+        return logits.max(axis=0), self._reader(cells)
 
     def _reader(self, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         def descriptors_at(positions: np.ndarray) -> np.ndarray:
             descriptors = np.empty((len(positions), cells.shape[0] * cells.shape[2]), np.float32)
-            fill_descriptors(cells, positions, self._fused.stride, self._parts, descriptors)
+            fill_descriptors(cells, positions, self._fused.stride, self._readout.parts, descriptors)
             return descriptors
 
         return descriptors_at
 
-    def _run(self, batch: np.ndarray, *, pooled: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Logits, cells and, if `pooled`, moments: `run_network`'s, for each series and channel."""
-        inputs = np.ascontiguousarray(batch, dtype=np.float32)
-        moments = np.zeros((*inputs.shape[:2], pooled * len(self._widths), 2, self._fused.layers[:, 1].max()))
-        run = partial(_run_fused, self._fused) if self.device == "cpu" else self._run_on_device
-        return *run(inputs, moments), moments
-
-    def _encode_batch(self, batch: np.ndarray) -> tuple[np.ndarray, ...]:
-        """From (n, channels, length): each series' number of keypoints and profile, then three arrays."""
-        settings, length = self.settings, batch.shape[2]
-        working, pooled = settings.length.working_length(length), bool(settings.profile)
-        logits, cells, moments = self._run(resample(z_normalize(batch), working), pooled=pooled)
-        nms = None if settings.nms == "density" and settings.ratio else NMS_KINDS.index(settings.nms)
-        selection = nms, float(settings.ratio or 0), float(settings.threshold or 0)
-        counts, descriptors, keypoints, logits = _select(
-            logits, cells, self._fused.stride, self._parts, *selection
-        )
-        return (
-            counts,
-            profiles_of(moments, self._widths, working) if pooled else np.empty((len(batch), 0), np.float32),
-            descriptors,
-            np.rint(keypoints * ((length - 1) / max(working - 1, 1))).astype(np.int64),
-            logits.copy(),  # not a view of room for every sample
-        )
+    def _run(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Logits (channels, length) and cells (channels, cells, dim)."""
+        inputs, fused = np.ascontiguousarray(series, np.float32), self._fused
+        no_moments = np.empty((1, len(inputs), 0, 2, 0))
+        if self.device != "cpu":
+            logits, cells = self._run_on_device(inputs[None], no_moments)
+            return logits[0], cells[0]
+        logits, room = np.empty_like(inputs), workspace(fused, inputs.shape[1])
+        cells = np.empty((len(inputs), -(-inputs.shape[1] // fused.stride), self.descriptor_dim), np.float32)
+        for channel, x in enumerate(inputs):
+            run_network(fused, x, room, logits[channel], cells[channel], no_moments[0, channel])
+        return logits, cells
 
     @cached_property
     def _run_on_device(self) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
         from timepoint.network.on_device import run_on_device  # loads torch
 
         return partial(run_on_device, self.snapshot.to_network().to(self.device), self._fused)
-
-
-@kernel
-def _run_fused(
-    network: FusedNetwork, inputs: np.ndarray, moments: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Logits (n, channels, length) and cells (n, channels, cells, dim) for inputs (n, channels, length)."""
-    count, channels, length = inputs.shape
-    logits = np.empty_like(inputs)
-    cells = np.empty((count, channels, -(-length // network.stride), network.descriptor_dim), np.float32)
-    room = workspace(network, length)
-    for index in range(count):
-        for channel in range(channels):
-            own = index, channel
-            run_network(network, inputs[own], room, logits[own], cells[own], moments[own])
-    return logits, cells
-
-
-@kernel
-def _select(
-    logits: np.ndarray,
-    cells: np.ndarray,
-    stride: int,
-    parts: int,
-    nms: int | None,
-    ratio: float,
-    threshold: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Keypoints shared by a series' channels: a sample scores as high as its highest channel."""
-    count, channels, length = logits.shape
-    counts, keypoints = np.empty(count, np.int64), np.empty(count * length)
-    kept_logits, shared = np.empty(count * length, np.float32), np.empty(length, np.float32)
-    total = 0
-    for index in range(count):
-        shared[:] = -np.inf
-        for channel in range(channels):
-            for t in range(length):
-                shared[t] = max(shared[t], logits[index, channel, t])
-        for t in select_keypoints(shared, nms, ratio, threshold):
-            keypoints[total], kept_logits[total] = t, shared[t]
-            total += 1
-        counts[index] = total
-    descriptors = np.empty((total, channels * cells.shape[3]), np.float32)
-    start = 0
-    for index in range(count):
-        stop = counts[index]
-        fill_descriptors(cells[index], keypoints[start:stop], stride, parts, descriptors[start:stop])
-        counts[index], start = stop - start, stop
-    return counts, descriptors, keypoints[:total], kept_logits[:total]

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import inlined, kernel
-from timepoint.compute.simd import ROWS, Pointer, Vector, advance, lanes, load, multiply_add, store
+from timepoint.compute.jit import kernel
+from timepoint.compute.simd import MOST_ROWS, Pointer, advance, lanes, load, multiply_add, store
 from timepoint.network.snapshot import NORM_EPSILON, STEP_FLOOR, Snapshot
+from timepoint.network.wavelets import ZEROS_AFTER, ZEROS_BEFORE, folded_rows, scratch_steps, wtconv
 
 _WIDTH = simd.lanes_of(np.float32)
 _CHUNK = 4096
+_SPARE = ZEROS_BEFORE + ZEROS_AFTER + 2 * MOST_ROWS  # steps of room around a stage's activations
 
 
 class FusedNetwork(NamedTuple):
@@ -25,6 +27,7 @@ class FusedNetwork(NamedTuple):
     levels: int
     stride: int
     descriptor_dim: int
+    widest: int  # padded channels
     chunk: int  # samples encoded at once
     margin: int  # samples on each side that a chunk's results depend on
 
@@ -34,7 +37,7 @@ def fuse(snapshot: Snapshot) -> FusedNetwork:
     layers, architecture, arrays = [], snapshot.architecture, snapshot.arrays
 
     def add(values: np.ndarray) -> int:
-        parts.append(values.ravel())
+        parts.append(values.ravel().astype(np.float32))
         return sum(part.size for part in parts[:-1])
 
     def add_linear(weight: np.ndarray, bias: np.ndarray, taps: int, inputs: int) -> tuple[int, int]:
@@ -49,8 +52,9 @@ def fuse(snapshot: Snapshot) -> FusedNetwork:
         stage = {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
         weight, bias = _with_batch_norm(stage)
         if "temporal.gain" in stage:
-            wavelet = add(_panels(_wavelet_rows(stage)))
-            outputs, linear = add_linear(weight * stage["temporal.gain"], bias, 1, inputs)
+            wavelet, weight = add(_panels(folded_rows(stage))), weight * stage["temporal.gain"]
+            offsets = stage["temporal.base_bias"].astype(np.float64) * stage["temporal.base_scale"]
+            outputs, linear = add_linear(weight, bias + (weight * offsets).sum(axis=1), 1, inputs)
         else:
             wavelet, (outputs, linear) = -1, add_linear(weight, bias, 3, inputs)
         layers.append((inputs, outputs, 2 if number else 1, wavelet, linear))
@@ -66,9 +70,16 @@ def fuse(snapshot: Snapshot) -> FusedNetwork:
     # The deepest wavelet band has this period. Cuts on it leave every band's phase as it was.
     period = snapshot.stride // 2 * 2**levels
     margin = 5 * period
-    chunk = max(_CHUNK, 8 * period)
+    chunk, widest = max(_CHUNK, 8 * period), max(layer[1] for layer in layers)
     return FusedNetwork(
-        weights, np.array(layers), levels, snapshot.stride, architecture["descriptor_dim"], chunk, margin
+        weights,
+        np.array(layers),
+        levels,
+        snapshot.stride,
+        architecture["descriptor_dim"],
+        widest,
+        chunk,
+        margin,
     )
 
 
@@ -78,19 +89,6 @@ def _with_batch_norm(stage: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarr
         scale = stage["norm.weight"] / np.sqrt(stage["norm.running_var"] + np.float32(NORM_EPSILON))
         bias = (stage["linear.bias"] - stage["norm.running_mean"]) * scale + stage["norm.bias"]
         return stage["linear.weight"] * scale[:, None], bias
-
-
-def _wavelet_rows(stage: dict[str, np.ndarray]) -> np.ndarray:
-    """(rows, channels) in the order that `_wtconv` reads: analysis, synthesis, base taps, bias, band taps."""
-    scale = stage["temporal.base_scale"]
-    rows = (
-        stage["temporal.analysis"],
-        stage["temporal.synthesis"],
-        stage["temporal.base_taps"] * scale,
-        stage["temporal.base_bias"] * scale,
-        stage["temporal.band_taps"] * stage["temporal.band_scale"][:, :, None],
-    )
-    return np.vstack([part.reshape(-1, len(scale)) for part in rows])
 
 
 def _panels(rows: np.ndarray) -> np.ndarray:
@@ -114,99 +112,31 @@ def _linear(
     sums = simd.tile(source)
     for channel in range(0, outputs, lanes(source)):
         panel = advance(panels, channel * (depth + 1))
-        for top in range(0, rows, ROWS):
-            for row in range(ROWS):
+        for top in range(0, rows, MOST_ROWS):
+            for row in range(MOST_ROWS):
                 sums[row] = load(panel, 0)
             simd.add_products(
-                sums, advance(source, top * row_step), row_step, 1, advance(panel, lanes(source)), depth
+                sums,
+                advance(source, top * row_step),
+                row_step,
+                1,
+                advance(panel, lanes(source)),
+                depth,
+                MOST_ROWS,
             )
-            for row in range(ROWS):
+            for row in range(MOST_ROWS):
                 store(target, (top + row) * outputs + channel, simd.maximum(sums[row], floor))
-
-
-@inlined
-def _three_taps(values: Pointer, step: int, taps: Pointer) -> Vector:
-    total = load(values, -step) * load(taps, 0)
-    total = multiply_add(load(values, 0), load(taps, lanes(taps)), total)
-    return multiply_add(load(values, step), load(taps, 2 * lanes(taps)), total)
-
-
-@inlined
-def _two_taps(first: Vector, second: Vector, taps: Pointer, step: int) -> Vector:
-    return multiply_add(first, load(taps, 0), second * load(taps, step))
-
-
-@inlined
-def _band_start(length: int, level: int) -> int:
-    """The first step of a level's bands in scratch space, with room for a zero before and after each."""
-    return length - (length >> level) + 4 * level + 1
-
-
-@kernel
-def _wtconv(
-    source: Pointer,
-    length: int,
-    channels: int,
-    panels: Pointer,
-    levels: int,
-    scratch: Pointer,
-    target: Pointer,
-) -> None:
-    """`WTConv.forward` without its gain, from (length, channels) with a zero step at each end."""
-    width = lanes(source)
-    step = 3 * width  # a step of scratch holds the low band, the high band, and what coarser levels add
-    zero = simd.filled(source, 0.0)
-    for channel in range(0, channels, width):
-        analysis = advance(panels, channel * (12 + 6 * levels))
-        synthesis, base = advance(analysis, 4 * width), advance(analysis, 8 * width)
-        finer, finer_step = advance(source, channel), channels
-        for level in range(levels):
-            bands, count = (
-                advance(scratch, _band_start(length, level) * step),
-                ((length - 1) >> (level + 1)) + 1,
-            )
-            for t in range(count):
-                even, odd = load(finer, 2 * t * finer_step), load(finer, (2 * t + 1) * finer_step)
-                store(bands, t * step, _two_taps(even, odd, analysis, width))
-                store(bands, t * step + width, _two_taps(even, odd, advance(analysis, 2 * width), width))
-            for t in (-1, count):
-                store(bands, t * step, zero)
-                store(bands, t * step + width, zero)
-            finer, finer_step = bands, step
-        for level in range(levels - 1, -1, -1):
-            bands, count = (
-                advance(scratch, _band_start(length, level) * step),
-                ((length - 1) >> (level + 1)) + 1,
-            )
-            finer = advance(scratch, _band_start(length, max(level - 1, 0)) * step)
-            taps = advance(analysis, (12 + 6 * level) * width)
-            for t in range(count):
-                low = _three_taps(advance(bands, t * step), step, taps)
-                high = _three_taps(advance(bands, t * step + width), step, advance(taps, 3 * width))
-                if level < levels - 1:
-                    low = low + load(bands, t * step + 2 * width)
-                even = _two_taps(low, high, synthesis, 2 * width)
-                if level > 0:
-                    store(finer, 2 * t * step + 2 * width, even)
-                    store(
-                        finer,
-                        (2 * t + 1) * step + 2 * width,
-                        _two_taps(low, high, advance(synthesis, width), 2 * width),
-                    )
-                else:
-                    direct = _three_taps(advance(source, 2 * t * channels + channel), channels, base)
-                    store(target, t * channels + channel, even + direct + load(base, 3 * width))
 
 
 @kernel
 def workspace(network: FusedNetwork, longest: int) -> np.ndarray:
     """Room (3, size) for `run_network` on series up to that length."""
     length = min(longest, network.chunk + 2 * network.margin)
-    size = (length + 4 * network.levels + 4) * 3 * _WIDTH
+    size = scratch_steps(length, network.levels) * _WIDTH
     for inputs, outputs, step, _, _ in network.layers:
-        size = max(size, (length + 2 * ROWS + 4) * inputs)
+        size = max(size, (length + _SPARE) * inputs)
         length = -(-length // step)
-        size = max(size, (length + 2 * ROWS + 4) * outputs)
+        size = max(size, (length + _SPARE) * outputs)
     size += -size % _WIDTH
     return simd.aligned_zeros(3 * size, network.weights).reshape(3, size)
 
@@ -230,12 +160,12 @@ def set_inputs(
     length = min(stop, len(x)) - first
     if network.layers[0, 0] == 1:
         for t in range(length):
-            room[0, t + 1] = x[first + t]
+            room[0, t + ZEROS_BEFORE] = x[first + t]
         return length
     for t in range(first, first + length):
         later = min(max(t, 1), len(x) - 1)
-        room[0, 2 * (t - first + 1)] = x[t]
-        room[0, 2 * (t - first + 1) + 1] = (x[later] - x[max(later - 1, 0)]) * np.float32(scale)
+        room[0, 2 * (t - first + ZEROS_BEFORE)] = x[t]
+        room[0, 2 * (t - first + ZEROS_BEFORE) + 1] = (x[later] - x[max(later - 1, 0)]) * np.float32(scale)
     return length
 
 
@@ -243,19 +173,31 @@ def set_inputs(
 def run_stage(network: FusedNetwork, layer: int, length: int, room: np.ndarray, at: int) -> tuple[int, int]:
     """One stage on the activations in `room[at]`: the length of its own, and the row that holds them.
 
-    Activations are (length, padded channels), and start one step in, after a step of zeros.
+    Activations are (length, padded channels), and start ZEROS_BEFORE steps in.
     """
     inputs, outputs, step, wavelet, linear = network.layers[layer]
     weights, current, kept = simd.pointer(network.weights), room[at], -(-length // step)
-    current[:inputs] = 0
-    current[(length + 1) * inputs : (length + 2) * inputs] = 0
     source, target, panels = simd.pointer(current), simd.pointer(room[1 - at]), advance(weights, linear)
+    first, start = advance(source, ZEROS_BEFORE * inputs), ZEROS_BEFORE * outputs
+    for k in range(ZEROS_BEFORE * inputs):
+        source[k] = 0
+    for k in range(ZEROS_AFTER * inputs):
+        first[length * inputs + k] = 0
     if wavelet < 0:
-        _linear(source, step * inputs, 3 * inputs, kept, panels, outputs, 0.0, advance(target, outputs))
+        _linear(
+            advance(first, -inputs),
+            step * inputs,
+            3 * inputs,
+            kept,
+            panels,
+            outputs,
+            0.0,
+            advance(target, start),
+        )
         return kept, 1 - at
     scratch, taps = simd.pointer(room[2]), advance(weights, wavelet)
-    _wtconv(advance(source, inputs), length, inputs, taps, network.levels, scratch, target)
-    _linear(target, inputs, inputs, kept, panels, outputs, 0.0, advance(source, outputs))
+    wtconv(first, length, inputs, taps, network.levels, scratch, target)
+    _linear(target, inputs, inputs, kept, panels, outputs, 0.0, advance(source, start))
     return kept, at
 
 
@@ -263,22 +205,25 @@ def run_stage(network: FusedNetwork, layer: int, length: int, room: np.ndarray, 
 def _add_moments(rows: Pointer, count: int, width: int, scratch: Pointer, moments: np.ndarray) -> None:
     """Add activations (count, width) to their sums and sums of squares (2, room), in float64.
 
-    The squares are taken around the mean, because float32 would lose a small spread beside a large one.
+    The sums are taken around one of the rows, because float32 would lose a small spread beside a large one.
     """
-    for channel in range(0, width, lanes(rows)):
-        total, squares = simd.filled(rows, 0.0), simd.filled(rows, 0.0)
-        for row in range(count):
-            total = total + load(rows, row * width + channel)
-        mean = total * (1 / count)
-        for row in range(count):
-            deviation = load(rows, row * width + channel) - mean
-            squares = multiply_add(deviation, deviation, squares)
-        store(scratch, 0, mean)
-        store(scratch, lanes(rows), squares)
-        for lane in range(lanes(rows)):
-            own = np.float64(scratch[lane])
-            moments[0, channel + lane] += count * own
-            moments[1, channel + lane] += count * own * own + scratch[lanes(rows) + lane]
+    size, zero = lanes(rows), simd.filled(rows, 0.0)
+    for channel in range(0, width, size):
+        pivot = load(rows, count // 2 * width + channel)
+        total = squares = more = more_squares = zero  # two of each, or each row would wait for the last
+        for row in range(count // 2):
+            first = load(rows, 2 * row * width + channel) - pivot
+            second = load(rows, (2 * row + 1) * width + channel) - pivot
+            total, squares = total + first, multiply_add(first, first, squares)
+            more, more_squares = more + second, multiply_add(second, second, more_squares)
+        last = load(rows, (count - 1) * width + channel) - pivot if count % 2 else zero
+        store(scratch, channel, pivot)
+        store(scratch, width + channel, total + more + last)
+        store(scratch, 2 * width + channel, multiply_add(last, last, squares + more_squares))
+    for k in range(width):
+        centre, apart = np.float64(scratch[k]), np.float64(scratch[width + k])
+        moments[0, k] += count * centre + apart
+        moments[1, k] += (count * centre + 2 * apart) * centre + scratch[2 * width + k]
 
 
 @kernel
@@ -295,11 +240,11 @@ def _run_chunk(
         length, at = run_stage(network, layer, length, room, at)
         width, stride = network.layers[layer, 1], stride * network.layers[layer, 2]
         if len(moments):
-            rows = advance(simd.pointer(room[at]), (1 + start // stride) * width)
+            rows = advance(simd.pointer(room[at]), (ZEROS_BEFORE + start // stride) * width)
             count = -(-stop // stride) - start // stride
             _add_moments(rows, count, width, simd.pointer(room[2]), moments[layer])
     inputs, outputs, _, _, linear = network.layers[-1]
-    source, spare = advance(simd.pointer(room[at]), inputs), room[1 - at]
+    source, spare = advance(simd.pointer(room[at]), ZEROS_BEFORE * inputs), room[1 - at]
     panels = advance(simd.pointer(network.weights), linear)
     _linear(source, inputs, inputs, length, panels, outputs, -np.inf, simd.pointer(spare))
     return spare[: length * outputs].reshape(length, outputs)

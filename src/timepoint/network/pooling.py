@@ -3,9 +3,10 @@
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel
+from timepoint.compute.jit import kernel, reducing_kernel
 from timepoint.compute.simd import Pointer, lanes, load, store
 from timepoint.network.fused import FusedNetwork, run_stage, set_inputs, step_scale, workspace
+from timepoint.network.wavelets import ZEROS_BEFORE
 
 _SEGMENTS = 4
 # The mean, the maximum, the share above zero, and each segment's mean.
@@ -19,7 +20,7 @@ def pool_activations(network: FusedNetwork, inputs: np.ndarray, widths: np.ndarr
     count, length = inputs.shape
     pooled = np.empty((count, STATISTICS, widths.sum()), np.float32)
     room = workspace(network, length)
-    sums = np.empty((len(widths), _SEGMENTS, 3, network.layers[:, 1].max()), np.float32)
+    sums = np.empty((len(widths), _SEGMENTS, 3, network.widest), np.float32)
     for index in range(count):
         sums[:], scale = 0, step_scale(network, inputs[index])
         for start in range(0, length, network.chunk):
@@ -45,7 +46,7 @@ def _add_chunk(
         for segment in range(_SEGMENTS):
             low = max(start // stride, segment * steps // _SEGMENTS)
             high = min(-(-stop // stride), (segment + 1) * steps // _SEGMENTS)
-            rows = simd.advance(simd.pointer(room[at]), (1 + low - first // stride) * width)
+            rows = simd.advance(simd.pointer(room[at]), (ZEROS_BEFORE + low - first // stride) * width)
             _add_rows(rows, high - low, width, sums[stage, segment])
 
 
@@ -81,30 +82,31 @@ def _finish(sums: np.ndarray, steps: int, pooled: np.ndarray, column: int, width
             pooled[3 + segment, column + k] = sums[segment, 0, k] / size
 
 
-@kernel
-def profiles_of(moments: np.ndarray, widths: np.ndarray, length: int) -> np.ndarray:
-    """Unit vectors (n, channels · 2 · the sum of the widths) that say what series hold, in whatever order.
+@reducing_kernel
+def fill_profile(moments: np.ndarray, widths: np.ndarray, length: int, profile: np.ndarray) -> None:
+    """A unit vector (channels · 2 · the sum of the widths,) that says what a series holds, in whatever order.
 
-    They are the roots of every activation's mean and deviation over time, from `run_network`'s moments
-    (n, channels, stages, 2, room). Means, deviations and channels weigh the same.
+    It is the roots of every activation's mean and deviation over time, from `run_network`'s moments
+    (channels, stages, 2, room). Means, deviations and channels weigh the same.
     """
-    count, channels = moments.shape[:2]
-    profiles, roots = np.empty((count, channels, 2, widths.sum()), np.float32), np.empty((2, widths.sum()))
-    for index in range(count):
-        for channel in range(channels):
-            column = 0
-            for stage in range(len(widths)):
-                steps = ((length - 1) >> stage) + 1
-                for k in range(widths[stage]):
-                    mean = moments[index, channel, stage, 0, k] / steps
-                    variance = max(moments[index, channel, stage, 1, k] / steps - mean * mean, 0.0)
-                    roots[0, column], roots[1, column] = np.sqrt(mean), np.sqrt(np.sqrt(variance))
-                    column += 1
-            for part in range(2):
-                squares = 1e-300
-                for k in range(column):
-                    squares += roots[part, k] * roots[part, k]
-                scale = 1 / np.sqrt(2 * channels * squares)
-                for k in range(column):
-                    profiles[index, channel, part, k] = roots[part, k] * scale
-    return profiles.reshape(count, -1)
+    channels, size = len(moments), len(profile) // (2 * len(moments))
+    for channel in range(channels):
+        target = simd.advance(simd.pointer(profile), 2 * channel * size)
+        means, deviations = target, simd.advance(target, size)
+        for stage in range(len(widths)):
+            sums, steps = moments[channel, stage], ((length - 1) >> stage) + 1
+            for k in range(widths[stage]):
+                mean = sums[0, k] / steps
+                variance = max(sums[1, k] / steps - mean * mean, 0.0)
+                means[k], deviations[k] = (
+                    np.sqrt(np.float32(max(mean, 0.0))),
+                    np.sqrt(np.float32(np.sqrt(variance))),
+                )
+            means, deviations = simd.advance(means, widths[stage]), simd.advance(deviations, widths[stage])
+        for part in target, simd.advance(target, size):
+            squares = 1e-60
+            for k in range(size):
+                squares += np.float64(part[k]) ** 2
+            scale = 1 / np.sqrt(2 * channels * squares)
+            for k in range(size):
+                part[k] *= scale

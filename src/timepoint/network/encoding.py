@@ -1,0 +1,81 @@
+"""From a network's inputs to keypoints, descriptors and profiles, a series at a time, so all stays in cache."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timepoint.compute.jit import kernel
+from timepoint.network.fused import FusedNetwork, run_network, workspace
+from timepoint.network.keypoints import fill_descriptors, select_keypoints
+from timepoint.network.pooling import fill_profile
+
+
+class Readout(NamedTuple):
+    """How a network's outputs are read."""
+
+    stride: int
+    parts: int
+    widths: np.ndarray  # of the stages in a profile; none if there is no profile
+    ratio: float
+    threshold: float
+
+
+class Places(NamedTuple):
+    """Where results go. Series i has the rows from `starts[i]` on, and uses `counts[i]` of them."""
+
+    starts: np.ndarray
+    counts: np.ndarray
+    lengths: np.ndarray  # of the series as they were given, in which keypoints are positions
+    keypoints: np.ndarray
+    logits: np.ndarray
+    descriptors: np.ndarray
+    profiles: np.ndarray  # a row for each series
+
+
+@kernel
+def encode_batch(
+    network: FusedNetwork,
+    inputs: np.ndarray,
+    owners: np.ndarray,
+    nms: int | None,
+    readout: Readout,
+    places: Places,
+) -> None:
+    """Inputs (n, channels, length) are the series that `owners` (n,) names."""
+    _, channels, length = inputs.shape
+    logits, room = np.empty((channels, length), np.float32), workspace(network, length)
+    cells = np.empty((channels, -(-length // network.stride), network.descriptor_dim), np.float32)
+    moments = np.empty((channels, len(readout.widths), 2, network.widest))
+    for index in range(len(inputs)):
+        moments[:] = 0
+        for channel in range(channels):
+            run_network(
+                network, inputs[index, channel], room, logits[channel], cells[channel], moments[channel]
+            )
+        read_out(logits, cells, moments, owners[index], nms, readout, places)
+
+
+@kernel
+def read_out(
+    logits: np.ndarray,
+    cells: np.ndarray,
+    moments: np.ndarray,
+    owner: int,
+    nms: int | None,
+    readout: Readout,
+    places: Places,
+) -> None:
+    """From `run_network`'s results for each channel. They share keypoints, by their highest logit."""
+    (channels, length), shared = logits.shape, logits[0]
+    for channel in range(1, channels):
+        for t in range(length):
+            shared[t] = max(shared[t], logits[channel, t])
+    chosen, start = select_keypoints(shared, nms, readout.ratio, readout.threshold), places.starts[owner]
+    places.counts[owner], stretch = len(chosen), (places.lengths[owner] - 1) / max(length - 1, 1)
+    for k in range(len(chosen)):
+        places.keypoints[start + k], places.logits[start + k] = (
+            np.rint(chosen[k] * stretch),
+            shared[chosen[k]],
+        )
+    fill_descriptors(cells, chosen, readout.stride, readout.parts, places.descriptors[start:])
+    fill_profile(moments, readout.widths, length, places.profiles[owner])

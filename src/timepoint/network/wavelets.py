@@ -1,0 +1,108 @@
+"""`WTConv.forward` without its gain and bias, folded for inference on the CPU.
+
+A level's analysis, band filters and synthesis are all linear. Together they are six taps on the level's input
+for each of its even and odd outputs, plus a share of what coarser levels give. So no high band is ever made.
+"""
+
+import numpy as np
+
+from timepoint.compute import simd
+from timepoint.compute.jit import kernel
+from timepoint.compute.simd import ROWS, Pointer, advance, lanes, load, multiply_add, store
+
+_TAPS = 6
+_LEVEL = 2 + 2 * (_TAPS + 1)  # rows: the low band's two taps; then for each phase, the taps and the share
+ZEROS_BEFORE, ZEROS_AFTER = 2, 3  # steps that the taps reach past each end
+_SPARE = ZEROS_BEFORE + ZEROS_AFTER + 2 * ROWS  # and those that a last tile runs over
+
+
+def folded_rows(stage: dict[str, np.ndarray]) -> np.ndarray:
+    """(rows, channels) in the order that `wtconv` reads."""
+    analysis, synthesis, bands, base = (
+        stage[f"temporal.{name}"].astype(np.float64)
+        for name in ("analysis", "synthesis", "band_taps", "base_taps")
+    )
+    bands *= stage["temporal.band_scale"][:, :, None]
+    levels, channels = len(bands), base.shape[1]
+    taps = np.einsum("bpc,lbtc,bec->lptec", synthesis, bands, analysis).reshape(levels, 2, _TAPS, channels)
+    taps[0, 0, 1:4] += base * stage["temporal.base_scale"]
+    rows = [np.vstack([analysis[0], even, synthesis[0, 0], odd, synthesis[0, 1]]) for even, odd in taps]
+    return np.vstack(rows)
+
+
+@kernel
+def scratch_steps(length: int, levels: int) -> int:
+    """The vectors of scratch space that `wtconv` needs."""
+    return 2 * (length + levels * (_SPARE + 1))
+
+
+@kernel
+def wtconv(
+    source: Pointer,
+    length: int,
+    channels: int,
+    panels: Pointer,
+    levels: int,
+    scratch: Pointer,
+    target: Pointer,
+) -> None:
+    """From (length, channels), with zeros at each end, to every second step. Those are rounded up to a tile."""
+    width, zero = lanes(source), simd.filled(source, 0.0)
+    for channel in range(0, channels, width):
+        taps, own = advance(panels, channel * levels * _LEVEL), advance(source, channel)
+        finer, step, low = own, channels, advance(scratch, ZEROS_BEFORE * width)
+        for level in range(1, levels):
+            count, first, second = ((length - 1) >> level) + 1, load(taps, 0), load(taps, width)
+            for t in range(count):
+                odd = load(finer, (2 * t + 1) * step) * second
+                store(low, t * width, multiply_add(load(finer, 2 * t * step), first, odd))
+            for t in range(ZEROS_BEFORE):
+                store(low, (-1 - t) * width, zero)
+            for t in range(ZEROS_AFTER):
+                store(low, (count + t) * width, zero)
+            finer, step, taps = low, width, advance(taps, _LEVEL * width)
+            low = advance(low, 2 * (count + _SPARE) * width)
+        coarser = low
+        for level in range(levels - 1, -1, -1):
+            count = ((length - 1) >> level) + 1
+            low = advance(low, -2 * (count + _SPARE) * width) if level else own
+            sums = advance(low, (count + _SPARE) * width) if level else advance(target, channel)
+            for phase in range(2 if level else 1):
+                _filter(
+                    low,
+                    width if level else channels,
+                    advance(taps, (2 + phase * (_TAPS + 1)) * width),
+                    coarser,
+                    level < levels - 1,
+                    advance(sums, phase * width),
+                    2 * width if level else channels,
+                    (count + 1) // 2,
+                )
+            coarser, taps = sums, advance(taps, -_LEVEL * width)
+
+
+@kernel
+def _filter(
+    source: Pointer,
+    step: int,
+    taps: Pointer,
+    coarser: Pointer,
+    has_coarser: bool,
+    target: Pointer,
+    target_step: int,
+    count: int,
+) -> None:
+    sums, width = simd.tile(source), lanes(source)
+    for top in range(0, count, ROWS):
+        window = advance(source, (2 * top - ZEROS_BEFORE) * step)
+        for row in range(ROWS):
+            sums[row] = simd.filled(source, 0.0)
+        if has_coarser:
+            for row in range(ROWS):
+                sums[row] = load(coarser, (top + row) * width) * load(taps, _TAPS * width)
+        for k in range(_TAPS):
+            tap = load(taps, k * width)
+            for row in range(ROWS):
+                sums[row] = multiply_add(load(window, (2 * row + k) * step), tap, sums[row])
+        for row in range(ROWS):
+            store(target, (top + row) * target_step, sums[row])
