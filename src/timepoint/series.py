@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from timepoint.compute.rows import normalize_rows, resample_rows
 from timepoint.tables.frame_table import is_frame
 from timepoint.tables.frames import Named, series_in_collection, series_in_frame
 from timepoint.tables.matching import in_one_order
@@ -115,13 +116,9 @@ def shaped_like(series: np.ndarray, model: Any) -> np.ndarray:
 
 def z_normalize(series: np.ndarray) -> np.ndarray:
     """Zero mean and unit variance along the last axis. A constant channel becomes zeros."""
-    # Halving, shifting and scaling first keeps every step in range, and a constant exactly zero.
-    shifted = series / 2 - series[..., :1] / 2
-    peak = np.abs(shifted).max(axis=-1, keepdims=True)
-    shifted /= np.where(peak > 0, peak, 1.0)
-    shifted -= shifted.mean(axis=-1, keepdims=True)
-    spread = np.sqrt(np.square(shifted).mean(axis=-1, keepdims=True))
-    return shifted / np.where(spread > 0, spread, 1.0)
+    normalized = np.array(series, np.float64, order="C")
+    normalize_rows(normalized.reshape(-1, series.shape[-1]))
+    return normalized
 
 
 def level_and_spread(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -145,13 +142,9 @@ def resample(series: np.ndarray, length: int) -> np.ndarray:
     old = series.shape[-1]
     if old == length:
         return series
-    positions = np.linspace(0, old - 1, length)
-    if length > old:
-        return sample_at(series, positions)
-    half = (old - 1) / max(length - 1, 1) / 2
-    starts, stops = np.maximum(positions - half + 0.5, 0), np.minimum(positions + half + 0.5, old)
-    integral = np.concatenate([np.zeros_like(series[..., :1]), series.cumsum(axis=-1)], axis=-1)
-    return (sample_at(integral, stops) - sample_at(integral, starts)) / (stops - starts)
+    resampled = np.empty((*series.shape[:-1], length))
+    resample_rows(np.require(series, np.float64, "CW").reshape(-1, old), resampled.reshape(-1, length))
+    return resampled
 
 
 def sample_at(series: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -23,6 +23,8 @@ from timepoint.network.snapshot import Snapshot
 from timepoint.series import resample, z_normalize
 
 _SAMPLES_PER_TASK = 1 << 18
+# With only a threshold, any sample may be a keypoint, so room is set aside for this many at a time.
+_MOST_UNCOUNTED = 1 << 18
 # What `embed` shows the network: a share of the working length, and whether of the first difference.
 _VIEWS = ((1, False), (1 / 3, False), (2, False), (1, True))
 
@@ -94,12 +96,19 @@ class Extractor:
 
     def encode(self, collection: list[np.ndarray]) -> Encoded:
         """As `features`, without an object for each series."""
+        if (
+            not self.settings.ratio
+            and len(collection) > 1
+            and sum(s.size for s in collection) > _MOST_UNCOUNTED
+        ):
+            half = len(collection) // 2
+            return _joined(self.encode(collection[:half]), self.encode(collection[half:]))
         places = self._places(collection)
 
         def work(batch: list[int]) -> None:
-            series = z_normalize(np.array([collection[index] for index in batch]))
-            inputs = resample(series, self.settings.length.working_length(series.shape[2]))
-            self._encode_batch(np.ascontiguousarray(inputs, np.float32), np.array(batch), places)
+            self._encode_batch(
+                np.array([collection[index] for index in batch], order="C"), np.array(batch), places
+            )
 
         threads = self.threads if self.device == "cpu" else 1
         list(run_tasks(work, self._batches(collection, 1), threads, "encoding"))
@@ -130,12 +139,13 @@ class Extractor:
             profiles=np.empty((len(collection), size), np.float32),
         )
 
-    def _encode_batch(self, inputs: np.ndarray, owners: np.ndarray, places: Places) -> None:
-        settings = self.settings
+    def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, places: Places) -> None:
+        settings, working = self.settings, self.settings.length.working_length(batch.shape[2])
         nms = None if settings.nms == "density" and settings.ratio else NMS_KINDS.index(settings.nms)
         if self.device == "cpu":
-            encode_batch(self._fused, inputs, owners, nms, self._readout, places)
+            encode_batch(self._fused, batch, working, owners, nms, self._readout, places)
             return
+        inputs = resample(z_normalize(batch), working).astype(np.float32)
         moments = np.zeros((*inputs.shape[:2], len(self._readout.widths), 2, self._fused.widest))
         for outputs in zip(*self._run_on_device(inputs, moments), moments, owners, strict=True):
             read_out(*outputs, nms, self._readout, places)
@@ -208,3 +218,14 @@ class Extractor:
         from timepoint.network.on_device import run_on_device  # loads torch
 
         return partial(run_on_device, self.snapshot.to_network().to(self.device), self._fused)
+
+
+def _joined(first: Encoded, second: Encoded) -> Encoded:
+    a, b = first.descriptors, second.descriptors
+    profiles = None if a.profiles is None or b.profiles is None else np.concatenate([a.profiles, b.profiles])
+    offsets = np.concatenate([a.offsets, a.offsets[-1] + b.offsets[1:]])
+    return Encoded(
+        Sequences(np.concatenate([a.values, b.values]), offsets, profiles),
+        np.concatenate([first.keypoints, second.keypoints]),
+        np.concatenate([first.logits, second.logits]),
+    )

@@ -1,10 +1,11 @@
-"""From a network's inputs to keypoints, descriptors and profiles, a series at a time, so all stays in cache."""
+"""From clean series to keypoints, descriptors and profiles, a series at a time, so all stays in cache."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from timepoint.compute.jit import kernel
+from timepoint.compute.rows import normalize_rows, resample_rows
 from timepoint.network.fused import FusedNetwork, run_network, workspace
 from timepoint.network.keypoints import fill_descriptors, select_keypoints
 from timepoint.network.pooling import fill_profile
@@ -35,23 +36,26 @@ class Places(NamedTuple):
 @kernel
 def encode_batch(
     network: FusedNetwork,
-    inputs: np.ndarray,
+    batch: np.ndarray,
+    length: int,
     owners: np.ndarray,
     nms: int | None,
     readout: Readout,
     places: Places,
 ) -> None:
-    """Inputs (n, channels, length) are the series that `owners` (n,) names."""
-    _, channels, length = inputs.shape
-    logits, room = np.empty((channels, length), np.float32), workspace(network, length)
+    """Clean series (n, channels, any length), which are overwritten, at a working length. `owners` (n,) names them."""
+    channels, room = batch.shape[1], workspace(network, length)
+    resampled, inputs = np.empty((channels, length)), np.empty(length, np.float32)
+    logits = np.empty((channels, length), np.float32)
     cells = np.empty((channels, -(-length // network.stride), network.descriptor_dim), np.float32)
     moments = np.empty((channels, len(readout.widths), 2, network.widest))
-    for index in range(len(inputs)):
-        moments[:] = 0
+    for index in range(len(batch)):
+        normalize_rows(batch[index])
+        resample_rows(batch[index], resampled)
         for channel in range(channels):
-            run_network(
-                network, inputs[index, channel], room, logits[channel], cells[channel], moments[channel]
-            )
+            for t in range(length):
+                inputs[t] = resampled[channel, t]
+            run_network(network, inputs, room, logits[channel], cells[channel], moments[channel])
         read_out(logits, cells, moments, owners[index], nms, readout, places)
 
 

@@ -261,9 +261,11 @@ def run_network(
 ) -> None:
     """`Network.forward` on one series (length,), into `logits` (length,) and `cells` (cells, dim).
 
-    Each stage's activations and their squares are summed into `moments` (stages or 0, 2, room).
+    Each stage's activations and their squares are summed in `moments` (stages or 0, 2, room).
     """
     stride, dim, scale = network.stride, network.descriptor_dim, step_scale(network, x)
+    for k in range(moments.size):
+        simd.pointer(moments)[k] = 0
     for start in range(0, len(x), network.chunk):
         first, stop = max(0, start - network.margin), min(len(x), start + network.chunk)
         length = set_inputs(network, x, first, stop + network.margin, scale, room)
