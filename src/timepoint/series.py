@@ -118,7 +118,7 @@ def z_normalize(series: np.ndarray) -> np.ndarray:
     """Zero mean and unit variance along the last axis. A constant channel becomes zeros."""
     normalized = np.array(series, np.float64, order="C")
     normalize_rows(normalized.reshape(-1, series.shape[-1]))
-    return normalized
+    return normalized.astype(series.dtype, copy=False) if series.dtype.kind == "f" else normalized
 
 
 def level_and_spread(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

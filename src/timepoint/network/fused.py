@@ -16,7 +16,7 @@ from timepoint.network.wavelets import ZEROS_AFTER, ZEROS_BEFORE, folded_rows, s
 
 _WIDTH = simd.lanes_of(np.float32)
 _CHUNK = 4096
-_SPARE = ZEROS_BEFORE + ZEROS_AFTER + 2 * MOST_ROWS  # steps of room around a stage's activations
+_SPARE = ZEROS_BEFORE + ZEROS_AFTER + 2 * MOST_ROWS  # steps of room around activations
 
 
 class FusedNetwork(NamedTuple):

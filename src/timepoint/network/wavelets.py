@@ -8,12 +8,12 @@ import numpy as np
 
 from timepoint.compute import simd
 from timepoint.compute.jit import kernel
-from timepoint.compute.simd import ROWS, Pointer, advance, lanes, load, multiply_add, store
+from timepoint.compute.simd import Pointer, advance, lanes, load, multiply_add, store
 
 _TAPS = 6
 _LEVEL = 2 + 2 * (_TAPS + 1)  # rows: the low band's two taps; then for each phase, the taps and the share
 ZEROS_BEFORE, ZEROS_AFTER = 2, 3  # steps that the taps reach past each end
-_SPARE = ZEROS_BEFORE + ZEROS_AFTER + 2 * ROWS  # and those that a last tile runs over
+_SPARE = ZEROS_BEFORE + ZEROS_AFTER
 
 
 def folded_rows(stage: dict[str, np.ndarray]) -> np.ndarray:
@@ -46,7 +46,7 @@ def wtconv(
     scratch: Pointer,
     target: Pointer,
 ) -> None:
-    """From (length, channels), with zeros at each end, to every second step. Those are rounded up to a tile."""
+    """From (length, channels), with zeros at each end, to every second step."""
     width, zero = lanes(source), simd.filled(source, 0.0)
     for channel in range(0, channels, width):
         taps, own = advance(panels, channel * levels * _LEVEL), advance(source, channel)
@@ -92,17 +92,14 @@ def _filter(
     target_step: int,
     count: int,
 ) -> None:
-    sums, width = simd.tile(source), lanes(source)
-    for top in range(0, count, ROWS):
-        window = advance(source, (2 * top - ZEROS_BEFORE) * step)
-        for row in range(ROWS):
-            sums[row] = simd.filled(source, 0.0)
+    width = lanes(source)
+    a, b, c = load(taps, 0), load(taps, width), load(taps, 2 * width)
+    d, e, f = load(taps, 3 * width), load(taps, 4 * width), load(taps, 5 * width)
+    share = load(taps, _TAPS * width)
+    for t in range(count):
+        x = advance(source, (2 * t - ZEROS_BEFORE) * step)
+        early = multiply_add(load(x, 2 * step), c, multiply_add(load(x, step), b, load(x, 0) * a))
+        late = multiply_add(load(x, 5 * step), f, multiply_add(load(x, 4 * step), e, load(x, 3 * step) * d))
         if has_coarser:
-            for row in range(ROWS):
-                sums[row] = load(coarser, (top + row) * width) * load(taps, _TAPS * width)
-        for k in range(_TAPS):
-            tap = load(taps, k * width)
-            for row in range(ROWS):
-                sums[row] = multiply_add(load(window, (2 * row + k) * step), tap, sums[row])
-        for row in range(ROWS):
-            store(target, (top + row) * target_step, sums[row])
+            early = multiply_add(load(coarser, t * width), share, early)
+        store(target, t * target_step, early + late)
