@@ -201,7 +201,8 @@ def test_pooled_activations_are_torchs(rng, encoder, length):
         Network(encoder=encoder, widths=[5, 40, 9], descriptor_dim=8, difference=encoder == "wtconv").eval(),
         walks(rng, 2, length) / 9,
     )
-    found = pool_activations(fuse(Snapshot.of(network)), x.astype(np.float32), np.array([5, 40, 9]))
+    fused = fuse(Snapshot.of(network))
+    found = pool_activations(fused, x.astype(np.float32), np.array([5, 40, 9]), workspace(fused, x.shape[1]))
     activations, expected = network.inputs(torch.tensor(x).float()), []
     for stage in network.stages:
         activations = stage(activations).detach()

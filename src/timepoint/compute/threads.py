@@ -5,7 +5,7 @@ or a second calling thread could trip over.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from typing import TypeVar
 
@@ -44,16 +44,23 @@ def spans(count: int, parts: int) -> list[tuple[int, int]]:
 def run_tasks(
     work: Callable[[Task], Result], tasks: Sequence[Task], threads: int | None, title: str
 ) -> Iterator[Result]:
-    """Yield `work(task)` for each task, in order."""
+    """Yield `work(task)` for each task, in order. The caller is one of the threads, because it is awake."""
     if len(tasks) <= 1:
         yield from map(work, tasks)
         return
-    pool = ThreadPoolExecutor(min(thread_count(threads), len(tasks)))
+    helpers = min(thread_count(threads), len(tasks)) - 1
+    pool = ThreadPoolExecutor(max(helpers, 1))
     try:
+        futures = {n: pool.submit(work, task) if helpers else Future() for n, task in enumerate(tasks)}
+        untried = iter(range(len(tasks)))
         with progress_bar(title, len(tasks)) as bar:
-            for result in pool.map(work, tasks):
+            for due in range(len(tasks)):
+                while not futures[due].done() and (n := next(untried, None)) is not None:
+                    if n >= due and futures[n].cancel():  # no helper has started it
+                        futures[n] = Future()
+                        futures[n].set_result(work(tasks[n]))
                 bar.update()
-                yield result
+                yield futures.pop(due).result()
     finally:
         pool.shutdown(cancel_futures=True)
 

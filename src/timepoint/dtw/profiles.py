@@ -2,28 +2,35 @@
 
 import numpy as np
 
-from timepoint.compute.jit import kernel, reducing_kernel
+from timepoint.compute.jit import reducing_kernel
 
 _FLOOR = 0.01  # so that the same events in another order are still apart
-_TILE = 8  # queries that stay in cache while the references go by
 
 
-@reducing_kernel
-def _separation(first: np.ndarray, second: np.ndarray) -> float:
-    """From differences, not products, so it is exactly symmetric, and exactly 0 between equals."""
-    total = np.float32(0)
-    for k in range(len(first)):
-        difference = first[k] - second[k]
-        total += difference * difference
-    return np.sqrt(np.float64(total))
-
-
-@kernel
 def factors(queries: np.ndarray, references: np.ndarray, power: float) -> np.ndarray:
     """Positive factors (queries, references) from float32 profiles (count, size)."""
     found = np.empty((len(queries), len(references)))
-    for top in range(0, len(queries), _TILE):
-        for column in range(len(references)):
-            for row in range(top, min(top + _TILE, len(queries))):
-                found[row, column] = _FLOOR + _separation(queries[row], references[column])
+    _fill_squares(queries, references, found)
+    np.sqrt(found, out=found)
+    found += _FLOOR
     return found if power == 1 else found**power
+
+
+@reducing_kernel
+def _fill_squares(queries: np.ndarray, references: np.ndarray, found: np.ndarray) -> None:
+    """From differences, not products, so they are exactly symmetric, and exactly 0 between equals.
+
+    Four references share each load of a query. Past the end, the last stands in.
+    """
+    last = len(references) - 1
+    for a in range(0, len(references), 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        for row in range(len(queries)):
+            to_a = to_b = to_c = to_d = np.float32(0)
+            for k in range(queries.shape[1]):
+                own = queries[row, k]
+                to_a += np.square(own - references[a, k])
+                to_b += np.square(own - references[b, k])
+                to_c += np.square(own - references[c, k])
+                to_d += np.square(own - references[d, k])
+            found[row, a], found[row, b], found[row, c], found[row, d] = to_a, to_b, to_c, to_d

@@ -66,7 +66,7 @@ def sketch(references: Sequences, threads: int | None) -> Sketches:
 
     list(
         run_tasks(
-            work, spans(len(members), task_count(references.values.size, threads)), threads, "sketching"
+            work, spans(len(members), task_count(3 * references.values.size, threads)), threads, "sketching"
         )
     )
     return sketches

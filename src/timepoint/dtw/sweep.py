@@ -25,18 +25,6 @@ def unreachable(like: Pointer) -> float:
 
 
 @inlined
-def _exp_of_negative(x: Vector) -> Vector:
-    """exp(x) for x ≤ 0, to 1e-11: a series for exp(x / 64), squared six times."""
-    x = simd.maximum(x, -40.0) * (1 / 64)
-    power = multiply_add(x, 1 / 720, 1 / 120)
-    for coefficient in (1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
-        power = multiply_add(power, x, coefficient)
-    for _ in range(6):
-        power = power * power
-    return power
-
-
-@inlined
 def _log_of_one_to_three(x: Vector) -> Vector:
     """log(x) for 1 ≤ x ≤ 3, to 1e-11: the series of atanh around √3."""
     z = (x - _ROOT_3) / (x + _ROOT_3)
@@ -56,8 +44,8 @@ def _cheapest(
     lower = minimum(diagonal, left)
     least = minimum(lower, up)
     if gamma is not None:
-        second = _exp_of_negative((least - simd.maximum(lower, up)) * (1 / gamma))
-        third = _exp_of_negative((least - simd.maximum(diagonal, left)) * (1 / gamma))
+        second = simd.exp_of_negative((least - simd.maximum(lower, up)) * (1 / gamma))
+        third = simd.exp_of_negative((least - simd.maximum(diagonal, left)) * (1 / gamma))
         return multiply_add(_log_of_one_to_three(second + third + 1.0), -gamma, least)
     return least
 

@@ -23,6 +23,7 @@ from timepoint.network.snapshot import Snapshot
 from timepoint.series import resample, z_normalize
 
 _SAMPLES_PER_TASK = 1 << 18
+_FEWEST_IN_ONE_KERNEL = 3  # so that a first call on a pair need not compile it
 # With only a threshold, any sample may be a keypoint, so room is set aside for this many at a time.
 _MOST_UNCOUNTED = 1 << 18
 # What `embed` shows the network: a share of the working length, and whether of the first difference.
@@ -142,13 +143,21 @@ class Extractor:
     def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, places: Places) -> None:
         settings, working = self.settings, self.settings.length.working_length(batch.shape[2])
         nms = None if settings.nms == "density" and settings.ratio else NMS_KINDS.index(settings.nms)
-        if self.device == "cpu":
-            encode_batch(self._fused, batch, working, owners, nms, self._readout, places)
+        if self.device == "cpu" and len(batch) >= _FEWEST_IN_ONE_KERNEL:
+            encode_batch(
+                self._fused,
+                workspace(self._fused, working),
+                batch,
+                working,
+                owners,
+                nms,
+                self._readout,
+                places,
+            )
             return
-        inputs = resample(z_normalize(batch), working).astype(np.float32)
-        moments = np.zeros((*inputs.shape[:2], len(self._readout.widths), 2, self._fused.widest))
-        for outputs in zip(*self._run_on_device(inputs, moments), moments, owners, strict=True):
-            read_out(*outputs, nms, self._readout, places)
+        outputs = self._run(resample(z_normalize(batch), working), len(self._readout.widths))
+        for own in zip(*outputs, owners, strict=True):
+            read_out(*own, nms, self._readout, places)
 
     def embed(self, collection: list[np.ndarray]) -> np.ndarray:
         """Pooled activations (n, E) of clean series, on the CPU."""
@@ -161,7 +170,8 @@ class Extractor:
             for view, (scale, differenced) in enumerate(_VIEWS):
                 values = z_normalize(np.diff(series)) if differenced and series.shape[2] > 1 else series
                 inputs = np.ascontiguousarray(resample(values, max(1, round(working * scale))), np.float32)
-                pooled = pool_activations(self._fused, inputs.reshape(-1, inputs.shape[2]), widths)
+                room = workspace(self._fused, inputs.shape[2])
+                pooled = pool_activations(self._fused, inputs.reshape(-1, inputs.shape[2]), widths, room)
                 embeddings[batch, :, view] = pooled.reshape(len(batch), channels, STATISTICS, -1)
 
         batches = self._batches(collection, sum(scale for scale, _ in _VIEWS))
@@ -185,33 +195,34 @@ class Extractor:
 
     def describe(self, series: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """For a normalised series (channels, length): a function from positions to descriptors."""
-        return self._reader(self._run(series)[1])
+        return self._reader(self._run(series[None])[1][0])
 
     def outputs(self, series: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """As `describe`, after each sample's logit (length,) in its highest channel."""
-        logits, cells = self._run(series)
-        return logits.max(axis=0), self._reader(cells)
+        logits, cells, _ = self._run(series[None])
+        return logits[0].max(axis=0), self._reader(cells[0])
 
     def _reader(self, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         def descriptors_at(positions: np.ndarray) -> np.ndarray:
             descriptors = np.empty((len(positions), cells.shape[0] * cells.shape[2]), np.float32)
-            fill_descriptors(cells, positions, self._fused.stride, self._readout.parts, descriptors)
+            fill_descriptors(
+                cells, np.asarray(positions, float), self._fused.stride, self._readout.parts, descriptors
+            )
             return descriptors
 
         return descriptors_at
 
-    def _run(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Logits (channels, length) and cells (channels, cells, dim)."""
-        inputs, fused = np.ascontiguousarray(series, np.float32), self._fused
-        no_moments = np.empty((1, len(inputs), 0, 2, 0))
+    def _run(self, batch: np.ndarray, stages: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`run_network`'s logits, cells and that many stages' moments, for each series and channel."""
+        inputs, fused, (*each, length) = np.ascontiguousarray(batch, np.float32), self._fused, batch.shape
+        moments = np.zeros((*each, stages, 2, fused.widest))
         if self.device != "cpu":
-            logits, cells = self._run_on_device(inputs[None], no_moments)
-            return logits[0], cells[0]
-        logits, room = np.empty_like(inputs), workspace(fused, inputs.shape[1])
-        cells = np.empty((len(inputs), -(-inputs.shape[1] // fused.stride), self.descriptor_dim), np.float32)
-        for channel, x in enumerate(inputs):
-            run_network(fused, x, room, logits[channel], cells[channel], no_moments[0, channel])
-        return logits, cells
+            return *self._run_on_device(inputs, moments), moments
+        logits, room = np.empty_like(inputs), workspace(fused, length)
+        cells = np.empty((*each, -(-length // fused.stride), self.descriptor_dim), np.float32)
+        for own in np.ndindex(*each):
+            run_network(fused, inputs[own], room, logits[own], cells[own], moments[own])
+        return logits, cells, moments
 
     @cached_property
     def _run_on_device(self) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:

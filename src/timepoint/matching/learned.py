@@ -17,6 +17,7 @@ from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.features import Features
 from timepoint.matching.matcher import Matcher
+from timepoint.matching.on_dask import Side
 from timepoint.matching.upgrade import is_made_by
 from timepoint.mining.consensus import consensus
 from timepoint.mining.places import without_trends
@@ -227,9 +228,15 @@ class TimePoint(Matcher):
         return self._is_outdated.get(features.fingerprint, False)
 
     def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
-        if _is_plain_array(given) or not any(isinstance(member, Features) for member in given):
-            return self._extractor.encode(cleaned).descriptors
-        return self._packed(self._features(given, cleaned))
+        if _has_features(given):
+            return self._packed(self._features(given, cleaned))
+        return self._extractor.encode(cleaned).descriptors
+
+    def _both(self, first: Side, second: Side) -> tuple[Sequences, Sequences]:
+        if _has_features(first[0]) or _has_features(second[0]):
+            return super()._both(first, second)
+        both = self._extractor.encode([*first[1], *second[1]]).descriptors  # threads then start and wait once
+        return both.span(0, len(first[1])), both.span(len(first[1]), len(both))
 
     def _packed(self, features: list[Features]) -> Sequences:
         profiles = (
@@ -246,6 +253,10 @@ def _bare(network: Any) -> Weights:
             f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens files"
         )
     return Weights(Snapshot.of(network), InferenceSettings())
+
+
+def _has_features(collection: Any) -> bool:
+    return not _is_plain_array(collection) and any(isinstance(member, Features) for member in collection)
 
 
 def _is_plain_array(collection: Any) -> bool:

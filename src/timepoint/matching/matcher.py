@@ -51,7 +51,7 @@ class Matcher(ABC):
         if client is not None:
             with job_on(client, self._on_one_thread()) as job:
                 return job.pairwise(first, others[0] if others else None)
-        return self._pairwise(self._sequences(*first), self._sequences(*others[0]) if others else None)
+        return self._pairwise(*self._both(first, others[0]) if others else (self._sequences(*first), None))
 
     def nearest(self, Q: Any, X: Any, k: int = 1, *, client: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Distances and indices (len(Q), k) of each query's nearest series in X.
@@ -65,7 +65,7 @@ class Matcher(ABC):
         if client is not None:
             with job_on(client, self._on_one_thread()) as job:
                 return job.nearest(queries, references, int(k))
-        return self._nearest(self._sequences(*queries), self._sequences(*references), int(k))
+        return self._nearest(*self._both(queries, references), int(k))
 
     def find(
         self, pattern: Any, recording: Any, k: int | None = 5, max_distance: float | None = None
@@ -108,6 +108,9 @@ class Matcher(ABC):
     @abstractmethod
     def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
         """What DTW runs on, from a collection's members as given and as cleaned."""
+
+    def _both(self, first: Side, second: Side) -> tuple[Sequences, Sequences]:
+        return self._sequences(*first), self._sequences(*second)
 
     def _accepted(self, groups: list[Any]) -> list[Any]:
         """The members of one call's collections, checked for what only this matcher can judge."""

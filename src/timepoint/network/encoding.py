@@ -6,7 +6,7 @@ import numpy as np
 
 from timepoint.compute.jit import kernel
 from timepoint.compute.rows import normalize_rows, resample_rows
-from timepoint.network.fused import FusedNetwork, run_network, workspace
+from timepoint.network.fused import FusedNetwork, run_network
 from timepoint.network.keypoints import fill_descriptors, select_keypoints
 from timepoint.network.pooling import fill_profile
 
@@ -36,6 +36,7 @@ class Places(NamedTuple):
 @kernel
 def encode_batch(
     network: FusedNetwork,
+    room: np.ndarray,
     batch: np.ndarray,
     length: int,
     owners: np.ndarray,
@@ -44,7 +45,7 @@ def encode_batch(
     places: Places,
 ) -> None:
     """Clean series (n, channels, any length), which are overwritten, at a working length. `owners` (n,) names them."""
-    channels, room = batch.shape[1], workspace(network, length)
+    channels = batch.shape[1]
     resampled, inputs = np.empty((channels, length)), np.empty(length, np.float32)
     logits = np.empty((channels, length), np.float32)
     cells = np.empty((channels, -(-length // network.stride), network.descriptor_dim), np.float32)
@@ -76,10 +77,12 @@ def read_out(
             shared[t] = max(shared[t], logits[channel, t])
     chosen, start = select_keypoints(shared, nms, readout.ratio, readout.threshold), places.starts[owner]
     places.counts[owner], stretch = len(chosen), (places.lengths[owner] - 1) / max(length - 1, 1)
+    positions = np.empty(len(chosen))
     for k in range(len(chosen)):
+        positions[k] = chosen[k]
         places.keypoints[start + k], places.logits[start + k] = (
             np.rint(chosen[k] * stretch),
             shared[chosen[k]],
         )
-    fill_descriptors(cells, chosen, readout.stride, readout.parts, places.descriptors[start:])
+    fill_descriptors(cells, positions, readout.stride, readout.parts, places.descriptors[start:])
     fill_profile(moments, readout.widths, length, places.profiles[owner])

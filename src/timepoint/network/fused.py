@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel
+from timepoint.compute.jit import kernel, reducing_kernel
 from timepoint.compute.simd import MOST_ROWS, Pointer, advance, lanes, load, multiply_add, store
 from timepoint.network.snapshot import NORM_EPSILON, STEP_FLOOR, Snapshot
 from timepoint.network.wavelets import ZEROS_AFTER, ZEROS_BEFORE, folded_rows, scratch_steps, wtconv
@@ -128,12 +128,11 @@ def _linear(
                 store(target, (top + row) * outputs + channel, simd.maximum(sums[row], floor))
 
 
-@kernel
 def workspace(network: FusedNetwork, longest: int) -> np.ndarray:
     """Room (3, size) for `run_network` on series up to that length."""
     length = min(longest, network.chunk + 2 * network.margin)
     size = scratch_steps(length, network.levels) * _WIDTH
-    for inputs, outputs, step, _, _ in network.layers:
+    for inputs, outputs, step, _, _ in network.layers.tolist():
         size = max(size, (length + _SPARE) * inputs)
         length = -(-length // step)
         size = max(size, (length + _SPARE) * outputs)
@@ -141,14 +140,14 @@ def workspace(network: FusedNetwork, longest: int) -> np.ndarray:
     return simd.aligned_zeros(3 * size, network.weights).reshape(3, size)
 
 
-@kernel
+@reducing_kernel
 def step_scale(network: FusedNetwork, x: np.ndarray) -> float:
     """The factor that `Network.inputs` puts on a whole series' steps."""
     if network.layers[0, 0] == 1 or len(x) < 2:
         return 0.0
     squares = np.float64(x[1] - x[0]) ** 2
-    for t in range(1, len(x)):
-        squares += np.float64(x[t] - x[t - 1]) ** 2
+    for t in range(len(x) - 1):
+        squares += np.float64(x[t + 1] - x[t]) ** 2
     return 1 / (np.sqrt(squares / len(x)) + STEP_FLOOR)
 
 
@@ -157,15 +156,20 @@ def set_inputs(
     network: FusedNetwork, x: np.ndarray, first: int, stop: int, scale: float, room: np.ndarray
 ) -> int:
     """Put `Network.inputs` of some samples in `room[0]`, for `run_stage`. Gives their number."""
-    length = min(stop, len(x)) - first
-    if network.layers[0, 0] == 1:
+    length, samples, channels = (
+        min(stop, len(x)) - first,
+        advance(simd.pointer(x), first),
+        network.layers[0, 0],
+    )
+    inputs = advance(simd.pointer(room), ZEROS_BEFORE * channels)
+    if channels == 1:
         for t in range(length):
-            room[0, t + ZEROS_BEFORE] = x[first + t]
+            inputs[t] = samples[t]
         return length
-    for t in range(first, first + length):
-        later = min(max(t, 1), len(x) - 1)
-        room[0, 2 * (t - first + ZEROS_BEFORE)] = x[t]
-        room[0, 2 * (t - first + ZEROS_BEFORE) + 1] = (x[later] - x[max(later - 1, 0)]) * np.float32(scale)
+    later = min(max(first, 1), len(x) - 1)  # the first sample takes the second's step
+    inputs[0], inputs[1] = samples[0], (x[later] - x[max(later - 1, 0)]) * np.float32(scale)
+    for t in range(1, length):
+        inputs[2 * t], inputs[2 * t + 1] = samples[t], (samples[t] - samples[t - 1]) * np.float32(scale)
     return length
 
 
@@ -229,8 +233,8 @@ def _add_moments(rows: Pointer, count: int, width: int, scratch: Pointer, moment
 @kernel
 def _run_chunk(
     network: FusedNetwork, length: int, start: int, stop: int, room: np.ndarray, moments: np.ndarray
-) -> np.ndarray:
-    """Both heads' outputs (cells, padded channels), as a view of `room`, which holds the inputs.
+) -> Pointer:
+    """Both heads' outputs (cells, padded channels), inside `room`, which holds the inputs.
 
     The activations of samples `start` to `stop` are added to `moments`, unless that is empty.
     """
@@ -244,10 +248,10 @@ def _run_chunk(
             count = -(-stop // stride) - start // stride
             _add_moments(rows, count, width, simd.pointer(room[2]), moments[layer])
     inputs, outputs, _, _, linear = network.layers[-1]
-    source, spare = advance(simd.pointer(room[at]), ZEROS_BEFORE * inputs), room[1 - at]
+    source, spare = advance(simd.pointer(room[at]), ZEROS_BEFORE * inputs), simd.pointer(room[1 - at])
     panels = advance(simd.pointer(network.weights), linear)
-    _linear(source, inputs, inputs, length, panels, outputs, -np.inf, simd.pointer(spare))
-    return spare[: length * outputs].reshape(length, outputs)
+    _linear(source, inputs, inputs, length, panels, outputs, -np.inf, spare)
+    return spare
 
 
 @kernel
@@ -271,8 +275,8 @@ def run_network(
         length = set_inputs(network, x, first, stop + network.margin, scale, room)
         heads = _run_chunk(network, length, start - first, stop - first, room, moments)
         for cell in range(start // stride, -(-stop // stride)):
-            outputs, target = heads[cell - first // stride], cells[cell]
+            outputs = advance(heads, (cell - first // stride) * network.layers[-1, 1])
             for k in range(dim):
-                target[k] = outputs[k]
+                simd.pointer(cells)[cell * dim + k] = outputs[k]
             for k in range(min(stride, len(x) - cell * stride)):
-                logits[cell * stride + k] = outputs[dim + k]
+                simd.pointer(logits)[cell * stride + k] = outputs[dim + k]

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from timepoint.compute import simd
 from timepoint.compute.jit import kernel, reducing_kernel
 
 NMS_KINDS = ("sliding", "block", "none", "even", "spread", "density")
 _SLIDING, _BLOCK, _NONE, _EVEN, _SPREAD, _DENSITY = range(len(NMS_KINDS))
+_DOUBLES = simd.lanes_of(np.float64)
 _RADIUS = 2  # a window of 5 samples
 
 
@@ -62,9 +64,15 @@ def _keep_highest(logits: np.ndarray, alive: np.ndarray, among: bool, count: int
 @kernel
 def _mark_by_density(logits: np.ndarray, count: int, chosen: np.ndarray) -> None:
     """Mark `count` distinct samples: half the density is even, and half follows the scores."""
-    length, scores, total = len(logits), np.empty(len(logits)), 0.0
+    length, total = len(logits), 0.0
+    scores = np.empty(length + _DOUBLES)
+    for t in range(len(scores)):
+        scores[t] = max(logits[t], -30) if t < length else 0
+    for t in range(0, length, _DOUBLES):
+        x = simd.load(simd.pointer(scores), t)
+        odds = simd.exp_of_negative(simd.minimum(x, 0.0 - x))
+        simd.store(simd.pointer(scores), t, simd.where_at_most(x, 0.0, odds, 1.0) / (odds + 1.0))
     for t in range(length):
-        scores[t] = 1 / (1 + math.exp(-min(max(logits[t], -30), 30)))
         total += scores[t]
     even = total / length
     step, t, reached, last = 2 * even * length / count, 0, even + scores[0], -1

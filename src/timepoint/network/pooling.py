@@ -5,7 +5,7 @@ import numpy as np
 from timepoint.compute import simd
 from timepoint.compute.jit import kernel, reducing_kernel
 from timepoint.compute.simd import Pointer, lanes, load, store
-from timepoint.network.fused import FusedNetwork, run_stage, set_inputs, step_scale, workspace
+from timepoint.network.fused import FusedNetwork, run_stage, set_inputs, step_scale
 from timepoint.network.wavelets import ZEROS_BEFORE
 
 _SEGMENTS = 4
@@ -15,11 +15,12 @@ STATISTICS = len(IS_SEGMENT)
 
 
 @kernel
-def pool_activations(network: FusedNetwork, inputs: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def pool_activations(
+    network: FusedNetwork, inputs: np.ndarray, widths: np.ndarray, room: np.ndarray
+) -> np.ndarray:
     """(n, STATISTICS, the sum of the stages' widths), from series (n, length)."""
     count, length = inputs.shape
     pooled = np.empty((count, STATISTICS, widths.sum()), np.float32)
-    room = workspace(network, length)
     sums = np.empty((len(widths), _SEGMENTS, 3, network.widest), np.float32)
     for index in range(count):
         sums[:], scale = 0, step_scale(network, inputs[index])

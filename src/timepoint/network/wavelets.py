@@ -30,7 +30,6 @@ def folded_rows(stage: dict[str, np.ndarray]) -> np.ndarray:
     return np.vstack(rows)
 
 
-@kernel
 def scratch_steps(length: int, levels: int) -> int:
     """The vectors of scratch space that `wtconv` needs."""
     return 2 * (length + levels * (_SPARE + 1))
