@@ -13,7 +13,7 @@ import psutil
 from timepoint.evaluation.report import markdown_table
 
 _REPEAT_SECONDS = 1.0
-_MOST_REPEATS = 7
+_MOST_REPEATS = 50
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -1,12 +1,14 @@
 """The vector kernels against the plain recurrence. `test_kernels.py` runs this for each instruction set."""
 
 import numpy as np
-from support import plain_dtw
+from support import plain_dtw, walks
 
+import timepoint
 from timepoint.dtw import one_by_one
 from timepoint.dtw.diagonals import diagonal_distance
 from timepoint.dtw.lower_bounds import bound_block, fill_to_pay, tables_for
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Sequences
+from timepoint.dtw.profiles import factors
 from timepoint.dtw.sketches import sketch
 
 WINDOWS = 1.0, 0.0, 0.1, 0.4
@@ -35,15 +37,15 @@ def check_bounded_search(rng, count, penalty=0.2, sketched=False):
         cost = COSINE if sketched else int(rng.choice([COSINE, EUCLIDEAN]))
         lengths = rng.choice(rng.choice([1, 3, 9, 18, 35], rng.integers(1, 5)), 19)
         references = [units(rng, length, dim) for length in lengths]
-        query, factors = units(rng, rng.choice([1, 5, 17, 36]), dim), rng.uniform(0.5, 2, (1, 19))
+        query, scales = units(rng, rng.choice([1, 5, 17, 36]), dim), rng.uniform(0.5, 2, (1, 19))
         apart = (np.linalg.norm(query[:, None] - one.astype(float), axis=2) for one in references)
-        expected = factors[0] * [
+        expected = scales[0] * [
             plain_dtw(d**2 / 2 if cost == COSINE else d, window, penalty or 0) for d in apart
         ]
         a, b = Sequences.pack([query]), with_profiles(rng, references)
         sketches = sketch(b, 1) if sketched else None
         found, indices = one_by_one.search(
-            a.values, a.offsets, b.values, b.offsets, sketches, factors, cost, window, penalty, 2
+            a.values, a.offsets, b.values, b.offsets, sketches, scales, cost, window, penalty, 2
         )
         assert indices[0].tolist() == expected.argsort()[:2].tolist()
         np.testing.assert_allclose(found[0], np.sort(expected)[:2], rtol=1e-4, atol=1e-5)
@@ -84,6 +86,28 @@ def check_lower_bounds(rng, count, penalty=0.2):
             assert to_pay[step] <= min(
                 plain_dtw(costs[-1][i:, step + 1 :], 1, penalty or 0) for i in range(n)
             )
+
+
+def check_factors(rng):
+    """`nearest` and `pairwise` ask in different shapes, and must get the same bits."""
+    for size in 5, 45, 704:
+        profiles = units(rng, 11, size)
+        found = factors(profiles, profiles, 1.0)
+        np.testing.assert_allclose(
+            found, 0.01 + np.linalg.norm(profiles[:, None] - profiles, axis=2), rtol=1e-5
+        )
+        np.testing.assert_array_equal(found, found.T)
+        np.testing.assert_array_equal(factors(profiles[2:3], profiles[1:7], 1.0), found[2:3, 1:7])
+
+
+def check_encoder(rng):
+    """Against the torch network, which the device's path runs."""
+    series = walks(rng, 4, 301)
+    found, expected = (timepoint.load(device=device).extract_many(series) for device in ("cpu", "cpu:0"))
+    for ours, plain in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(ours.keypoints, plain.keypoints)
+        np.testing.assert_allclose(ours.descriptors, plain.descriptors, atol=2e-5)
+        np.testing.assert_allclose(ours.profile, plain.profile, atol=1e-4)
 
 
 def check_paths(rng):

@@ -5,7 +5,7 @@ import platform
 
 import numpy as np
 import pytest
-from kernel_checks import check_bounded_search, check_diagonals, check_lower_bounds
+from kernel_checks import check_bounded_search, check_diagonals, check_factors, check_lower_bounds
 from llvmlite import binding
 from support import ROOT, run_python, walks
 
@@ -40,6 +40,10 @@ def test_integer_bounds_are_below_the_distance_and_near_it(rng, penalty):
     check_lower_bounds(rng, 150, penalty)
 
 
+def test_profile_factors_do_not_depend_on_their_company(rng):
+    check_factors(rng)
+
+
 def test_main_directions_are_orthonormal_and_hold_most_of_the_variance(rng):
     for rank, noise in (0, 0), (1, 0), (3, 1e-7), (3, 1e-4), (40, 0):
         spread = rng.standard_normal((500, rank)) * 0.8 ** np.arange(rank)
@@ -58,10 +62,11 @@ def test_other_instruction_sets(target, tmp_path):
         environment |= {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     code = (
         "import sys; sys.stderr = sys.stdout\n"
-        f"from timepoint.compute import simd\nif {is_wide}: simd.VECTOR_BYTES, simd.ROWS = 128, 8\n"
+        f"from timepoint.compute import simd\nif {is_wide}: simd.VECTOR_BYTES, simd.ROWS, simd.MOST_ROWS = 128, 8, 8\n"
         "import numpy as np, kernel_checks as checks; rng = np.random.default_rng(0)\n"
         "checks.check_diagonals(rng, 40); checks.check_paths(rng)\n"
-        "checks.check_bounded_search(rng, 10, sketched=True); checks.check_lower_bounds(rng, 20)"
+        "checks.check_bounded_search(rng, 10, sketched=True); checks.check_lower_bounds(rng, 40)\n"
+        "checks.check_factors(rng); checks.check_encoder(rng)"
     )
     assert run_python(code, env=environment).count("timepoint: compiling") == 1
 

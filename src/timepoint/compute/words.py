@@ -1,7 +1,6 @@
 """Vectors of 16-bit integers for numba kernels, as `simd` has for floats.
 
-Pointers are to uint16, and offsets count whole vectors. `add` and `subtract` wrap, so they also serve
-signed values.
+Pointers are to uint16, and offsets count whole vectors. `add` wraps, so it also serves signed values.
 """
 
 from collections.abc import Callable
@@ -58,11 +57,10 @@ def _emit_byte_products(builder: Any, unsigned: Any, signed: Any) -> Any:
 
 
 add = _binary(lambda builder, a, b: builder.add(a, b))
-subtract = _binary(lambda builder, a, b: builder.sub(a, b))
 shift_down = _binary(lambda builder, a, b: builder.lshr(a, b))
 minimum = _binary(lambda builder, a, b: _call(builder, "umin.v16i16", a, b))
-signed_maximum = _binary(lambda builder, a, b: _call(builder, "smax.v16i16", a, b))
 add_up_to_full = _binary(lambda builder, a, b: _call(builder, "uadd.sat.v16i16", a, b))
+subtract_down_to_zero = _binary(lambda builder, a, b: _call(builder, "usub.sat.v16i16", a, b))
 # The dot product of each lane's two bytes, unsigned in the first vector and signed in the second.
 # Processors differ in what they make of a sum that does not fit in an int16.
 byte_products = _binary(_emit_byte_products)

@@ -122,7 +122,7 @@ def bound_block(
 def _fill_costs(costs: Pointer, step: Pointer, strip: Pointer, shift: Vector) -> None:
     """The costs of one step of the query against a strip's steps of each reference."""
     for row in range(STRIP):
-        total = words.add(load(step, PAIRS), load(strip, row * WORDS + PAIRS))
+        total = load(strip, row * WORDS + PAIRS)
         for k in range(PAIRS):
-            total = words.subtract(total, words.byte_products(load(step, k), load(strip, row * WORDS + k)))
-        store(costs, row, words.shift_down(words.signed_maximum(total, words.filled(0)), shift))
+            total = words.add(total, words.byte_products(load(step, k), load(strip, row * WORDS + k)))
+        store(costs, row, words.shift_down(words.subtract_down_to_zero(load(step, PAIRS), total), shift))

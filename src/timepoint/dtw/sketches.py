@@ -32,6 +32,7 @@ _SCALE, _RAISE = 115, 116
 _SHARE = 1 / 16  # t
 # The cost that 1 stands for, less a little for the rounding of float32 directions and sums.
 UNIT = 0.999 * (1 - _SHARE) / _SCALE**2
+_MIDDLE = 1 << 15  # a query holds this plus its `own`, and a reference this minus its own: both are unsigned
 _PIVOTS = 8
 _FLOATS = simd.lanes_of(np.float32)  # at least _DIRECTIONS
 
@@ -135,4 +136,5 @@ def _fill_lane(sequence: np.ndarray, directions: np.ndarray, is_query: np.bool_,
             step = simd.advance(target, (length - 1 - top - row) * WORDS * LANES)
             for k in range(PAIRS):
                 step[k * LANES] = rounded[2 * k] & 0xFF | rounded[2 * k + 1] << 8
-            step[PAIRS * LANES] = int(np.floor(own + (1 - squares) / (2 * UNIT))) - 1
+            least = int(np.floor(own + (1 - squares) / (2 * UNIT))) - 1
+            step[PAIRS * LANES] = _MIDDLE + least if is_query else _MIDDLE - least
