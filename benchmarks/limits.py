@@ -21,18 +21,18 @@ def _spin(values: np.ndarray, count: int) -> None:
     """Multiply-adds that never leave the registers."""
     source = simd.pointer(values)
     sums, factor = simd.tile(source), simd.load(source, 0)
-    for row in range(simd.ROWS):
+    for row in range(simd.MOST_ROWS):
         sums[row] = simd.load(source, row * simd.lanes(source))
     for _ in range(count):
-        for row in range(simd.ROWS):
+        for row in range(simd.MOST_ROWS):
             sums[row] = simd.multiply_add(sums[row], factor, factor)
-    for row in range(simd.ROWS):
+    for row in range(simd.MOST_ROWS):
         simd.store(source, row * simd.lanes(source), sums[row])
 
 
 def machine_limit(page: Page) -> None:
     """All on one core, with `pairwise`, which prunes nothing."""
-    room = np.zeros(simd.ROWS * simd.lanes_of(np.float32), np.float32)
+    room = np.zeros(simd.MOST_ROWS * simd.lanes_of(np.float32), np.float32)
     peak = _SPINS * room.size / timed(partial(_spin, room, _SPINS))[0]
     dataset, matcher = Archive().load("OSULeaf"), timepoint.load(threads=1)
     queries, references = np.vstack(dataset.test.series[:192]), np.vstack(dataset.train.series[:192])

@@ -67,24 +67,24 @@ def sketch(references: Sequences, threads: int | None) -> Sketches:
 
     list(
         run_tasks(
-            work, spans(len(members), task_count(3 * references.values.size, threads)), threads, "sketching"
+            work, spans(len(members), task_count(references.values.size, threads)), threads, "sketching"
         )
     )
     return sketches
 
 
 def _alike_together(profiles: np.ndarray) -> np.ndarray:
-    """An order in which a block's profiles are alike, so that its lanes pass their limits together."""
-    places = factors(profiles[np.linspace(0, len(profiles) - 1, _PIVOTS).astype(int)], profiles, 1.0)
+    """An order in which a block's profiles are alike, so that its lanes pass their limits together.
 
-    def halved(members: np.ndarray) -> list[np.ndarray]:
-        if len(members) <= LANES:
-            return [members]
-        own, upper = places[:, members], -(-len(members) // (2 * LANES)) * LANES
-        members = members[own[np.ptp(own, axis=1).argmax()].argsort()]
-        return halved(members[:-upper]) + halved(members[-upper:])
-
-    return np.concatenate(halved(np.arange(len(profiles))))
+    It is that of a k-d tree's leaves, on the separations from a few of the profiles.
+    """
+    places = factors(profiles[np.arange(_PIVOTS) * len(profiles) // _PIVOTS], profiles, 1.0)
+    order = ranks = np.arange(len(profiles))
+    for level in range(((len(profiles) - 1) // LANES).bit_length(), 0, -1):
+        own, starts, nodes = places[:, order], ranks[:: LANES << level], ranks // (LANES << level)
+        widest = (np.maximum.reduceat(own, starts, 1) - np.minimum.reduceat(own, starts, 1)).argmax(axis=0)
+        order = order[np.lexsort((own[widest[nodes], ranks], nodes))]
+    return order[::-1]  # the block that is not full comes first
 
 
 @kernel

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property, partial
@@ -14,7 +13,7 @@ from scipy.special import expit
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.dtw.problem import Sequences
 from timepoint.matching.features import Features
-from timepoint.network.encoding import Places, Readout, encode_batch, read_out
+from timepoint.network.encoding import Places, Readout, encode_batch, places_for, read_out
 from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, fill_descriptors
 from timepoint.network.pooling import STATISTICS, pool_activations
@@ -97,75 +96,44 @@ class Extractor:
 
     def encode(self, collection: list[np.ndarray]) -> Encoded:
         """As `features`, without an object for each series."""
-        if (
-            not self.settings.ratio
-            and len(collection) > 1
-            and sum(s.size for s in collection) > _MOST_UNCOUNTED
-        ):
+        lengths, channels = _lengths(collection), len(collection[0])
+        if not self.settings.ratio and len(collection) > 1 and channels * lengths.sum() > _MOST_UNCOUNTED:
             half = len(collection) // 2
             return _joined(self.encode(collection[:half]), self.encode(collection[half:]))
-        places = self._places(collection)
+        places = places_for(lengths, channels, self.descriptor_dim, self.settings.length, self._readout)
 
-        def work(batch: list[int]) -> None:
-            self._encode_batch(
-                np.array([collection[index] for index in batch], order="C"), np.array(batch), places
-            )
+        def work(batch: np.ndarray) -> None:
+            self._encode_batch(_stacked(collection, batch), batch, places)
 
         threads = self.threads if self.device == "cpu" else 1
-        list(run_tasks(work, self._batches(collection, 1), threads, "encoding"))
+        list(run_tasks(work, self._batches(lengths, channels), threads, "encoding"))
         offsets = np.concatenate([[0], np.cumsum(places.counts)])
         used: slice | np.ndarray = slice(None)
         if offsets[-1] < len(places.keypoints):
             used = np.arange(offsets[-1]) + np.repeat(places.starts - offsets[:-1], places.counts)
-        profiles = places.profiles if self.settings.profile else None
-        return Encoded(
-            Sequences(places.descriptors[used], offsets, profiles),
-            places.keypoints[used],
-            places.logits[used],
+        sequences = Sequences(
+            places.descriptors[used], offsets, places.profiles if self.settings.profile else None
         )
-
-    def _places(self, collection: list[np.ndarray]) -> Places:
-        lengths, channels = np.array([series.shape[1] for series in collection]), len(collection[0])
-        distinct, kinds = np.unique(lengths, return_inverse=True)
-        working = map(self.settings.length.working_length, distinct.tolist())
-        most = np.array([max(1, int((self.settings.ratio or 1) * length)) for length in working])[kinds]
-        total, size = most.sum(), 2 * channels * self._readout.widths.sum()
-        return Places(
-            starts=np.cumsum(most) - most,
-            counts=np.empty_like(most),
-            lengths=lengths,
-            keypoints=np.empty(total, np.int64),
-            logits=np.empty(total, np.float32),
-            descriptors=np.empty((total, channels * self.descriptor_dim), np.float32),
-            profiles=np.empty((len(collection), size), np.float32),
-        )
+        return Encoded(sequences, places.keypoints[used], places.logits[used])
 
     def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, places: Places) -> None:
         settings, working = self.settings, self.settings.length.working_length(batch.shape[2])
         nms = None if settings.nms == "density" and settings.ratio else NMS_KINDS.index(settings.nms)
         if self.device == "cpu" and len(batch) >= _FEWEST_IN_ONE_KERNEL:
-            encode_batch(
-                self._fused,
-                workspace(self._fused, working),
-                batch,
-                working,
-                owners,
-                nms,
-                self._readout,
-                places,
-            )
+            room = workspace(self._fused, working)
+            encode_batch(self._fused, room, batch, working, owners, nms, self._readout, places)
             return
         outputs = self._run(resample(z_normalize(batch), working), len(self._readout.widths))
-        for own in zip(*outputs, owners, strict=True):
-            read_out(*own, nms, self._readout, places)
+        for logits, cells, moments, owner in zip(*outputs, owners, strict=True):
+            read_out(logits, cells, moments, owner, nms, self._readout, places)
 
     def embed(self, collection: list[np.ndarray]) -> np.ndarray:
         """Pooled activations (n, E) of clean series, on the CPU."""
         widths, channels = self._widths, len(collection[0])
         embeddings = np.empty((len(collection), channels, len(_VIEWS), STATISTICS, widths.sum()), np.float32)
 
-        def work(batch: list[int]) -> None:
-            series = z_normalize(np.array([collection[index] for index in batch]))
+        def work(batch: np.ndarray) -> None:
+            series = z_normalize(_stacked(collection, batch))
             working = self.settings.length.working_length(series.shape[2])
             for view, (scale, differenced) in enumerate(_VIEWS):
                 values = z_normalize(np.diff(series)) if differenced and series.shape[2] > 1 else series
@@ -174,18 +142,18 @@ class Extractor:
                 pooled = pool_activations(self._fused, inputs.reshape(-1, inputs.shape[2]), widths, room)
                 embeddings[batch, :, view] = pooled.reshape(len(batch), channels, STATISTICS, -1)
 
-        batches = self._batches(collection, sum(scale for scale, _ in _VIEWS))
+        batches = self._batches(_lengths(collection), channels * sum(scale for scale, _ in _VIEWS))
         list(run_tasks(work, batches, self.threads, "embedding"))
         return embeddings.reshape(len(collection), -1)
 
-    def _batches(self, collection: list[np.ndarray], passes: float) -> list[list[int]]:
-        """The members' indices, in groups of one length that are each worth a task."""
-        by_length: dict[int, list[int]] = defaultdict(list)
-        for index, series in enumerate(collection):
-            by_length[series.shape[1]].append(index)
-        batches = []
-        for length, indices in by_length.items():
-            samples = passes * len(indices) * len(collection[0]) * self.settings.length.working_length(length)
+    def _batches(self, lengths: np.ndarray, passes: float) -> list[np.ndarray]:
+        """The members' indices, in groups of one length that are each worth a task.
+
+        `passes` is how many working lengths the network runs over for a member.
+        """
+        order, batches = np.argsort(lengths, kind="stable"), []
+        for indices in np.split(order, 1 + np.flatnonzero(np.diff(lengths[order]))):
+            samples = passes * len(indices) * self.settings.length.working_length(int(lengths[indices[0]]))
             count = max(
                 task_count(samples * self._fused.weights.size / 500, self.threads),
                 int(samples // _SAMPLES_PER_TASK),
@@ -229,6 +197,15 @@ class Extractor:
         from timepoint.network.on_device import run_on_device  # loads torch
 
         return partial(run_on_device, self.snapshot.to_network().to(self.device), self._fused)
+
+
+def _lengths(collection: list[np.ndarray]) -> np.ndarray:
+    return np.array([series.shape[1] for series in collection], np.int64)
+
+
+def _stacked(collection: list[np.ndarray], indices: np.ndarray) -> np.ndarray:
+    """A copy (n, channels, length) of some members."""
+    return np.array([collection[index] for index in indices.tolist()], np.float64, order="C")
 
 
 def _joined(first: Encoded, second: Encoded) -> Encoded:

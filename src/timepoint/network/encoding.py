@@ -9,6 +9,7 @@ from timepoint.compute.rows import normalize_rows, resample_rows
 from timepoint.network.fused import FusedNetwork, run_network
 from timepoint.network.keypoints import fill_descriptors, select_keypoints
 from timepoint.network.pooling import fill_profile
+from timepoint.network.settings import LengthRule
 
 
 class Readout(NamedTuple):
@@ -31,6 +32,22 @@ class Places(NamedTuple):
     logits: np.ndarray
     descriptors: np.ndarray
     profiles: np.ndarray  # a row for each series
+
+
+def places_for(lengths: np.ndarray, channels: int, dim: int, rule: LengthRule, readout: Readout) -> Places:
+    """Room for the most keypoints that series of these lengths (n,) can have."""
+    distinct, kinds = np.unique(lengths, return_inverse=True)
+    working = map(rule.working_length, distinct.tolist())
+    most = np.array([max(1, int((readout.ratio or 1) * length)) for length in working])[kinds]
+    return Places(
+        starts=np.cumsum(most) - most,
+        counts=np.empty_like(most),
+        lengths=lengths,
+        keypoints=np.empty(most.sum(), np.int64),
+        logits=np.empty(most.sum(), np.float32),
+        descriptors=np.empty((most.sum(), channels * dim), np.float32),
+        profiles=np.empty((len(lengths), 2 * channels * readout.widths.sum()), np.float32),
+    )
 
 
 @kernel

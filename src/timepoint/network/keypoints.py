@@ -118,12 +118,14 @@ def select_keypoints(logits: np.ndarray, nms: int | None, ratio: float, threshol
             chosen = _survivors(logits, nms)
         _keep_highest(logits, alive, survivors >= count, count - survivors * (survivors < count), chosen)
     least = math.log(threshold / (1 - threshold)) if threshold > 0 else -np.inf
-    positions, count, best = np.empty(length, np.int64), 0, 0
+    positions, count = np.empty(length, np.int64), 0
     for t in range(length):
-        positions[count], best = t, t if logits[t] > logits[best] else best
-        count += chosen[t] and logits[t] >= least
+        positions[count] = t
+        count += chosen[t] & (logits[t] >= least)
     if count == 0:
-        positions[0], count = best, 1
+        positions[0], count = 0, 1
+        for t in range(length):
+            positions[0] = t if logits[t] > logits[positions[0]] else positions[0]
     return positions[:count]
 
 
@@ -143,8 +145,9 @@ def fill_descriptors(
         share = np.float32(where - below)
         for piece in range(channels * parts):
             channel, start = piece // parts, piece % parts * size
-            low, high = cells[channel, below, start:], cells[channel, min(below + 1, count - 1), start:]
-            target = descriptors[k, piece * size :]
+            low = simd.advance(simd.pointer(cells), (channel * count + below) * dim + start)
+            high = simd.advance(low, dim * (below < count - 1))
+            target = simd.advance(simd.pointer(descriptors), k * channels * dim + piece * size)
             squares = np.float32(0)
             for d in range(size):
                 target[d] = low[d] + (high[d] - low[d]) * share
