@@ -67,9 +67,10 @@ def test_nearest_stays_exact(rng, k, threads):
 
 
 @pytest.mark.parametrize("options", [{}, {"window": 0.1, "penalty": 0.05}, {"penalty": 1e9}], ids=str)
-def test_sketches_never_change_a_neighbour(rng, options, monkeypatch):
+@pytest.mark.parametrize("weights", ["default", "default-v1"])
+def test_sketches_never_change_a_neighbour(rng, weights, options, monkeypatch):
     """Among copies, near copies and flat series, where rounding has the most say."""
-    matcher, series = timepoint.load(**options), walks(rng, 20, 300)
+    matcher, series = timepoint.load(weights, **options), walks(rng, 20, 300)
     near = series[:10] + rng.normal(0, 1e-3, (10, 300))
     references = matcher.extract_many([*series, *near, *series[:5], *series[:9, :200], *np.ones((3, 300))])
     matrix, made = matcher.pairwise(references, references), []

@@ -1,4 +1,4 @@
-"""The nearest references under profile factors, which give each pair a bound of its own.
+"""The nearest sequences of unit vectors, with a bound for each pair: profile factors differ between pairs.
 
 Sketches rule out most references, a block at a time. The rest are measured one by one: lanes of floats would
 all wait for their slowest pair.

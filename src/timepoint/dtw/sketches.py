@@ -49,9 +49,9 @@ class Sketches(NamedTuple):
 
 
 def sketch(references: Sequences, threads: int | None) -> Sketches:
-    """Of unit vectors in float32, with profiles."""
-    assert references.profiles is not None
-    order = _alike_together(references.profiles)
+    """Of unit vectors in float32."""
+    profiles, middles = references.profiles, references.offsets[:-1] + references.lengths // 2
+    order = _alike_together(references.values[middles] if profiles is None else profiles)
     order = order[np.argsort(references.lengths[order], kind="stable")]
     spare, dim = -len(order) % LANES, references.values.shape[1]
     members = np.concatenate([np.full(spare, -1), order]).reshape(-1, LANES)
