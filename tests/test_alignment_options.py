@@ -10,6 +10,7 @@ from tslearn.metrics import dtw_subsequence_path
 
 import timepoint
 from benchmarks.recordings import smooth_noise, warped_recording
+from timepoint.alignment.clock import Clock
 from timepoint.dtw.pair import best_stretch
 from timepoint.dtw.problem import Recurrence
 from timepoint.series import resample, sample_at
@@ -170,3 +171,9 @@ def test_any_small_input_gives_a_valid_alignment(align, rng):
         assert len(alignment.warp) == n and (np.diff(placed) >= 0).all() and 0 <= placed[0] <= placed[-1] < m
         assert (alignment.matches < (n, m)).all() and np.isfinite(alignment.distance)
         assert alignment.score is None or 0 <= alignment.score <= 1
+
+
+def test_an_overlap_between_two_samples_goes_to_the_nearer():
+    values = np.full(12, np.nan)
+    values[6:9] = 3, 4, 5
+    np.testing.assert_array_equal(Clock(np.array([0.0, 1, 10, 11])).read(values), [np.nan, np.nan, 5, np.nan])

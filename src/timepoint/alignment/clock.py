@@ -37,8 +37,18 @@ class Clock:
         return Signal(np.array(values), self.present, recorded / len(places) + 0.5)
 
     def read(self, values: np.ndarray) -> np.ndarray:
-        """Values (steps,) on the grid, at each sample."""
-        return values if self.is_even else np.interp(self.places, np.arange(len(values)), values)
+        """Values (steps,) on the grid, at each sample. If all but NaN lie between samples, the nearest gets one."""
+        if self.is_even:
+            return values
+        found, known = (
+            np.interp(self.places, np.arange(len(values)), values),
+            np.flatnonzero(~np.isnan(values)),
+        )
+        if len(known) and np.isnan(found).all():
+            steps = self.places.clip(known[0], known[-1])
+            nearest = np.abs(steps - self.places).argmin()
+            found[nearest] = values[round(steps[nearest])]
+        return found
 
     def samples_at(self, steps: np.ndarray) -> np.ndarray:
         """The fractional sample positions of places on the grid."""
