@@ -62,7 +62,12 @@ def test_other_instruction_sets(target, tmp_path):
         environment |= {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     code = (
         "import sys; sys.stderr = sys.stdout\n"
-        f"from timepoint.compute import simd\nif {is_wide}: simd.VECTOR_BYTES, simd.ROWS, simd.MOST_ROWS = 128, 8, 8\n"
+        "from numba.core import codegen; from unittest.mock import patch\n"
+        f"claimed = codegen.get_host_cpu_features() + ',+avx512f' * {is_wide}\n"
+        "from numba.core.registry import cpu_target; cpu_target.target_context  # with the true features\n"
+        "with patch.object(codegen, 'get_host_cpu_features', lambda: claimed):\n"
+        "    from timepoint.compute import simd\n"
+        f"assert (simd.VECTOR_BYTES == 128) == {is_wide}\n"
         "import numpy as np, kernel_checks as checks; rng = np.random.default_rng(0)\n"
         "checks.check_diagonals(rng, 40); checks.check_paths(rng)\n"
         "checks.check_bounded_search(rng, 10, sketched=True); checks.check_lower_bounds(rng, 40)\n"

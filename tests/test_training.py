@@ -172,6 +172,7 @@ def test_tuning_on_own_series_says_when_it_did_not_help(cli, rng):
         (["--model.network.init_args.widths", "[0, 1]"], "width"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # as outside pytest
 def test_bad_input_stops_before_training(cli, rng, arguments, named):
     Path("typo.yaml").write_text("model:\n  lerning_rate: 1\n")
     write_set(Path(), "GunPointAgeSpan", *[(walks(rng, 2, 20), [1, 2])] * 2)
