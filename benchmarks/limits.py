@@ -1,5 +1,6 @@
-"""Where the time goes, and how near the kernels come to this machine's arithmetic limit."""
+"""Where the time goes, and how near the kernels come to this machine's arithmetic limits."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,13 +8,16 @@ import numpy as np
 
 import timepoint
 from benchmarks.measure import Page, timed
-from timepoint.compute import simd
+from timepoint.compute import simd, words
 from timepoint.compute.jit import kernel
 from timepoint.dtw import engine
-from timepoint.dtw.problem import COSINE, Recurrence, Sequences
+from timepoint.dtw.lower_bounds import bound_block, tables_for
+from timepoint.dtw.miniatures import PAIRS, Miniatures, miniatures_of
+from timepoint.dtw.problem import COSINE, Recurrence
 from timepoint.io.archive import Archive
 
 _SPINS = 20_000_000
+_CHAINS = 8  # enough to hide an integer product's latency
 
 
 @kernel
@@ -30,47 +34,91 @@ def _spin(values: np.ndarray, count: int) -> None:
         simd.store(source, row * simd.lanes(source), sums[row])
 
 
+@kernel
+def _spin_bytes(values: np.ndarray, count: int) -> None:
+    source, products = simd.pointer(values), words.tile(_CHAINS)
+    factor = words.load(source, 0)
+    for row in range(_CHAINS):
+        words.store(products, row, words.load(source, row))
+    for _ in range(count):
+        for row in range(_CHAINS):
+            words.store(products, row, words.byte_products(words.load(products, row), factor))
+    for row in range(_CHAINS):
+        words.store(source, row, words.load(products, row))
+
+
+@kernel
+def _bound_all(values: np.ndarray, offsets: np.ndarray, miniatures: Miniatures) -> None:
+    """With limits that no path reaches."""
+    for q in range(len(offsets) - 1):
+        tables = tables_for(values[offsets[q] : offsets[q + 1]], miniatures)
+        tables.limits[:] = 1000
+        for block in range(len(miniatures.members)):
+            bound_block(tables, miniatures, block, 1.0, None)
+
+
 def machine_limit(page: Page) -> None:
-    """All on one core, with `pairwise`, which prunes nothing."""
+    """All on one core. The rates are with nothing pruned."""
     room = np.zeros(simd.MOST_ROWS * simd.lanes_of(np.float32), np.float32)
     peak = _SPINS * room.size / timed(partial(_spin, room, _SPINS))[0]
+    byte_room = np.zeros(_CHAINS * words.LANES, np.uint16)
+    byte_peak = _SPINS * byte_room.nbytes / timed(partial(_spin_bytes, byte_room, _SPINS))[0]
     dataset, matcher = Archive().load("OSULeaf"), timepoint.load(threads=1)
     queries, references = np.vstack(dataset.test.series[:192]), np.vstack(dataset.train.series[:192])
-    encoding, features = timed(lambda: matcher.extract_many(np.vstack([queries, references])))
-    packed = Sequences.pack([f.descriptors for f in features], np.array([f.profile for f in features]))
-    sides = packed.span(0, len(queries)), packed.span(len(queries), len(packed))
-    products = len(sides[0].values) * sides[1].values.size
-    engine.pairwise(sides[0].span(0, 2), sides[1], Recurrence(COSINE), 1)  # so that compiling is not timed
-    matching = timed(lambda: engine.pairwise(*sides, Recurrence(COSINE), 1))[0]
-    raw = timed(lambda: timepoint.DTW(threads=1).pairwise(queries, references))[0]
-    # The linear layers' multiply-adds. Each stage after the first halves the working length.
-    layers: list[Any] = [*(stage.linear for stage in matcher.network.stages), matcher.network.descriptor]
-    steps = 512 >> np.minimum(np.arange(len(layers)), len(layers) - 2)
-    encoded = len(features) * steps @ [layer.weight.numel() for layer in layers]
-    cells = queries.size * references.size
-    rows = [
-        ["multiply-adds in registers (the limit)", f"{peak / 1e9:.0f} G/s", "100%"],
-        [
-            "descriptor costs and DP",
-            f"{products / matching / 1e9:.0f} G multiply-adds/s",
-            f"{products / matching / peak:.0%}",
-        ],
+    both = list(np.vstack([queries, references])[:, None])
+    encoding, packed = _warm(lambda: matcher._sequences((), both))
+    a, b = packed.span(0, len(queries)), packed.span(len(queries), len(packed))
+    shrinking, miniatures = _warm(lambda: miniatures_of(b, 1))
+    cells = len(a.values) * len(b.values)
+    rates = {
+        "multiply-adds in registers: the limit for floats": (peak, peak),
+        "encoding, counting only its linear layers": (len(packed) * _multiply_adds(matcher) / encoding, peak),
+        "descriptor costs and DP": (
+            cells
+            * matcher.network.descriptor.out_features
+            / _warm(lambda: engine.pairwise(a, b, Recurrence(COSINE), 1))[0],
+            peak,
+        ),
         # A float64 vector has half the lanes, and a cell takes a difference, a multiply-add and two minima.
-        [
-            "raw DP, 4 float64 operations a cell",
-            f"{cells / raw / 1e9:.1f} G cells/s",
-            f"{8 * cells / raw / peak:.0%}",
-        ],
-        [
-            "encoding, default model",
-            f"{len(features) / encoding:,.0f} series/s",
-            f"{encoded / encoding / peak:.0%}",
-        ],
+        "raw DP, 4 float64 operations a cell": (
+            4
+            * queries.size
+            * references.size
+            / _warm(lambda: timepoint.DTW(threads=1).pairwise(queries, references))[0],
+            peak / 2,
+        ),
+        "byte products in registers: the limit for integers": (byte_peak, byte_peak),
+        "lower bounds": (
+            cells * 2 * PAIRS / _warm(partial(_bound_all, a.values, a.offsets, miniatures))[0],
+            byte_peak,
+        ),
+    }
+    rows = [[name, f"{rate / 1e9:.0f}", f"{rate / limit:.0%}"] for name, (rate, limit) in rates.items()]
+    page.table("One core's rates on OSULeaf", [["", "G operations/s", "of its limit"], *rows])
+    recurrence = Recurrence(COSINE, profile=1)
+    searching = _warm(lambda: engine.nearest(a, b, 1, recurrence, 1))[0]
+    weighing = _warm(lambda: recurrence.factors(a, b))[0]
+    stages = {
+        "encoding": encoding,
+        "profile factors": weighing,
+        "making the miniatures": shrinking,
+        "bounds and exact distances": searching - weighing - shrinking,
+    }
+    rows = [
+        [name, f"{part * 1e3:.1f}", f"{part / (encoding + searching):.0%}"] for name, part in stages.items()
     ]
-    page.table("One core's rates on OSULeaf", [["", "rate", "of the multiply-add limit"], *rows])
-    searching = timed(lambda: engine.nearest(*sides, 1, Recurrence(COSINE, profile=1), 1))[0]
-    shares = [
-        [name, f"{part / (encoding + searching):.0%}"]
-        for name, part in (("encoding", encoding), ("search", searching))
-    ]
-    page.table("The default model's time on OSULeaf", [["", "share"], *shares])
+    page.table("The default model's time on OSULeaf", [["", "ms", "share"], *rows])
+
+
+def _warm(work: Callable[[], Any]) -> tuple[float, Any]:
+    """`timed`, after a run that may compile."""
+    work()
+    return timed(work)
+
+
+def _multiply_adds(matcher: timepoint.TimePoint) -> int:
+    """Of the linear layers, for a series of 512 samples. Each stage after the first halves the length."""
+    network: Any = matcher.network
+    sizes = [stage.linear.weight.numel() for stage in network.stages]
+    sizes[-1] += network.descriptor.weight.numel() + network.detector.weight.numel()
+    return sum(size * 512 >> stage for stage, size in enumerate(sizes))

@@ -7,9 +7,9 @@ import timepoint
 from timepoint.dtw import one_by_one
 from timepoint.dtw.diagonals import diagonal_distance
 from timepoint.dtw.lower_bounds import bound_block, fill_to_pay, tables_for
+from timepoint.dtw.miniatures import miniatures_of
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Sequences
 from timepoint.dtw.profiles import factors
-from timepoint.dtw.sketches import sketch
 
 WINDOWS = 1.0, 0.0, 0.1, 0.4
 
@@ -31,10 +31,10 @@ def with_profiles(rng, sequences):
     return Sequences.pack(sequences, units(rng, len(sequences), 5))
 
 
-def check_bounded_search(rng, count, penalty=0.2, sketched=False):
+def check_bounded_search(rng, count, penalty=0.2, shrunk=False):
     for _ in range(count):
         dim, window = rng.choice([3, 20]), rng.choice(WINDOWS)
-        cost = COSINE if sketched else int(rng.choice([COSINE, EUCLIDEAN]))
+        cost = COSINE if shrunk else int(rng.choice([COSINE, EUCLIDEAN]))
         lengths = rng.choice(rng.choice([1, 3, 9, 18, 35], rng.integers(1, 5)), 19)
         references = [units(rng, length, dim) for length in lengths]
         query, scales = units(rng, rng.choice([1, 5, 17, 36]), dim), rng.uniform(0.5, 2, (1, 19))
@@ -43,9 +43,9 @@ def check_bounded_search(rng, count, penalty=0.2, sketched=False):
             plain_dtw(d**2 / 2 if cost == COSINE else d, window, penalty or 0) for d in apart
         ]
         a, b = Sequences.pack([query]), with_profiles(rng, references)
-        sketches = sketch(b, 1) if sketched else None
+        miniatures = miniatures_of(b, 1) if shrunk else None
         found, indices = one_by_one.search(
-            a.values, a.offsets, b.values, b.offsets, sketches, scales, cost, window, penalty, 2
+            a.values, a.offsets, b.values, b.offsets, miniatures, scales, cost, window, penalty, 2
         )
         assert indices[0].tolist() == expected.argsort()[:2].tolist()
         np.testing.assert_allclose(found[0], np.sort(expected)[:2], rtol=1e-4, atol=1e-5)
@@ -64,15 +64,17 @@ def check_lower_bounds(rng, count, penalty=0.2):
         if rng.random() < 0.3:  # so near that rounding to bytes could add more than they differ by
             query = units(rng, 1, dim, 0)
             references, lengths = [units(rng, 1, dim, 20 * query) for _ in lengths], np.ones_like(lengths)
-        sketches = sketch(with_profiles(rng, references), 1)
-        lanes = np.flatnonzero(sketches.members[0] >= 0)
-        costs = [np.maximum(1 - query.astype(float) @ references[r].T, 0) for r in sketches.members[0, lanes]]
+        miniatures = miniatures_of(with_profiles(rng, references), 1)
+        lanes = np.flatnonzero(miniatures.members[0] >= 0)
+        costs = [
+            np.maximum(1 - query.astype(float) @ references[r].T, 0) for r in miniatures.members[0, lanes]
+        ]
         truth = np.array([plain_dtw(table, window, penalty or 0) for table in costs])
-        tables = tables_for(query, sketches)
+        tables = tables_for(query, miniatures)
         for limits in truth * rng.uniform(0.3, 1.5, len(truth)), truth + 1:
             tables.limits[:] = -1
             tables.limits[lanes] = limits
-            unit = bound_block(tables, sketches, 0, window, penalty)
+            unit = bound_block(tables, miniatures, 0, window, penalty)
             found = tables.found[lanes]
             assert (found <= truth).all()
             if 1 < dim <= 16 and window == 1 and lengths.min() > 2 and (penalty or 0) < 1:

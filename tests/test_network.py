@@ -1,6 +1,7 @@
 """The network in its three forms, keypoint selection, and features."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -229,3 +230,19 @@ def test_a_snapshot_knows_the_networks_shapes_and_gives_it_back(architecture):
     network = scrambled(architecture)
     snapshot = Snapshot.checked(network.architecture, Snapshot.of(network).arrays)
     torch.testing.assert_close(snapshot.to_network().state_dict(), network.state_dict(), rtol=0, atol=0)
+
+
+def test_a_threshold_sets_aside_little_room_and_gives_each_series_its_own_keypoints(rng, monkeypatch):
+    matcher = timepoint.load(threshold=0.3, length=512)
+    series = [walks(rng, 1, n)[0] for n in rng.choice([24, 31], 200)]
+    expected = [matcher.extract(one) for one in series]
+    matcher.extract_many([series[0]] * 20)
+    monkeypatch.setattr("timepoint.matching.extractor._MOST_UNSURE", 1 << 19)
+    tracemalloc.start()
+    found = matcher.extract_many(series)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200 * 512 * 64 * 4 / 2
+    for ours, alone in zip(found, expected, strict=True):
+        for name in "keypoints", "scores", "descriptors", "profile":
+            np.testing.assert_array_equal(getattr(ours, name), getattr(alone, name))

@@ -9,7 +9,7 @@ from support import plain_dtw, walks
 
 import timepoint
 from timepoint.dtw import engine
-from timepoint.dtw.sketches import sketch
+from timepoint.dtw.miniatures import miniatures_of
 from timepoint.network.weights import load_weights
 from timepoint.series import z_normalize
 
@@ -68,13 +68,15 @@ def test_nearest_stays_exact(rng, k, threads):
 
 @pytest.mark.parametrize("options", [{}, {"window": 0.1, "penalty": 0.05}, {"penalty": 1e9}], ids=str)
 @pytest.mark.parametrize("weights", ["default", "default-v1"])
-def test_sketches_never_change_a_neighbour(rng, weights, options, monkeypatch):
+def test_miniatures_never_change_a_neighbour(rng, weights, options, monkeypatch):
     """Among copies, near copies and flat series, where rounding has the most say."""
     matcher, series = timepoint.load(weights, **options), walks(rng, 20, 300)
     near = series[:10] + rng.normal(0, 1e-3, (10, 300))
     references = matcher.extract_many([*series, *near, *series[:5], *series[:9, :200], *np.ones((3, 300))])
     matrix, made = matcher.pairwise(references, references), []
-    monkeypatch.setattr(engine, "sketch", lambda *given: made.append(sketch(*given)) or made[-1])
+    monkeypatch.setattr(
+        engine, "miniatures_of", lambda *given: made.append(miniatures_of(*given)) or made[-1]
+    )
     distances, indices = matcher.nearest(references, references, 3)
     assert made
     np.testing.assert_array_equal(indices, np.argsort(matrix, axis=1, kind="stable")[:, :3])

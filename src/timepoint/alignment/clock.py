@@ -37,7 +37,10 @@ class Clock:
         return Signal(np.array(values), self.present, recorded / len(places) + 0.5)
 
     def read(self, values: np.ndarray) -> np.ndarray:
-        """Values (steps,) on the grid, at each sample. If all but NaN lie between samples, the nearest gets one."""
+        """Values (steps,) on the grid, at each sample.
+
+        If every known value falls between two samples, the nearer sample takes the closest one.
+        """
         if self.is_even:
             return values
         found, known = (

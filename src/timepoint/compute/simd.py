@@ -21,8 +21,8 @@ Vector = Any
 Pointer = Any
 
 CPU_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-# A tile is ROWS vectors of two registers each: half of the register file. A loop that only multiplies has room
-# for MOST_ROWS, and needs ten registers of sums or more to keep two multiply-add units busy.
+# A tile is ROWS vectors of two registers each: half of the register file. A loop that only multiplies has
+# room for MOST_ROWS, and needs ten registers of sums or more to keep two multiply-add units busy.
 VECTOR_BYTES, ROWS, MOST_ROWS = (128, 8, 8) if "+avx512f" in CPU_FEATURES else (64, 4, 6)
 _CACHE_LINE = 64
 

@@ -6,6 +6,7 @@ or a second calling thread could trip over.
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
@@ -46,19 +47,19 @@ def run_tasks(
 ) -> Iterator[Result]:
     """Yield `work(task)` for each task, in order. The caller is one of the threads, because it is awake."""
     if len(tasks) <= 1:
-        yield from map(work, tasks)
+        yield from (_call(partial(work, task)) for task in tasks)
         return
     helpers = min(thread_count(threads), len(tasks)) - 1
     pool = ThreadPoolExecutor(max(helpers, 1))
     try:
+        # With no helper, each future only waits to be claimed.
         futures = {n: pool.submit(work, task) if helpers else Future() for n, task in enumerate(tasks)}
         untried = iter(range(len(tasks)))
         with progress_bar(title, len(tasks)) as bar:
             for due in range(len(tasks)):
                 while not futures[due].done() and (n := next(untried, None)) is not None:
-                    if n >= due and futures[n].cancel():  # no helper has started it
-                        futures[n] = Future()
-                        futures[n].set_result(work(tasks[n]))
+                    if n >= due and futures[n].cancel():  # that claims it, unless a helper has started it
+                        futures[n] = _outcome(partial(work, tasks[n]))
                 bar.update()
                 yield futures.pop(due).result()
     finally:
@@ -70,7 +71,30 @@ def side_by_side(
 ) -> tuple[Result, Other]:
     """Two jobs at once, if the limit allows. The first runs on this thread, so Ctrl-C reaches it."""
     if thread_count(threads) < 2:
-        return first(), second()
+        return _call(first), _call(second)
     with ThreadPoolExecutor(1) as pool:
         other = pool.submit(second)
-        return first(), other.result()
+        return _call(first), other.result()
+
+
+def _outcome(job: Callable[[], Result]) -> Future[Result]:
+    """Run a job on this thread. An error waits for its turn, and Ctrl-C does not."""
+    outcome: Future[Result] = Future()
+    try:
+        outcome.set_result(_call(job))
+    except Exception as error:
+        outcome.set_exception(error)
+    return outcome
+
+
+def _call(job: Callable[[], Result]) -> Result:
+    """A signal that is handled while numba hands back a tuple of arrays comes out inside a SystemError."""
+    try:
+        return job()
+    except SystemError as error:
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if cause is None:
+            raise
+        raise cause from None

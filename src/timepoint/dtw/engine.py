@@ -9,19 +9,19 @@ from timepoint.compute.simd import lanes_of
 from timepoint.compute.threads import run_tasks, spans, task_count, thread_count
 from timepoint.dtw import one_by_one
 from timepoint.dtw.blocks import NO_NEIGHBOUR, Blocks, fill_distances, lay_out, search
+from timepoint.dtw.miniatures import Miniatures, miniatures_of
 from timepoint.dtw.pair import table_value
 from timepoint.dtw.problem import COSINE, SQUARED, Recurrence, Sequences
-from timepoint.dtw.sketches import Sketches, sketch
 
 Span = tuple[int, int]
 Neighbours = tuple[np.ndarray, np.ndarray]  # distances and indices (queries, k)
 
 _DISTANCES_PER_CHUNK, _FACTORS_AT_ONCE = 4_000_000, 500_000
 _WORK_FOR_A_PAIR, _WORK_FOR_A_CELL = 100.0, 0.25  # in a search that rules out most cells
-# Sketches pay from this many steps (of queries, and of references for each neighbour), and this mean length.
-_STEPS_TO_SKETCH, _LENGTH_TO_SKETCH = 400, 8
+# Miniatures pay from this many steps (of queries; of references for each neighbour) and this mean length.
+_STEPS_TO_SHRINK, _LENGTH_TO_SHRINK = 400, 8
 # Without profiles they must beat lanes of floats, which do better on few queries and on long descriptors.
-_QUERIES_TO_SKETCH, _WIDEST_TO_SKETCH = 32, 4096 // lanes_of(np.float32)
+_QUERIES_TO_SHRINK, _WIDEST_TO_SHRINK = 32, 4096 // lanes_of(np.float32)
 # How far the sweep may be from the exact recurrence in one step of a path.
 _SOFT_MINIMUM_ERROR = 1e-10
 _UNIT_COST_ERROR = 1e-7
@@ -78,10 +78,10 @@ def nearest(
     # A soft minimum can fall along a path, so a partial sum rules nothing out.
     if recurrence.gamma is None:
         is_shared = len(queries) >= thread_count(threads)  # or else the threads divide the references
-        is_sketched = is_shared and _repays_sketches(queries, references, k, recurrence)
-        sketches = sketch(references, threads) if is_sketched else None
-        if is_sketched or recurrence.profile:
-            return _nearest_one_by_one(queries, references, sketches, k, recurrence, threads)
+        is_shrunk = is_shared and _repays_miniatures(queries, references, k, recurrence)
+        miniatures = miniatures_of(references, threads) if is_shrunk else None
+        if is_shrunk or recurrence.profile:
+            return _nearest_one_by_one(queries, references, miniatures, k, recurrence, threads)
     if recurrence.gamma is not None or _is_better_transposed(queries, references):
         return nearest_by_chunks(
             lambda part: pairwise(part, references, recurrence, threads), queries, len(references), k
@@ -95,14 +95,14 @@ def nearest(
     return _in_parts(work, *_split_work(queries, blocks, recurrence, threads), k, threads)
 
 
-def _repays_sketches(queries: Sequences, references: Sequences, k: int, recurrence: Recurrence) -> bool:
+def _repays_miniatures(queries: Sequences, references: Sequences, k: int, recurrence: Recurrence) -> bool:
     steps, dim = references.values.shape
-    beats_lanes = len(queries) >= _QUERIES_TO_SKETCH and dim <= _WIDEST_TO_SKETCH
+    beats_lanes = len(queries) >= _QUERIES_TO_SHRINK and dim <= _WIDEST_TO_SHRINK
     return (
         recurrence.cost == COSINE
         and references.values.dtype == np.float32
-        and min(len(queries.values), steps // k) >= _STEPS_TO_SKETCH
-        and steps >= _LENGTH_TO_SKETCH * len(references)
+        and min(len(queries.values), steps // k) >= _STEPS_TO_SHRINK
+        and steps >= _LENGTH_TO_SHRINK * len(references)
         and (bool(recurrence.profile) or beats_lanes)
     )
 
@@ -110,7 +110,7 @@ def _repays_sketches(queries: Sequences, references: Sequences, k: int, recurren
 def _nearest_one_by_one(
     queries: Sequences,
     references: Sequences,
-    sketches: Sketches | None,
+    miniatures: Miniatures | None,
     k: int,
     recurrence: Recurrence,
     threads: int | None,
@@ -128,7 +128,7 @@ def _nearest_one_by_one(
         factors = recurrence.factors(a, b)
         scales = np.ones((len(a), len(b))) if factors is None else factors
         distances, indices = one_by_one.search(
-            a.values, a.offsets, b.values, b.offsets, sketches, scales, *settings, k
+            a.values, a.offsets, b.values, b.offsets, miniatures, scales, *settings, k
         )
         return distances, indices + columns[0] * (indices != NO_NEIGHBOUR)
 

@@ -1,7 +1,7 @@
-"""DTW on sketches, in 16-bit integers: a lower bound on a query's distance to each reference of a block.
+"""DTW on miniatures, in 16-bit integers: a lower bound on a query's distance to each reference of a block.
 
 Each lane starts as far below FULL as its own limit allows, and sums stop at FULL. So one comparison tells
-when every lane has passed its limit. Sketches run from the last step, so the table's rows also bound what a
+when every lane has passed its limit. Miniatures run from the last step, so the table's rows also bound what a
 path has left to pay.
 """
 
@@ -13,14 +13,14 @@ from timepoint.compute import simd, words
 from timepoint.compute.jit import inlined, kernel
 from timepoint.compute.simd import Pointer, Vector
 from timepoint.compute.words import FULL, LANES, add_up_to_full, all_full, load, minimum, store
+from timepoint.dtw.miniatures import PAIRS, STRIP, UNIT, WORDS, Miniatures, shrink_query
 from timepoint.dtw.problem import FULL_WINDOW, band_columns
-from timepoint.dtw.sketches import PAIRS, STRIP, UNIT, WORDS, Sketches, sketch_query
 
 _MOST_SHIFT = 12  # costs have 15 bits
 
 
 class Tables(NamedTuple):
-    """A query's sketch, and room for its bounds. The arrays are flat."""
+    """A query's miniature, and room for its bounds. The arrays are flat."""
 
     query: np.ndarray  # (steps, WORDS, lanes)
     above: np.ndarray  # (steps + 1, lanes) the last row so far, and a spare vector
@@ -30,12 +30,12 @@ class Tables(NamedTuple):
 
 
 @kernel
-def tables_for(query: np.ndarray, sketches: Sketches) -> Tables:
-    n, like = len(query), sketches.steps
+def tables_for(query: np.ndarray, miniatures: Miniatures) -> Tables:
+    n, like = len(query), miniatures.steps
     steps = simd.aligned_zeros(n * WORDS * LANES, like)
-    sketch_query(query, sketches.directions, simd.pointer(steps))
+    shrink_query(query, miniatures.directions, simd.pointer(steps))
     above = simd.aligned_zeros((n + 1) * LANES, like)
-    least = simd.aligned_zeros((sketches.lengths[-1, -1] // STRIP + 2) * LANES, like)
+    least = simd.aligned_zeros((miniatures.lengths[-1, -1] // STRIP + 2) * LANES, like)
     return Tables(steps, above, least, np.empty(LANES), np.empty(LANES))
 
 
@@ -49,7 +49,7 @@ def fill_to_pay(tables: Tables, lane: int, unit: float, to_pay: np.ndarray) -> N
 
 @kernel
 def bound_block(
-    tables: Tables, sketches: Sketches, block: int, window: float, penalty: float | None
+    tables: Tables, miniatures: Miniatures, block: int, window: float, penalty: float | None
 ) -> float:
     """Write the bounds to `tables.found`. A lane is followed only until it passes `tables.limits`.
 
@@ -57,7 +57,7 @@ def bound_block(
     """
     query, above, least = simd.pointer(tables.query), simd.pointer(tables.above), simd.pointer(tables.least)
     n, limits, found = len(tables.above) // LANES - 1, simd.pointer(tables.limits), simd.pointer(tables.found)
-    lengths = simd.advance(simd.pointer(sketches.lengths), block * LANES)
+    lengths = simd.advance(simd.pointer(miniatures.lengths), block * LANES)
     highest, bits, unit, longest = 0.0, 0, UNIT, lengths[LANES - 1]
     for lane in range(LANES):
         highest = max(highest, limits[lane])
@@ -72,7 +72,7 @@ def bound_block(
     left, sums = words.tile(STRIP), words.tile(STRIP)
     live_start = live_stop = finished = 0
     for top in range(0, longest, STRIP):
-        strip = simd.advance(simd.pointer(sketches.steps), (sketches.starts[block] + top) * WORDS * LANES)
+        strip = simd.advance(simd.pointer(miniatures.steps), (miniatures.starts[block] + top) * WORDS * LANES)
         start = max(live_start, band_columns(top, longest, n, band)[0])
         stop = band_columns(min(top + STRIP, longest) - 1, longest, n, band)[1]
         diagonal = load(least, 0) if top == 0 else full

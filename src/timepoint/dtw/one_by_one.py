@@ -1,7 +1,7 @@
-"""The nearest sequences of unit vectors, with a bound for each pair: profile factors differ between pairs.
+"""The nearest references among sequences of unit vectors. Each pair may have a factor, and so its own bound.
 
-Sketches rule out most references, a block at a time. The rest are measured one by one: lanes of floats would
-all wait for their slowest pair.
+Miniatures rule out most references, a block at a time. The rest are measured one by one: lanes of floats
+would all wait for their slowest pair.
 """
 
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from timepoint.compute.words import LANES
 from timepoint.dtw.blocks import NO_NEIGHBOUR, admit, rounding_error
 from timepoint.dtw.bounded import NO_BOUND, bounded_distance, least_cost, prepared
 from timepoint.dtw.lower_bounds import bound_block, fill_to_pay, tables_for
+from timepoint.dtw.miniatures import Miniatures
 from timepoint.dtw.pair import exact_distance
-from timepoint.dtw.sketches import Sketches
 
 _SLACK = 1 + 1e-5
 
@@ -43,7 +43,7 @@ def search(
     offsets: np.ndarray,
     others: np.ndarray,
     other_offsets: np.ndarray,
-    sketches: Sketches | None,
+    miniatures: Miniatures | None,
     factors: np.ndarray,
     cost: int,
     window: float,
@@ -52,7 +52,7 @@ def search(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Distances and indices (queries, k), from unit vectors in float32 and factors (queries, references).
 
-    `sketches` of the references serve the cosine cost only. They change the time, and never the result.
+    `miniatures` of the references serve the cosine cost only. They change the time, and never the result.
     """
     (count, references), longest = factors.shape, 0
     best, indices = np.full((count, k), np.inf), np.full((count, k), NO_NEIGHBOUR)
@@ -63,7 +63,7 @@ def search(
     for q in range(count):
         query = values[offsets[q] : offsets[q + 1]]
         panels, room = prepared(query)
-        own = _Search(
+        state = _Search(
             query,
             panels,
             room,
@@ -82,11 +82,11 @@ def search(
             if factors[q, r] < lowest[-1]:
                 admit(factors[q, r], r, lowest, likeliest)
         for r in likeliest[:references]:
-            _measure(own, r, penalty)
-        if sketches is None:
-            _try_each(own, penalty)
+            _measure(state, r, penalty)
+        if miniatures is None:
+            _try_each(state, penalty)
         else:
-            _try_blocks(own, sketches, sketches.blocks[likeliest[0]], penalty)
+            _try_blocks(state, miniatures, miniatures.blocks[likeliest[0]], penalty)
     return best, indices
 
 
@@ -97,54 +97,58 @@ def _bound(worst: float, factor: float, steps: int, cost: int) -> float:
 
 
 @kernel
-def _measure(own: _Search, r: int, penalty: float | None) -> None:
-    (n, dim), start, m = own.query.shape, own.offsets[r], own.offsets[r + 1] - own.offsets[r]
-    bound = _bound(own.best[-1], own.factors[r], n + m, own.cost)
-    panels, to_pay, room = simd.pointer(own.panels), simd.pointer(own.to_pay), simd.pointer(own.room)
-    reference = simd.advance(simd.pointer(own.values), start * dim)
-    found = bounded_distance(panels, n, reference, m, dim, own.cost, own.window, penalty, bound, to_pay, room)
-    if found < rounding_error(own.cost) * (n + m):
+def _measure(state: _Search, r: int, penalty: float | None) -> None:
+    (n, dim), start, m = state.query.shape, state.offsets[r], state.offsets[r + 1] - state.offsets[r]
+    bound = _bound(state.best[-1], state.factors[r], n + m, state.cost)
+    panels, to_pay, room = simd.pointer(state.panels), simd.pointer(state.to_pay), simd.pointer(state.room)
+    reference = simd.advance(simd.pointer(state.values), start * dim)
+    found = bounded_distance(
+        panels, n, reference, m, dim, state.cost, state.window, penalty, bound, to_pay, room
+    )
+    if found < rounding_error(state.cost) * (n + m):
         sideways = 0.0 if penalty is None else penalty
-        found = exact_distance(own.query, own.values[start : start + m], own.cost, own.window, sideways)
+        found = exact_distance(
+            state.query, state.values[start : start + m], state.cost, state.window, sideways
+        )
     if found <= bound:
-        admit(found * own.factors[r], r, own.best, own.indices)
-    own.is_measured[r] = True
+        admit(found * state.factors[r], r, state.best, state.indices)
+    state.is_measured[r] = True
 
 
 @kernel
-def _try_each(own: _Search, penalty: float | None) -> None:
+def _try_each(state: _Search, penalty: float | None) -> None:
     """Every path pays for its first and its last cell, and those two alone may pass the bound."""
-    (n, dim), query = own.query.shape, simd.pointer(own.query)
-    for r in range(len(own.factors)):
-        reference = simd.advance(simd.pointer(own.values), own.offsets[r] * dim)
-        m = own.offsets[r + 1] - own.offsets[r]
+    (n, dim), query = state.query.shape, simd.pointer(state.query)
+    for r in range(len(state.factors)):
+        reference = simd.advance(simd.pointer(state.values), state.offsets[r] * dim)
+        m = state.offsets[r + 1] - state.offsets[r]
         ends = simd.advance(query, (n - 1) * dim), simd.advance(reference, (m - 1) * dim)
-        last = least_cost(ends[0], ends[1], dim, own.cost) if n + m > 2 else 0.0
-        both = last + least_cost(query, reference, dim, own.cost)
-        if not own.is_measured[r] and both <= _bound(own.best[-1], own.factors[r], n + m, own.cost):
-            own.to_pay[:m] = last
-            _measure(own, r, penalty)
+        last = least_cost(ends[0], ends[1], dim, state.cost) if n + m > 2 else 0.0
+        both = last + least_cost(query, reference, dim, state.cost)
+        if not state.is_measured[r] and both <= _bound(state.best[-1], state.factors[r], n + m, state.cost):
+            state.to_pay[:m] = last
+            _measure(state, r, penalty)
 
 
 @kernel
-def _try_blocks(own: _Search, sketches: Sketches, first: int, penalty: float | None) -> None:
-    tables = tables_for(own.query, sketches)
-    limits, found, n = tables.limits, tables.found, len(own.query)
-    for turn in range(len(sketches.members)):
-        block = (first + turn) % len(sketches.members)
+def _try_blocks(state: _Search, miniatures: Miniatures, first: int, penalty: float | None) -> None:
+    tables = tables_for(state.query, miniatures)
+    limits, found, n = tables.limits, tables.found, len(state.query)
+    for turn in range(len(miniatures.members)):
+        block = (first + turn) % len(miniatures.members)
         for lane in range(LANES):
-            r, steps = sketches.members[block, lane], n + sketches.lengths[block, lane]
-            is_open = r >= 0 and not own.is_measured[r]
-            limits[lane] = _bound(own.best[-1], own.factors[r], steps, own.cost) if is_open else -1.0
-        unit = bound_block(tables, sketches, block, own.window, penalty)
+            r, steps = miniatures.members[block, lane], n + miniatures.lengths[block, lane]
+            is_open = r >= 0 and not state.is_measured[r]
+            limits[lane] = _bound(state.best[-1], state.factors[r], steps, state.cost) if is_open else -1.0
+        unit = bound_block(tables, miniatures, block, state.window, penalty)
         while True:  # the most promising first, so that it may rule out the others
-            chosen, lowest = -1, own.best[-1] * _SLACK
+            chosen, lowest = -1, state.best[-1] * _SLACK
             for lane in range(LANES):
                 if found[lane] <= limits[lane]:
-                    scaled = found[lane] * own.factors[sketches.members[block, lane]]
+                    scaled = found[lane] * state.factors[miniatures.members[block, lane]]
                     chosen, lowest = (lane, scaled) if scaled <= lowest else (chosen, lowest)
             if chosen < 0:
                 break
-            fill_to_pay(tables, chosen, unit, own.to_pay[: sketches.lengths[block, chosen]])
-            _measure(own, sketches.members[block, chosen], penalty)
+            fill_to_pay(tables, chosen, unit, state.to_pay[: miniatures.lengths[block, chosen]])
+            _measure(state, miniatures.members[block, chosen], penalty)
             limits[chosen] = -1.0

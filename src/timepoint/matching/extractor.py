@@ -13,7 +13,7 @@ from scipy.special import expit
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.dtw.problem import Sequences
 from timepoint.matching.features import Features
-from timepoint.network.encoding import Places, Readout, encode_batch, places_for, read_out
+from timepoint.network.encoding import Places, Readout, encode_batch, most_keypoints, places_for, read_out
 from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, fill_descriptors
 from timepoint.network.pooling import STATISTICS, pool_activations
@@ -23,8 +23,7 @@ from timepoint.series import resample, z_normalize
 
 _SAMPLES_PER_TASK = 1 << 18
 _FEWEST_IN_ONE_KERNEL = 3  # so that a first call on a pair need not compile it
-# With only a threshold, any sample may be a keypoint, so room is set aside for this many at a time.
-_MOST_UNCOUNTED = 1 << 18
+_MOST_UNSURE = 1 << 24  # values set aside at a time for keypoints that a threshold may drop
 # What `embed` shows the network: a share of the working length, and whether of the first difference.
 _VIEWS = ((1, False), (1 / 3, False), (2, False), (1, True))
 
@@ -97,10 +96,12 @@ class Extractor:
     def encode(self, collection: list[np.ndarray]) -> Encoded:
         """As `features`, without an object for each series."""
         lengths, channels = _lengths(collection), len(collection[0])
-        if not self.settings.ratio and len(collection) > 1 and channels * lengths.sum() > _MOST_UNCOUNTED:
+        most = most_keypoints(lengths, self.settings.length, self._readout.ratio)
+        reserved = most.sum() * channels * self.descriptor_dim
+        if reserved > _MOST_UNSURE and self.settings.threshold and len(collection) > 1:
             half = len(collection) // 2
             return _joined(self.encode(collection[:half]), self.encode(collection[half:]))
-        places = places_for(lengths, channels, self.descriptor_dim, self.settings.length, self._readout)
+        places = places_for(lengths, most, channels, self.descriptor_dim, self._readout)
 
         def work(batch: np.ndarray) -> None:
             self._encode_batch(_stacked(collection, batch), batch, places)

@@ -32,10 +32,12 @@ def consensus(
         template = resample(candidates[int(pairwise(candidates).sum(axis=1).argmin())], steps)
         weighing = replace(search.weighing, sideways=_SIDEWAYS * search.weighing.sideways)
         alone = replace(search, weighing=weighing, threads=1)
-        for _ in range(_ROUNDS):
+        on_grid = [member.normalized().resampled(steps).normalized() for member in members]
+        for done in range(_ROUNDS):
+            if done:
+                template = z_normalize(_aligned(members, warps)).mean(axis=0)
             work = partial(_warp, Signal(template).normalized(), alone)
-            warps = centred(np.array(list(run_tasks(work, members, search.threads, "averaging"))))
-            template = z_normalize(_aligned(members, warps)).mean(axis=0)
+            warps = centred(np.array(list(run_tasks(work, on_grid, search.threads, "averaging"))))
     aligned = _aligned(members, warps)
     level, spread = (np.mean(values, axis=0)[:, None] for values in level_and_spread(aligned))
     shapes = z_normalize(aligned)
@@ -56,9 +58,9 @@ def centred(warps: np.ndarray) -> np.ndarray:
 
 
 def _warp(template: Signal, search: Search, member: Signal) -> np.ndarray:
-    """Where each step of the template lies in a member (steps,), from 0 to 1."""
+    """Where each step of the template lies in a member of its length (steps,), from 0 to 1."""
     steps = template.length
-    *_, finest = descend(template, member.normalized().resampled(steps).normalized(), search)
+    *_, finest = descend(template, member, search)
     warp = without_falls(finest.at(finest.mean, steps) / (steps - 1)).clip(0, 1)
     warp[0], warp[-1] = 0, 1
     return warp

@@ -34,11 +34,14 @@ class Places(NamedTuple):
     profiles: np.ndarray  # a row for each series
 
 
-def places_for(lengths: np.ndarray, channels: int, dim: int, rule: LengthRule, readout: Readout) -> Places:
-    """Room for the most keypoints that series of these lengths (n,) can have."""
+def most_keypoints(lengths: np.ndarray, rule: LengthRule, ratio: float) -> np.ndarray:
+    """(n,), for series of these lengths (n,). Only a threshold leaves fewer."""
     distinct, kinds = np.unique(lengths, return_inverse=True)
     working = map(rule.working_length, distinct.tolist())
-    most = np.array([max(1, int((readout.ratio or 1) * length)) for length in working])[kinds]
+    return np.array([max(1, int((ratio or 1) * length)) for length in working])[kinds]
+
+
+def places_for(lengths: np.ndarray, most: np.ndarray, channels: int, dim: int, readout: Readout) -> Places:
     return Places(
         starts=np.cumsum(most) - most,
         counts=np.empty_like(most),
@@ -61,7 +64,7 @@ def encode_batch(
     readout: Readout,
     places: Places,
 ) -> None:
-    """Clean series (n, channels, any length), which are overwritten, at a working length. `owners` (n,) names them."""
+    """Series (n, channels, any length), numbered `owners` (n,), at a working length. They are overwritten."""
     channels = batch.shape[1]
     resampled, inputs = np.empty((channels, length)), np.empty(length, np.float32)
     logits = np.empty((channels, length), np.float32)

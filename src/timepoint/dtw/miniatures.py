@@ -37,7 +37,7 @@ _PIVOTS = 8
 _FLOATS = simd.lanes_of(np.float32)  # at least _DIRECTIONS
 
 
-class Sketches(NamedTuple):
+class Miniatures(NamedTuple):
     """References in order of length, one in each lane of a block, and last step first."""
 
     directions: np.ndarray  # (dim, lanes of float32), times s
@@ -48,7 +48,7 @@ class Sketches(NamedTuple):
     steps: np.ndarray  # (total, WORDS, lanes), flat
 
 
-def sketch(references: Sequences, threads: int | None) -> Sketches:
+def miniatures_of(references: Sequences, threads: int | None) -> Miniatures:
     """Of unit vectors in float32."""
     profiles, middles = references.profiles, references.offsets[:-1] + references.lengths // 2
     order = _alike_together(references.values[middles] if profiles is None else profiles)
@@ -60,17 +60,17 @@ def sketch(references: Sequences, threads: int | None) -> Sketches:
     directions = simd.aligned_zeros(dim * _FLOATS, references.values).reshape(dim, _FLOATS)
     directions[:, :_DIRECTIONS] = _SCALE * main_directions(references.values, _DIRECTIONS).T
     steps = simd.aligned_zeros(starts[-1] * WORDS * LANES, np.empty(0, np.uint16))
-    sketches = Sketches(directions, members, lengths, (spare + np.argsort(order)) // LANES, starts, steps)
+    miniatures = Miniatures(directions, members, lengths, (spare + np.argsort(order)) // LANES, starts, steps)
 
     def work(blocks: tuple[int, int]) -> None:
-        _fill_blocks(references.values, references.offsets, sketches, *blocks)
+        _fill_blocks(references.values, references.offsets, miniatures, *blocks)
 
     list(
         run_tasks(
-            work, spans(len(members), task_count(references.values.size, threads)), threads, "sketching"
+            work, spans(len(members), task_count(references.values.size, threads)), threads, "shrinking"
         )
     )
-    return sketches
+    return miniatures
 
 
 def _alike_together(profiles: np.ndarray) -> np.ndarray:
@@ -88,18 +88,20 @@ def _alike_together(profiles: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _fill_blocks(values: np.ndarray, offsets: np.ndarray, sketches: Sketches, first: int, stop: int) -> None:
+def _fill_blocks(
+    values: np.ndarray, offsets: np.ndarray, miniatures: Miniatures, first: int, stop: int
+) -> None:
     for block in range(first, stop):
-        target = simd.advance(simd.pointer(sketches.steps), sketches.starts[block] * WORDS * LANES)
+        target = simd.advance(simd.pointer(miniatures.steps), miniatures.starts[block] * WORDS * LANES)
         for lane in range(LANES):
-            member = sketches.members[block, lane]
+            member = miniatures.members[block, lane]
             if member >= 0:
                 reference = values[offsets[member] : offsets[member + 1]]
-                _fill_lane(reference, sketches.directions, np.bool_(False), simd.advance(target, lane))
+                _fill_lane(reference, miniatures.directions, np.bool_(False), simd.advance(target, lane))
 
 
 @kernel
-def sketch_query(query: np.ndarray, directions: np.ndarray, target: Pointer) -> None:
+def shrink_query(query: np.ndarray, directions: np.ndarray, target: Pointer) -> None:
     """Write a query (steps, dim) to every lane of `target` (steps, WORDS, lanes)."""
     _fill_lane(query, directions, np.bool_(True), target)
     for word in range(len(query) * WORDS):
@@ -113,6 +115,7 @@ def _fill_lane(sequence: np.ndarray, directions: np.ndarray, is_query: np.bool_,
     sums, projected = simd.tile(source), np.empty((ROWS, _FLOATS), np.float32)
     rounded = np.empty(_DIRECTIONS, np.int32)
     # A query's raise adds to its product with a reference, so the reference's `own` makes up for it.
+    # That may pass 16 bits, and wrap; the sum of all of a cell's terms does not.
     raised, made_up = np.int32(_RAISE * is_query), np.float32(0 if is_query else _RAISE)
     rows = ROWS if length >= ROWS else 1  # a tile must not read past the sequence
     for first in range(0, length, rows):
@@ -136,5 +139,5 @@ def _fill_lane(sequence: np.ndarray, directions: np.ndarray, is_query: np.bool_,
             step = simd.advance(target, (length - 1 - top - row) * WORDS * LANES)
             for k in range(PAIRS):
                 step[k * LANES] = rounded[2 * k] & 0xFF | rounded[2 * k + 1] << 8
-            least = int(np.floor(own + (1 - squares) / (2 * UNIT))) - 1
+            least = int(np.floor(own + (1 - squares) / (2 * UNIT))) - 1  # for the rounding of these sums
             step[PAIRS * LANES] = _MIDDLE + least if is_query else _MIDDLE - least
