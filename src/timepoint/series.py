@@ -143,7 +143,7 @@ def resample(series: np.ndarray, length: int) -> np.ndarray:
     if old == length:
         return series
     resampled = np.empty((*series.shape[:-1], length))
-    resample_rows(np.require(series, np.float64, "CW").reshape(-1, old), resampled.reshape(-1, length))
+    resample_rows(np.require(series, np.float64, ["C", "W"]).reshape(-1, old), resampled.reshape(-1, length))
     return resampled
 
 
