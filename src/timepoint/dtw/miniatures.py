@@ -1,7 +1,7 @@
 """Unit vectors cut down to a few bytes, from which integers give a lower bound on every cosine cost.
 
-Let p and q be steps a and b, projected on orthonormal directions and times s. Let P and Q be those rounded,
-and e and f the lengths of what rounding changed. Projecting only shortens, so s |a − b| ≥ |P − Q| − e − f.
+Let P and Q be steps a and b, projected on orthonormal directions, multiplied by s and rounded. Let e and f
+be the lengths of what rounding changed. Projecting only shortens, so s |a − b| ≥ |P − Q| − e − f.
 For any t from 0 to 1, (x − y)² ≥ (1 − t)(x² − y² / t); and (e + f)² ≤ 2e² + 2f². Together:
 
     1 − a·b  =  (|a − b|² + 1 − |a|² + 1 − |b|²) / 2  ≥  (1 − t) / s² · (own(a) + own(b) − P·Q),
@@ -28,7 +28,7 @@ PAIRS = _DIRECTIONS // 2
 WORDS = PAIRS + 1  # of a step: its pairs of bytes, and then its `own`
 STRIP = 4  # blocks are padded to a multiple of this many steps
 # A query's bytes are raised to make them unsigned. Two products then reach s² + √2 s _RAISE, inside an int16.
-_SCALE, _RAISE = 115, 116
+_SCALE, _RAISE = 115, 116  # s, and the raise
 _SHARE = 1 / 16  # t
 # The cost that 1 stands for, less a little for the rounding of float32 directions and sums.
 UNIT = 0.999 * (1 - _SHARE) / _SCALE**2
@@ -65,11 +65,8 @@ def miniatures_of(references: Sequences, threads: int | None) -> Miniatures:
     def work(blocks: tuple[int, int]) -> None:
         _fill_blocks(references.values, references.offsets, miniatures, *blocks)
 
-    list(
-        run_tasks(
-            work, spans(len(members), task_count(references.values.size, threads)), threads, "shrinking"
-        )
-    )
+    tasks = spans(len(members), task_count(references.values.size, threads))
+    list(run_tasks(work, tasks, threads, "shrinking"))
     return miniatures
 
 

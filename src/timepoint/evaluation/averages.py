@@ -7,8 +7,8 @@ import numpy as np
 
 from timepoint.evaluation.known_warps import random_warp
 from timepoint.io.archive import Dataset, Split
-from timepoint.mining.consensus import centred, mean_length
-from timepoint.series import resample, sample_at, z_normalize
+from timepoint.mining.consensus import centred
+from timepoint.series import sample_at, z_normalize
 
 ORIGINALS_PER_SET, MEMBERS = 2, 20
 _NOISE = 0.1
@@ -41,8 +41,3 @@ def with_class_averages(averager: Averager, dataset: Dataset, seed: int) -> Data
     groups = (rng.permutation(np.flatnonzero(train.labels == label))[:MEMBERS] for label in classes)
     averages = [averager([train.series[row] for row in rows]) for rows in groups]
     return replace(dataset, train=Split(averages, classes))
-
-
-def plain_mean(members: list[np.ndarray]) -> np.ndarray:
-    length = mean_length(members)
-    return np.mean([resample(series, length) for series in members], axis=0)

@@ -12,7 +12,7 @@ from timepoint.alignment.aligner import ENDS
 from timepoint.alignment.result import smoothed
 from timepoint.checks import check_choice, check_count, check_number
 from timepoint.evaluation import baselines
-from timepoint.evaluation.averages import Averager, plain_mean
+from timepoint.evaluation.averages import Averager
 from timepoint.evaluation.clusters import Clusterer, k_means, spectral
 from timepoint.evaluation.hidden_patterns import Finder, mass
 from timepoint.evaluation.known_warps import Warper
@@ -22,6 +22,7 @@ from timepoint.io.archive import Split
 from timepoint.matching.learned import TimePoint, load
 from timepoint.matching.matcher import Matcher
 from timepoint.matching.raw import DTW
+from timepoint.mining.barycentre import plain_mean
 from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights
 
