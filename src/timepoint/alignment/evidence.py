@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from timepoint.alignment.posterior import Layout, empty_table, set_rows
 from timepoint.alignment.signal import Signal
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel
+from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.compute.simd import ROWS
 from timepoint.compute.threads import run_tasks
 from timepoint.series import sample_at
@@ -181,7 +181,7 @@ def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: 
             cell += len(found)
 
 
-@kernel
+@inner_kernel
 def _multiply(block: np.ndarray, panels: np.ndarray, first: int, stop: int, products: np.ndarray) -> None:
     source, target, dim = simd.pointer(block), simd.pointer(products), block.shape[1]
     sums = simd.tile(source)

@@ -16,7 +16,7 @@ from scipy.ndimage import binary_erosion, gaussian_filter1d, uniform_filter1d
 
 from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
-from timepoint.compute.jit import kernel
+from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.compute.progress import progress_bar
 from timepoint.series import sample_at
 
@@ -153,7 +153,7 @@ def _solve(equations: _Equations, curves: np.ndarray, log_weights: np.ndarray) -
     )
 
 
-@kernel
+@inner_kernel
 def _place(t: int, n: int, knots: int) -> tuple[int, float]:
     """The knot before sample t, and how far t is towards the next."""
     where = t * ((knots - 1) / (n - 1))

@@ -48,6 +48,11 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def inner_kernel(function: Function) -> Function:
+    """As `kernel`, for other kernels to call. It compiles sooner, and a call from Python would crash."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
 def reducing_kernel(function: Function) -> Function:
     """As `kernel`, and sums may be reordered so that they vectorise."""
     return _compile(function, fastmath=_REORDER)

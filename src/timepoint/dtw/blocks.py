@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel
+from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.dtw.pair import exact_distance
 from timepoint.dtw.problem import COSINE, SQUARED, Sequences
 from timepoint.dtw.sweep import as_strips, scratch_size, sweep, unreachable
@@ -59,12 +59,12 @@ def _interleave(
     return blocks
 
 
-@kernel
+@inner_kernel
 def rounding_error(cost: int) -> float:
     return _COSINE_ERROR if cost == COSINE else _EUCLIDEAN_ERROR
 
 
-@kernel
+@inner_kernel
 def _block_distances(
     query: np.ndarray,
     strips: np.ndarray,
@@ -125,7 +125,7 @@ def fill_distances(
                     distances[queries[q], blocks.members[b, lane]] = found[lane]
 
 
-@kernel
+@inner_kernel
 def admit(distance: float, index: int, best: np.ndarray, indices: np.ndarray) -> None:
     """Merge a distance into a sorted list. Ties go to the lower index."""
     place = len(best)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import inlined, kernel, reducing_kernel
+from timepoint.compute.jit import inlined, inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import ROWS, Pointer
 from timepoint.dtw.problem import COSINE, FULL_WINDOW, band_columns
 
@@ -39,7 +39,7 @@ def least_cost(first: Pointer, second: Pointer, dim: int, cost: int) -> float:
     return apart if cost == COSINE else np.sqrt(2 * apart)
 
 
-@kernel
+@inner_kernel
 def bounded_distance(
     panels: Pointer,
     n: int,
@@ -106,7 +106,7 @@ def _cheapest(diagonal: Any, up: Any, left: Any, penalty: float | None) -> Any:
     return lower if lower < left else left
 
 
-@kernel
+@inner_kernel
 def _fill_tile(
     rows: Pointer, panel: Pointer, dim: int, cost: int, costs: Pointer, at: int, size: int
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from timepoint.compute.jit import kernel, reducing_kernel
+from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 
 _SAMPLE, _ROUNDS = 256, 2
 _GOLDEN = 0.618034  # an even step could keep to one part of every sequence
@@ -36,7 +36,7 @@ def main_directions(values: np.ndarray, count: int) -> np.ndarray:
     return directions
 
 
-@kernel
+@inner_kernel
 def _set_apart(directions: np.ndarray, number: int, least: float) -> None:
     """Make a row a unit vector at right angles to those before it, or zero if only `least` is left of it."""
     direction = directions[number]
@@ -55,7 +55,7 @@ def _dot(vector: np.ndarray, rows: np.ndarray, row: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _add_times(vector: np.ndarray, rows: np.ndarray, row: int, factor: float) -> None:
     for k in range(len(vector)):
         vector[k] += rows[row, k] * factor

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.compute import simd, words
-from timepoint.compute.jit import kernel, reducing_kernel
+from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import ROWS, Pointer
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.compute.words import LANES
@@ -97,7 +97,7 @@ def _fill_blocks(
                 _fill_lane(reference, miniatures.directions, np.bool_(False), simd.advance(target, lane))
 
 
-@kernel
+@inner_kernel
 def shrink_query(query: np.ndarray, directions: np.ndarray, target: Pointer) -> None:
     """Write a query (steps, dim) to every lane of `target` (steps, WORDS, lanes)."""
     _fill_lane(query, directions, np.bool_(True), target)

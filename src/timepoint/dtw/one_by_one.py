@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel
+from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.compute.words import LANES
 from timepoint.dtw.blocks import NO_NEIGHBOUR, admit, rounding_error
 from timepoint.dtw.bounded import NO_BOUND, bounded_distance, least_cost, prepared
@@ -90,7 +90,7 @@ def search(
     return best, indices
 
 
-@kernel
+@inner_kernel
 def _bound(worst: float, factor: float, steps: int, cost: int) -> float:
     """The most that a pair's DTW distance can be if it is to stay among the nearest."""
     return min(max(worst / factor * _SLACK, 2 * rounding_error(cost) * steps), NO_BOUND)
@@ -115,7 +115,7 @@ def _measure(state: _Search, r: int, penalty: float | None) -> None:
     state.is_measured[r] = True
 
 
-@kernel
+@inner_kernel
 def _try_each(state: _Search, penalty: float | None) -> None:
     """Every path pays for its first and its last cell, and those two alone may pass the bound."""
     (n, dim), query = state.query.shape, simd.pointer(state.query)
@@ -130,7 +130,7 @@ def _try_each(state: _Search, penalty: float | None) -> None:
             _measure(state, r, penalty)
 
 
-@kernel
+@inner_kernel
 def _try_blocks(state: _Search, miniatures: Miniatures, first: int, penalty: float | None) -> None:
     tables = tables_for(state.query, miniatures)
     limits, found, n = tables.limits, tables.found, len(state.query)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from timepoint.compute.jit import kernel, reducing_kernel
+from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 from timepoint.compute.progress import progress_bar
 from timepoint.dtw.diagonals import diagonal_distance
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, FULL_WINDOW, SQUARED, Recurrence, band_corridor
@@ -53,7 +53,7 @@ def first_row(m: int) -> np.ndarray:
     return row
 
 
-@kernel
+@inner_kernel
 def advance_row(
     row: np.ndarray, start: int, costs: np.ndarray, penalty: float, gamma: float, moves: np.ndarray
 ) -> None:
@@ -99,7 +99,7 @@ def _advance_rows(
             cell += stop - start
 
 
-@kernel
+@inner_kernel
 def exact_distance(x: np.ndarray, y: np.ndarray, cost: int, window: float, penalty: float) -> float:
     """The plain DTW distance of x (n, dim) to y (m, dim), for other kernels to call."""
     row, corridor = first_row(len(y)), band_corridor(len(x), len(y), window)

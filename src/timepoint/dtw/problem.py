@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from timepoint.checks import check_number
-from timepoint.compute.jit import kernel
+from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.dtw.profiles import factors
 
 # The cost of matching two steps. The last two take unit vectors: 1 − cos, and the plain distance.
@@ -102,7 +102,7 @@ def band_reach(n: int, m: int, window: float) -> int:
     return max(int(window * min(n, m)) * longest, longest // 2)
 
 
-@kernel
+@inner_kernel
 def band_columns(i: int, n: int, m: int, window: float) -> tuple[int, int]:
     """The (start, stop) of row i's columns in the band."""
     if n == 1 or window >= FULL_WINDOW:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import inlined, kernel
+from timepoint.compute.jit import inlined, inner_kernel, kernel
 from timepoint.compute.simd import ROWS, Pointer, Vector, lanes, load, minimum, multiply_add, store
 from timepoint.dtw.problem import COSINE, SQUARED, band_columns
 
@@ -78,7 +78,7 @@ def _fill_costs(costs: Pointer, strip: Pointer, column: Pointer, dim: int, cost:
             costs[row] = simd.square_root(costs[row] * 2.0)
 
 
-@kernel
+@inner_kernel
 def _fill_limits(
     limits: Pointer, top: int, n: int, lengths: Pointer, window: float
 ) -> tuple[int, int, int, int]:
@@ -118,7 +118,7 @@ def as_strips(query: np.ndarray) -> np.ndarray:
     return strips
 
 
-@kernel
+@inner_kernel
 def scratch_size(longest: int, like: np.ndarray) -> int:
     """The scalars of scratch space that `sweep` needs."""
     return (2 * ROWS + longest) * lanes(like)

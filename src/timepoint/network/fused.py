@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel, reducing_kernel
+from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import MOST_ROWS, Pointer, advance, lanes, load, multiply_add, store
 from timepoint.network.snapshot import NORM_EPSILON, STEP_FLOOR, Snapshot
 from timepoint.network.wavelets import ZEROS_AFTER, ZEROS_BEFORE, folded_rows, scratch_steps, wtconv
@@ -97,7 +97,7 @@ def _panels(rows: np.ndarray) -> np.ndarray:
     return padded.reshape(len(rows), -1, _WIDTH).transpose(1, 0, 2)
 
 
-@kernel
+@inner_kernel
 def _linear(
     source: Pointer,
     row_step: int,
@@ -151,7 +151,7 @@ def step_scale(network: FusedNetwork, x: np.ndarray) -> float:
     return 1 / (np.sqrt(squares / len(x)) + STEP_FLOOR)
 
 
-@kernel
+@inner_kernel
 def set_inputs(
     network: FusedNetwork, x: np.ndarray, first: int, stop: int, scale: float, room: np.ndarray
 ) -> int:
@@ -173,7 +173,7 @@ def set_inputs(
     return length
 
 
-@kernel
+@inner_kernel
 def run_stage(network: FusedNetwork, layer: int, length: int, room: np.ndarray, at: int) -> tuple[int, int]:
     """One stage on the activations in `room[at]`: the length of its own, and the row that holds them.
 
@@ -205,7 +205,7 @@ def run_stage(network: FusedNetwork, layer: int, length: int, room: np.ndarray, 
     return kept, at
 
 
-@kernel
+@inner_kernel
 def _add_moments(rows: Pointer, count: int, width: int, scratch: Pointer, moments: np.ndarray) -> None:
     """Add activations (count, width) to their sums and sums of squares (2, room), in float64.
 
@@ -230,7 +230,7 @@ def _add_moments(rows: Pointer, count: int, width: int, scratch: Pointer, moment
         moments[1, k] += (count * centre + 2 * apart) * centre + scratch[2 * width + k]
 
 
-@kernel
+@inner_kernel
 def _run_chunk(
     network: FusedNetwork, length: int, start: int, stop: int, room: np.ndarray, moments: np.ndarray
 ) -> Pointer:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel, reducing_kernel
+from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 
 NMS_KINDS = ("sliding", "block", "none", "even", "spread", "density")
 _SLIDING, _BLOCK, _NONE, _EVEN, _SPREAD, _DENSITY = range(len(NMS_KINDS))
@@ -13,7 +13,7 @@ _DOUBLES = simd.lanes_of(np.float64)
 _RADIUS = 2  # a window of 5 samples
 
 
-@kernel
+@inner_kernel
 def _survivors(logits: np.ndarray, nms: int) -> np.ndarray:
     """Which samples (length,) survive suppression."""
     length = len(logits)
@@ -36,7 +36,7 @@ def _survivors(logits: np.ndarray, nms: int) -> np.ndarray:
     return alive
 
 
-@kernel
+@inner_kernel
 def _keep_highest(logits: np.ndarray, alive: np.ndarray, among: bool, count: int, chosen: np.ndarray) -> None:
     """Mark the `count` highest of the samples whose `alive` is `among`; of equals, the earliest."""
     heap = np.empty(count, np.float32)  # the highest so far, with the lowest of them on top
@@ -61,7 +61,7 @@ def _keep_highest(logits: np.ndarray, alive: np.ndarray, among: bool, count: int
             ties -= logits[t] == heap[0]
 
 
-@kernel
+@inner_kernel
 def _mark_by_density(logits: np.ndarray, count: int, chosen: np.ndarray) -> None:
     """Mark `count` distinct samples: half the density is even, and half follows the scores."""
     length, total = len(logits), 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel, reducing_kernel
+from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import Pointer, lanes, load, store
 from timepoint.network.fused import FusedNetwork, run_stage, set_inputs, step_scale
 from timepoint.network.wavelets import ZEROS_BEFORE
@@ -34,7 +34,7 @@ def pool_activations(
     return pooled
 
 
-@kernel
+@inner_kernel
 def _add_chunk(
     network: FusedNetwork, x: np.ndarray, start: int, scale: float, room: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -51,7 +51,7 @@ def _add_chunk(
             _add_rows(rows, high - low, width, sums[stage, segment])
 
 
-@kernel
+@inner_kernel
 def _add_rows(rows: Pointer, count: int, width: int, sums: np.ndarray) -> None:
     """Take activations (count, width) into their sum, maximum and count above zero (3, room)."""
     target, size = simd.pointer(sums), sums.shape[1]
@@ -70,7 +70,7 @@ def _add_rows(rows: Pointer, count: int, width: int, sums: np.ndarray) -> None:
         store(target, 2 * size + channel, active)
 
 
-@kernel
+@inner_kernel
 def _finish(sums: np.ndarray, steps: int, pooled: np.ndarray, column: int, width: int) -> None:
     """One stage's columns of `pooled`. A segment too short to hold a step has a mean of 0."""
     pooled[:3, column : column + width] = 0

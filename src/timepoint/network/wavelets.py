@@ -7,7 +7,7 @@ for each of its even and odd outputs, plus a share of what coarser levels give. 
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import kernel
+from timepoint.compute.jit import inner_kernel
 from timepoint.compute.simd import Pointer, advance, lanes, load, multiply_add, store
 
 _TAPS = 6
@@ -35,7 +35,7 @@ def scratch_steps(length: int, levels: int) -> int:
     return 2 * (length + levels * (_SPARE + 1))
 
 
-@kernel
+@inner_kernel
 def wtconv(
     source: Pointer,
     length: int,
@@ -80,7 +80,7 @@ def wtconv(
             coarser, taps = sums, advance(taps, -_LEVEL * width)
 
 
-@kernel
+@inner_kernel
 def _filter(
     source: Pointer,
     step: int,
