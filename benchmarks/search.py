@@ -136,10 +136,7 @@ def runtime_against_length(page: Page, peer_seconds: float) -> None:
 
     cases = [_synthetic(500, length) for length in _LENGTHS]
     outcomes = {BASELINE: measure(BASELINE, cases, peer_seconds / 2), RAW: measure(RAW, cases, np.inf)}
-    outcomes |= {
-        f"TimePoint, ratio {r:g}": measure(DEFAULT, cases, np.inf if r < 0.5 else peer_seconds, r)
-        for r in _RATIOS
-    }
+    outcomes |= {f"TimePoint, ratio {r:g}": measure(DEFAULT, cases, np.inf, r) for r in _RATIOS}
     seconds = pd.DataFrame({name: [o.seconds for o in found] for name, found in outcomes.items()}, _LENGTHS)
     figure = Figure(figsize=(8, 3.8), layout="constrained")
     plot_runtime(seconds, ax=figure.subplots())
