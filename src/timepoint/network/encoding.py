@@ -90,7 +90,10 @@ def read_out(
     readout: Readout,
     places: Places,
 ) -> None:
-    """From `run_network`'s results for each channel. They share keypoints, by their highest logit."""
+    """From `run_network`'s results for each channel. They share keypoints, by their highest logit.
+
+    The first channel's logits are overwritten.
+    """
     (channels, length), shared = logits.shape, logits[0]
     for channel in range(1, channels):
         for t in range(length):
@@ -99,10 +102,7 @@ def read_out(
     places.counts[owner], stretch = len(chosen), (places.lengths[owner] - 1) / max(length - 1, 1)
     positions = np.empty(len(chosen))
     for k in range(len(chosen)):
-        positions[k] = chosen[k]
-        places.keypoints[start + k], places.logits[start + k] = (
-            np.rint(chosen[k] * stretch),
-            shared[chosen[k]],
-        )
+        positions[k], places.logits[start + k] = chosen[k], shared[chosen[k]]
+        places.keypoints[start + k] = np.rint(chosen[k] * stretch)
     fill_descriptors(cells, positions, readout.stride, readout.parts, places.descriptors[start:])
     fill_profile(moments, readout.widths, length, places.profiles[owner])

@@ -156,12 +156,8 @@ def set_inputs(
     network: FusedNetwork, x: np.ndarray, first: int, stop: int, scale: float, room: np.ndarray
 ) -> int:
     """Put `Network.inputs` of some samples in `room[0]`, for `run_stage`. Gives their number."""
-    length, samples, channels = (
-        min(stop, len(x)) - first,
-        advance(simd.pointer(x), first),
-        network.layers[0, 0],
-    )
-    inputs = advance(simd.pointer(room), ZEROS_BEFORE * channels)
+    length, channels = min(stop, len(x)) - first, network.layers[0, 0]
+    samples, inputs = advance(simd.pointer(x), first), advance(simd.pointer(room), ZEROS_BEFORE * channels)
     if channels == 1:
         for t in range(length):
             inputs[t] = samples[t]
