@@ -31,7 +31,7 @@ def test_one_pair_along_its_diagonals(rng, monkeypatch):
 
 @pytest.mark.parametrize("penalty", [None, 0.2])
 def test_the_search_with_a_bound_for_each_pair(rng, penalty):
-    check_bounded_search(rng, 30, penalty)
+    check_bounded_search(rng, 40, penalty)
     check_bounded_search(rng, 30, penalty, shrunk=True)
 
 
@@ -69,7 +69,7 @@ def test_other_instruction_sets(target, tmp_path):
         "    from timepoint.compute import simd\n"
         f"assert (simd.VECTOR_BYTES == 128) == {is_wide}\n"
         "import numpy as np, kernel_checks as checks; rng = np.random.default_rng(0)\n"
-        "checks.check_diagonals(rng, 40); checks.check_paths(rng)\n"
+        "checks.check_diagonals(rng, 40); checks.check_bounded_search(rng, 10); checks.check_paths(rng)\n"
         "checks.check_bounded_search(rng, 10, shrunk=True); checks.check_lower_bounds(rng, 40)\n"
         "checks.check_factors(rng); checks.check_encoder(rng)"
     )
