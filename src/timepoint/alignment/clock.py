@@ -43,11 +43,8 @@ class Clock:
         """
         if self.is_even:
             return values
-        found, known = (
-            np.interp(self.places, np.arange(len(values)), values),
-            np.flatnonzero(~np.isnan(values)),
-        )
-        if len(known) and np.isnan(found).all():
+        found = np.interp(self.places, np.arange(len(values)), values)
+        if np.isnan(found).all() and len(known := np.flatnonzero(~np.isnan(values))):
             steps = self.places.clip(known[0], known[-1])
             nearest = np.abs(steps - self.places).argmin()
             found[nearest] = values[round(steps[nearest])]

@@ -159,11 +159,8 @@ def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: 
     """
     n, dim = x.shape
     left, right = corridor[0, 0], corridor[-1, 1]
-    width = -(-(right - left) // _LANES) * _LANES
-    panels = simd.aligned_zeros(width * dim, x[0])
-    for j in range(right - left):
-        for k in range(dim):
-            panels[(j // _LANES * dim + k) * _LANES + j % _LANES] = y[j, k]
+    panels = simd.as_panels(y[: right - left])
+    width = len(panels) // dim
     block, products = np.empty((ROWS, dim), np.float32), np.empty((ROWS, width), np.float32)
     cell = 0
     for top in range(0, n, ROWS):

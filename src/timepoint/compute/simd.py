@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
-from timepoint.compute.jit import inlined, kernel
+from timepoint.compute.jit import inlined, inner_kernel, kernel
 
 Vector = Any
 Pointer = Any
@@ -25,6 +25,7 @@ CPU_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None el
 # room for MOST_ROWS, and needs ten registers of sums or more to keep two multiply-add units busy.
 VECTOR_BYTES, ROWS, MOST_ROWS = (128, 8, 8) if "+avx512f" in CPU_FEATURES else (64, 4, 6)
 _CACHE_LINE = 64
+_FLOATS = VECTOR_BYTES // 4
 
 
 def lanes_of(dtype: Any) -> int:
@@ -244,3 +245,15 @@ def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
     room[:] = 0
     skip = (-np.int64(room.ctypes.data) % _CACHE_LINE) // like.itemsize
     return room[skip : skip + size]
+
+
+@inner_kernel
+def as_panels(steps: np.ndarray) -> np.ndarray:
+    """Float32 steps (count, dim) for `add_products`: a step in each lane of (vectors, dim, lanes), flat."""
+    count, dim = steps.shape
+    panels = aligned_zeros(-(-count // _FLOATS) * _FLOATS * dim, steps[0])
+    for i in range(count):
+        column = advance(pointer(panels), i // _FLOATS * dim * _FLOATS + i % _FLOATS)
+        for k in range(dim):
+            column[k * _FLOATS] = steps[i, k]
+    return panels

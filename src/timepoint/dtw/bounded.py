@@ -20,13 +20,8 @@ NO_BOUND = 5e29
 @kernel
 def prepared(query: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For `bounded_distance`: a query (steps, dim) as panels (vectors, dim, lanes), and room to work in."""
-    (n, dim), padded = query.shape, -(-len(query) // _LANES) * _LANES
-    panels = simd.aligned_zeros(padded * dim, query)
-    for i in range(n):
-        column = simd.advance(simd.pointer(panels), i // _LANES * dim * _LANES + i % _LANES)
-        for d in range(dim):
-            column[d * _LANES] = query[i, d]
-    return panels, simd.aligned_zeros((ROWS + 1) * padded + ROWS * dim, query)
+    panels, dim = simd.as_panels(query), query.shape[1]
+    return panels, simd.aligned_zeros((ROWS + 1) * (len(panels) // dim) + ROWS * dim, panels)
 
 
 @reducing_kernel
