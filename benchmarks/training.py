@@ -27,6 +27,7 @@ _WARM_STEPS = 5
 
 class _PlainModule(TimePointModule):
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        assert isinstance(self.network, Network)
         logits, dense = plain_forward(self.network, batch["views"].flatten(0, 1))
 
         def describe(positions: Tensor) -> Tensor:

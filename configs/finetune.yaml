@@ -1,6 +1,6 @@
-# Tune the newest pretrained model, or else the shipped one, on the unlabelled training series of one set,
-# and score it on its test series. Offline, and about a minute.
-# For your own series, add --data.folder FOLDER.
+# Tune the newest pretrained model, or else the shipped one, on one set's training series and their labels.
+# A fifth of those is set aside to choose the best step. Offline, and under a minute.
+# For your own series, add --data.folder FOLDER. `timepoint.finetune` runs this recipe too.
 seed_everything: 0
 model:
   init_from: ["${runs}/pretrain/latest/model.safetensors", default]
@@ -9,10 +9,13 @@ model:
     init_args:
       temperature: 0.15
       pooled_series: 16
-  learning_rate: 1.0e-3
+  descriptor_weight: 0.1
+  freeze_batch_norm: true
+  learning_rate: 1.5e-3
   warmup: 0.1
 data:
-  sets: [ACSF1]
+  sets: [OSULeaf]
+  labels: true
   batch_size: 16
   pairs:
     length: 512
@@ -28,10 +31,11 @@ data:
     heavy_noise: 0.1
     uneven_noise: 0.25
 validation:
+  # These only show what tuning costs elsewhere. The tuned set's own test series are scored as well.
+  sets: [ArrowHead, GunPoint, ItalyPowerDemand, PickupGestureWiimoteZ]
+  test_sets: [OSULeaf, ArrowHead, GunPoint, ItalyPowerDemand]
   in_domain: true
-  sets: [ACSF1]
-  test_sets: [ArrowHead, GunPoint, ItalyPowerDemand]
 trainer:
   accelerator: cpu
-  max_steps: 400
-  val_check_interval: 100
+  max_steps: 240
+  val_check_interval: 60

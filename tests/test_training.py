@@ -120,7 +120,7 @@ def test_later_commands_find_the_newest_run_and_leave_it_alone(cli):
     status, _, stderr = cli("fit", "--config", "finetune", *SHORT, "--data.batch_size", 2)
     assert status == 0 and "runs/pretrain/latest/model.safetensors" in stderr
     tuned = load_weights("runs/finetune/latest/model.safetensors")
-    assert tuned.snapshot.architecture["widths"] == [8, 8, 8, 8] and "ACSF1" in tuned.trained_on
+    assert tuned.snapshot.architecture["widths"] == [8, 8, 8, 8] and "OSULeaf" in tuned.trained_on
 
 
 def test_going_on_from_an_earlier_checkpoint_keeps_the_later_steps(cli):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from timepoint.matching.features import Features, load_features, save_features
     from timepoint.matching.learned import TimePoint, load
     from timepoint.matching.raw import DTW
+    from timepoint.training.finetuning import finetune
 
 __all__ = [
     "DTW",
@@ -26,6 +27,7 @@ __all__ = [
     "TimePointClusterer",
     "TimePointRidgeClassifier",
     "TimePointTransformer",
+    "finetune",
     "load",
     "load_features",
     "save_features",
@@ -42,6 +44,7 @@ _MODULES = {
     "TimePointClusterer": "estimators",
     "TimePointRidgeClassifier": "estimators",
     "TimePointTransformer": "estimators",
+    "finetune": "training.finetuning",
     "load": "matching.learned",
     "load_features": "matching.features",
     "save_features": "matching.features",

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from timepoint.compute.rows import normalize_rows, resample_rows
+from timepoint.tables.cells import spelled
 from timepoint.tables.frame_table import is_frame
-from timepoint.tables.frames import Named, series_in_collection, series_in_frame
+from timepoint.tables.frames import Named, labels_for, series_in_collection, series_in_frame
 from timepoint.tables.matching import in_one_order
 from timepoint.tables.names import MOST_USUAL_CHANNELS
 
@@ -74,6 +75,23 @@ def as_collections(named: Mapping[str, Any]) -> list[list[np.ndarray]]:
     }
     cleaned = iter(as_named_series(labelled))
     return [[next(cleaned) for _ in group] for group in groups.values()]
+
+
+def as_labels(collection: Any, labels: Any, name: str) -> np.ndarray:
+    """Labels (n,) from any container. Those of a frame's series are put in the order of the series."""
+    is_keyed = isinstance(labels, Mapping) and is_frame(collection)
+    values = np.asarray(list(labels.values()) if is_keyed else unwrap(labels))
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise ValueError(
+            f"{name} must be one column of labels, not a {type(labels).__name__} of shape {values.shape}"
+        )
+    if values.dtype == object or (values != values).any():
+        if missing := [n for n, label in enumerate(spelled(values)) if not label and values[n] != ""]:
+            raise ValueError(f"{name} has a missing label at position {missing[0]}")
+        values = np.array(values.tolist())
+    return labels_for(collection, labels, values) if is_frame(collection) else values
 
 
 def members(collection: Any, name: str) -> Any:

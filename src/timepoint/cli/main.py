@@ -45,6 +45,7 @@ def _dispatch(arguments: list[str]) -> int:
     # A command's module loads only once it is chosen, so that --help does not wait for torch.
     parser = build_parser()
     if arguments and arguments[0] in TRAINING_COMMANDS and arguments[1:] not in (["-h"], ["--help"]):
+        _limit_spinning()
         return import_module("timepoint.cli.training").run(
             ["--help" if a == "--help-all" else a for a in arguments]
         )
@@ -52,6 +53,16 @@ def _dispatch(arguments: list[str]) -> int:
     module, function = options.handler
     with import_module("timepoint.compute.progress").always_show_progress():
         return getattr(import_module(f"timepoint.cli.{module}"), function)(options) or 0
+
+
+def _limit_spinning() -> None:
+    """Let torch's idle threads sleep soon. On a busy machine they spin on the core that the other needs.
+
+    OpenMP reads these once, as torch loads: the first is GNU's, and the second LLVM's and Intel's.
+    """
+    if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", "3000")
+        os.environ.setdefault("KMP_BLOCKTIME", "0")
 
 
 def _one_line(error: BaseException) -> str:

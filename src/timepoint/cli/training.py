@@ -15,13 +15,13 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from timepoint.checks import check_count
 from timepoint.cli.output import aligned_table
-from timepoint.network.weights import load_checkpoint
+from timepoint.network.weights import load_checkpoint, read_weights
 from timepoint.storage.configs import config_path
 from timepoint.tracking import WandbOptions
 from timepoint.training import PairDataModule, TimePointModule
-from timepoint.training.checkpoints import SafeCheckpointIO
+from timepoint.training.assembly import NEEDLESS_ADVICE, TRAINER_DEFAULTS, assemble_trainer
 from timepoint.training.keeper import RunKeeper, Stopped
-from timepoint.training.launchers import ignore_stray_checkpoints, require_one_model, torchrun_layout
+from timepoint.training.launchers import torchrun_layout
 from timepoint.training.resuming import reconciled
 from timepoint.training.run_folder import (
     CONFIG,
@@ -33,21 +33,10 @@ from timepoint.training.run_folder import (
     followed,
     newest,
 )
-from timepoint.training.step_bar import StepBar
-from timepoint.training.validation import NearestNeighbourValidation, Scores
+from timepoint.training.scores import Scores
+from timepoint.training.validation import NearestNeighbourValidation
 
-# What an endless, self-sharding stream with its own checkpoints needs.
-_TRAINER_DEFAULTS = {
-    "max_epochs": -1,
-    "check_val_every_n_epoch": None,
-    "val_check_interval": 250,
-    "num_sanity_val_steps": 0,
-    "use_distributed_sampler": False,
-    "enable_checkpointing": False,
-    "enable_model_summary": False,
-}
 _RUNS = "runs"
-_NEEDLESS_ADVICE = r"does not have many workers|isinstance\(treespec|before the epoch ended|args parameter"
 
 
 class _Parser(LightningArgumentParser):
@@ -111,48 +100,31 @@ class _Cli(LightningCLI):
             options.model.bfloat16 = False
         if command != "fit":  # score the file as `timepoint.load` would open it; no training data is needed
             options.model.settings = options.data.sets = options.data.folder = options.data.real_share = None
+            options.data.labels = False
+            if not read_weights(given).snapshot.is_custom:
+                options.model.network = None
         else:
-            check_count("trainer.max_steps", options.trainer.max_steps)
+            if options.trainer.max_steps != -1 or options.trainer.max_epochs in (None, -1):
+                check_count(
+                    "trainer.max_steps, unless trainer.max_epochs is given,", options.trainer.max_steps
+                )
             check_count("trainer.val_check_interval", options.trainer.val_check_interval)
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         parts = self.config_init[self.subcommand]
-        self._validation = parts.validation
-        self._validation.load_sets(self.subcommand, self.model, self.datamodule.real_sets)
-        callbacks, loggers = [self._validation], []
-        if parts.trainer.enable_progress_bar is not False:
-            callbacks.append(StepBar())
+        self._validation, self._keeper = parts.validation, None
         if self.subcommand == "fit":
-            self.model.trained_on = tuple(dict.fromkeys([*self.model.trained_on, *self.datamodule.real_sets]))
             self._keeper = RunKeeper(
                 self._folder, self._config_text, self._validation, parts.wandb, self._keeps_best
             )
-            callbacks.append(self._keeper)
-            loggers = [self._keeper.logger, *_listed(parts.trainer.logger)]
-        trainer = super().instantiate_trainer(
-            callbacks=[*callbacks, *_listed(parts.trainer.callbacks)],
-            logger=loggers or False,
-            plugins=[SafeCheckpointIO(), *_listed(parts.trainer.plugins)],
-        )
-        require_one_model(trainer)
-        ignore_stray_checkpoints(trainer)
-        return trainer
+        return assemble_trainer(dict(parts.trainer.items()), self._validation, self._keeper)
 
     def fit(self, **_: Any) -> None:
-        if self.model.started_from and self.trainer.is_global_zero:
-            print(f"Starting from {self.model.started_from}", file=sys.stderr)
         self.trainer.fit(
             self.model, datamodule=self.datamodule, ckpt_path=self._resumed and self._resumed.resolve()
         )
-        if self.trainer.is_global_zero:
-            step = self._keeper.best_step
-            print(_table(self._keeper.best_scores))
-            if step == 0:
-                print(
-                    "Training did not beat its starting point on these sets, so the model keeps the starting "
-                    f"weights. The trained ones are in {self._folder.path / LAST_CHECKPOINT}"
-                )
-            print(f"Best model (step {step}): {self._folder.path / MODEL}")
+        if self.trainer.is_global_zero and self._keeper:
+            print(_summary(self._keeper))
 
     def validate(self, **_: Any) -> None:
         self.trainer.validate(self.model, datamodule=self.datamodule, verbose=False)
@@ -174,14 +146,16 @@ def run(arguments: list[str]) -> int:
     """Run `fit`, `validate` or `test`, and give the exit status."""
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    warnings.filterwarnings("ignore", f".*({_NEEDLESS_ADVICE})")
+    warnings.filterwarnings("ignore", NEEDLESS_ADVICE)
+    if str(Path.cwd()) not in sys.path:  # for the classes that a config names, as under `python -m`
+        sys.path.append(str(Path.cwd()))
     set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
     try:
         _Cli(
             args=_with_config_files(arguments),
             parser_class=_Parser,
             parser_kwargs={"parser_mode": "omegaconf+", "prog": "timepoint"},
-            trainer_defaults=_TRAINER_DEFAULTS,
+            trainer_defaults=TRAINER_DEFAULTS,
             seed_everything_default=0,
             save_config_callback=None,
             auto_configure_optimizers=False,
@@ -220,10 +194,23 @@ def _with_config_files(arguments: list[str]) -> list[str]:
     return [words[0], "--name", Path(words[configs[0]]).stem, *words[1:]]
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None or isinstance(value, bool) else [value]
+def _summary(keeper: RunKeeper) -> str:
+    best, start, folder = keeper.best_scores, keeper.start_scores, keeper.folder.path
+    lines = [_table(best, start if best.selection else None)] if best.model else []
+    if best.selection and start.selection:
+        lines.append(
+            f"On the {best.selection.count} training series that were set aside to choose the step: "
+            f"{start.selection.accuracy:.3f} before, {best.selection.accuracy:.3f} after"
+        )
+    if keeper.best_step == 0:
+        lines.append(
+            "Training did not beat its starting point, so the model keeps the starting weights. "
+            f"The trained ones are in {folder / LAST_CHECKPOINT}"
+        )
+    return "\n".join([*lines, f"Best model (step {keeper.best_step}): {folder / MODEL}"])
 
 
-def _table(scores: Scores) -> str:
-    rows = [[str(name), *(f"{value:.3f}" for value in values)] for name, *values in scores.rows()]
-    return aligned_table([["1-NN accuracy", "TimePoint", "raw DTW"], *rows])
+def _table(scores: Scores, start: Scores | None = None) -> str:
+    rows = [[str(name), *(f"{value:.3f}" for value in values)] for name, *values in scores.rows(start)]
+    titles = ["before", "after"] if start else ["TimePoint"]
+    return aligned_table([["1-NN accuracy", *titles, "raw DTW"], *rows])

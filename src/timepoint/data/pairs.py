@@ -10,6 +10,7 @@ from timepoint.checks import check_count, check_number
 from timepoint.data.distortions import add_heavy_drift, add_heavy_noise, drift, reshaped
 from timepoint.data.generators import Signal
 from timepoint.data.labels import heuristic_keypoints
+from timepoint.data.sources import SeriesSource, signal_from
 from timepoint.data.synthetic import SynthAlign
 from timepoint.data.warps import CpabWarps
 from timepoint.series import resample, z_normalize
@@ -83,23 +84,26 @@ class PairRecipe:
 
 
 class PairMaker:
-    """Makes batches from SynthAlign and from groups of real series, each (length,).
+    """Makes batches from SynthAlign or another source, and from groups of real series, each (length,).
 
     Every group is drawn equally often, so that a large data set does not drown the small ones.
     """
 
     def __init__(
-        self, recipe: PairRecipe, real: Sequence[Sequence[np.ndarray]] = (), real_share: float = 0.0
+        self,
+        recipe: PairRecipe,
+        real: Sequence[Sequence[np.ndarray]] = (),
+        real_share: float = 0.0,
+        source: SeriesSource | None = None,
     ) -> None:
+        self.source = source
         self.recipe, self.real, self.real_share = recipe, real, real_share if real else 0.0
         self._warps = CpabWarps(smoothness=recipe.warp_smoothness)
 
     def batch(self, rng: np.random.Generator, size: int) -> Pairs:
         recipe, length = self.recipe, self.recipe.length
         is_real = rng.random(size) < self.real_share
-        sources = [
-            self._real(rng) if real else recipe.synthetic.sample(rng, length, noise=0) for real in is_real
-        ]
+        sources = [self._real(rng) if real else self._synthetic(rng) for real in is_real]
         warps = self._draw_warps(rng, is_real | recipe.warp_both) * (length - 1)
         knots, time = _KNOTS * (length - 1), np.arange(length)
         views, labels = np.empty((size, 2, length)), np.zeros((size, 2, length), np.float32)
@@ -122,6 +126,11 @@ class PairMaker:
                 anchors[index, view] = np.interp(first + shares[index] * (last - first), warp, knots)
         views, uneven_noise, heavy_drift = self._distort(rng, views)
         return Pairs(views, labels, keypoints, mask, anchors, uneven_noise, heavy_drift)
+
+    def _synthetic(self, rng: np.random.Generator) -> Signal:
+        if self.source is None:
+            return self.recipe.synthetic.sample(rng, self.recipe.length, noise=0)
+        return signal_from(self.source, rng, self.recipe.length)
 
     def _real(self, rng: np.random.Generator) -> Signal:
         group = self.real[int(rng.integers(len(self.real)))]

@@ -13,7 +13,7 @@ from timepoint.dtw.diagonals import diagonal_distance
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, FULL_WINDOW, SQUARED, Recurrence, band_corridor
 
 MOST_PATH_CELLS = 2_000_000_000  # a byte each
-_DIAGONAL, _UP, _LEFT = 0, 1, 2
+DIAGONAL, UP, LEFT = 0, 1, 2
 _FEW_DIMENSIONS = 7
 _CELLS_BETWEEN_UPDATES = 50_000_000
 
@@ -68,7 +68,7 @@ def advance_row(
         up = cells[j] + penalty
         lower = min(diagonal, up)
         least = min(lower, left)
-        moves[j] = _LEFT if left < lower else (_UP if up < diagonal else _DIAGONAL)
+        moves[j] = LEFT if left < lower else (UP if up < diagonal else DIAGONAL)
         if gamma > 0:
             second, third = least - max(lower, left), least - max(diagonal, up)
             least -= gamma * math.log(1 + math.exp(second / gamma) + math.exp(third / gamma))
@@ -118,9 +118,9 @@ def trace_back(moves: np.ndarray, corridor: np.ndarray) -> np.ndarray:
         path[step, 0], path[step, 1] = i, j
         step -= 1
         move = moves[row_begin + j - corridor[i, 0]]
-        if move != _UP:
+        if move != UP:
             j -= 1
-        if move != _LEFT:
+        if move != LEFT:
             i -= 1
             row_begin -= corridor[i, 1] - corridor[i, 0]
     path[step, 0], path[step, 1] = 0, 0

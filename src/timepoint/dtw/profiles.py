@@ -4,7 +4,7 @@ import numpy as np
 
 from timepoint.compute.jit import reducing_kernel
 
-_FLOOR = 0.01  # so that the same events in another order are still apart
+FLOOR = 0.01  # so that the same events in another order are still apart
 
 
 def factors(queries: np.ndarray, references: np.ndarray, power: float) -> np.ndarray:
@@ -12,7 +12,7 @@ def factors(queries: np.ndarray, references: np.ndarray, power: float) -> np.nda
     found = np.empty((len(queries), len(references)))
     _fill_squares(queries, references, found)
     np.sqrt(found, out=found)
-    found += _FLOOR
+    found += FLOOR
     return found if power == 1 else found**power
 
 

@@ -1,15 +1,13 @@
 """What the estimators share."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from aeon.utils.validation import check_n_jobs
 
-from timepoint.series import as_named_series, laid_out, members, unwrap
-from timepoint.tables.cells import spelled
+from timepoint.series import as_labels, as_named_series, laid_out, members
 from timepoint.tables.frame_table import is_frame
-from timepoint.tables.frames import Named, labels_for
+from timepoint.tables.frames import Named
 from timepoint.tables.matching import in_one_order
 
 TAGS = {
@@ -48,23 +46,10 @@ class Labelled:
 
     def score(self, X: Any, y: Any, *args: Any, **kwargs: Any) -> float:
         """The accuracy on X, or any other metric that aeon's `score` takes."""
-        return super().score(members(X, "X"), _labels(X, y), *args, **kwargs)  # type: ignore[misc]
+        return super().score(members(X, "X"), as_labels(X, y, "y"), *args, **kwargs)  # type: ignore[misc]
 
     def _fit_setup(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
-        return super()._fit_setup(X, _labels(X, y))  # type: ignore[misc]
-
-
-def _labels(X: Any, y: Any) -> np.ndarray:
-    values = np.asarray(list(y.values()) if isinstance(y, Mapping) and is_frame(X) else unwrap(y))
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.ndim != 1:
-        raise ValueError(f"y must be one column of labels, not a {type(y).__name__} of shape {values.shape}")
-    if values.dtype == object:
-        if missing := [n for n, label in enumerate(spelled(values)) if not label and values[n] != ""]:
-            raise ValueError(f"y has a missing label at position {missing[0]}")
-        values = np.array(values.tolist())
-    return labels_for(X, y, values) if is_frame(X) else values
+        return super()._fit_setup(X, as_labels(X, y, "y"))  # type: ignore[misc]
 
 
 def threads_for(n_jobs: int) -> int | None:

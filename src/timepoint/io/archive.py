@@ -28,6 +28,9 @@ class Split:
     series: list[np.ndarray]  # clean, each (channels, length)
     labels: np.ndarray  # (n,) text
 
+    def subset(self, rows: np.ndarray) -> "Split":
+        return Split([self.series[row] for row in rows], self.labels[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:

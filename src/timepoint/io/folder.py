@@ -5,11 +5,12 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from timepoint.io.channels import matched_channels
+from timepoint.io.channels import matched, matched_channels
 from timepoint.io.formats import KNOWN, SUFFIXES
 from timepoint.io.reader import read_collection, read_recording
 from timepoint.storage.atomic import PathLike
@@ -23,11 +24,16 @@ _NO_DATA = re.compile(
 
 
 def read_recordings(
-    folder: PathLike, options: ReadOptions, say: Say, *, labelled: bool = False
+    folder: PathLike,
+    options: ReadOptions,
+    say: Say,
+    *,
+    labelled: bool = False,
+    is_wanted: Callable[[Path], bool] = lambda path: True,
 ) -> Collection:
     """Each file as one series, in natural order. The folder's own subfolders give the labels."""
     root = Path(folder)
-    paths = _files(root, say, lambda path: True)
+    paths = _files(root, say, is_wanted)
     parts = [path.relative_to(root).parts for path in paths]
     loose = [path for path, own in zip(paths, parts, strict=True) if len(own) == 1]
     if labelled and loose:
@@ -59,16 +65,49 @@ def read_recordings(
 
 def read_folder(folder: PathLike, options: ReadOptions, say: Say) -> dict[str, list[np.ndarray]]:
     """The series in a file, or in and below a folder, by data set name. UCR test splits are left out."""
-    root = Path(folder).expanduser()
-    if not root.exists():
-        raise FileNotFoundError(f"the data folder {folder} does not exist")
-
-    def is_wanted(path: Path) -> bool:
-        name = Path(path.name.removesuffix(".gz"))
-        return name.suffix.lower() in SUFFIXES and not name.stem.endswith("_TEST")
-
-    paths = _files(root, say, is_wanted) if root.is_dir() else [root]
     found: dict[str, list[np.ndarray]] = {}
+    for name, _, collection in _tables(folder, options, say):
+        found.setdefault(name, []).extend(collection.series)
+    return found
+
+
+def read_classes(folder: PathLike, options: ReadOptions, say: Say) -> dict[str, Collection]:
+    """As `read_folder`, with labels from subfolders or else from tables. Empty if there are none."""
+    root, problem = Path(folder).expanduser(), None
+    parts = [path.relative_to(root).parts for path in _training_files(root, lambda _: None)]
+    in_subfolders = all(len(own) > 1 and "_TRAIN." not in own[-1] for own in parts)
+    if in_subfolders and options.label_column is None:
+        try:
+            recordings = read_recordings(root, options, say, labelled=True, is_wanted=_is_for_training)
+            say(f"{root}: {recordings.summary()}")
+            return {root.resolve().stem: recordings}
+        except ValueError as error:  # the files may be tables of several series
+            problem = error
+    tables = list(_tables(root, options, say))
+    if not any(collection.labels for *_, collection in tables):
+        if problem is not None:
+            warnings.warn(f"the subfolders of {root} cannot be read as classes: {problem}", stacklevel=1)
+        return {}
+    found: dict[str, tuple[Path, Collection]] = {}
+    for name, path, collection in tables:
+        if not collection.labels:
+            raise ValueError(
+                f"{path} has no class labels, but other files of {root} have: name the label column"
+            )
+        if name in found:
+            first_path, first = found[name]
+            more, path = matched(first, collection, str(first_path), str(path)), first_path
+            collection = replace(
+                first, series=first.series + more.series, labels=[*(first.labels or ()), *collection.labels]
+            )
+        found[name] = path, collection
+    return {name: collection for name, (_, collection) in found.items()}
+
+
+def _tables(folder: PathLike, options: ReadOptions, say: Say) -> Iterator[tuple[str, Path, Collection]]:
+    """Each file's data set name, path and series."""
+    root = Path(folder).expanduser()
+    paths = _training_files(root, say)
     for path in sorted(paths):
         try:
             collection = read_collection(path, options)
@@ -79,9 +118,22 @@ def read_folder(folder: PathLike, options: ReadOptions, say: Say) -> dict[str, l
             continue
         say(f"{path}: {collection.summary()}")
         stem = Path(path.name.removesuffix(".gz")).stem
-        name = stem.removesuffix("_TRAIN") if stem.endswith("_TRAIN") else root.resolve().stem
-        found.setdefault(name, []).extend(collection.series)
-    return found
+        yield (
+            stem.removesuffix("_TRAIN") if stem.endswith("_TRAIN") else root.resolve().stem,
+            path,
+            collection,
+        )
+
+
+def _training_files(root: Path, say: Say) -> list[Path]:
+    if not root.exists():
+        raise FileNotFoundError(f"the data folder {root} does not exist")
+    return _files(root, say, _is_for_training) if root.is_dir() else [root]
+
+
+def _is_for_training(path: Path) -> bool:
+    name = Path(path.name.removesuffix(".gz"))
+    return name.suffix.lower() in SUFFIXES and not name.stem.endswith("_TEST")
 
 
 def _files(root: Path, say: Say, is_wanted: Callable[[Path], bool]) -> list[Path]:

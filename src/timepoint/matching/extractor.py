@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit
@@ -18,8 +18,11 @@ from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, fill_descriptors
 from timepoint.network.pooling import STATISTICS, pool_activations
 from timepoint.network.settings import InferenceSettings
-from timepoint.network.snapshot import Snapshot
+from timepoint.network.snapshot import PROBE, Snapshot
 from timepoint.series import resample, z_normalize
+
+if TYPE_CHECKING:
+    from timepoint.network.model import Network
 
 _SAMPLES_PER_TASK = 1 << 18
 _FEWEST_IN_ONE_KERNEL = 3  # so that a first call on a pair need not compile it
@@ -37,21 +40,26 @@ class Encoded(NamedTuple):
 
 
 class Extractor:
-    """A snapshot of a network, with the settings that turn its outputs into features."""
+    """A snapshot of the stock network, with the settings that turn its outputs into features."""
 
     def __init__(
         self, snapshot: Snapshot, settings: InferenceSettings, device: str, threads: int | None
     ) -> None:
         self.snapshot, self.settings, self.device, self.threads = snapshot, settings, device, threads
-        self._fused, self._widths = fuse(snapshot), np.array(snapshot.architecture["widths"])
-        self.descriptor_dim = self._fused.descriptor_dim
+        self._widths = np.array(snapshot.architecture["widths"])
+        self.descriptor_dim = snapshot.architecture["descriptor_dim"]
         self._readout = Readout(
-            self._fused.stride,
+            snapshot.stride,
             snapshot.architecture["descriptor_parts"],
             self._widths if settings.profile else self._widths[:0],
             float(settings.ratio or 0),
             float(settings.threshold or 0),
         )
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self._fused = fuse(self.snapshot)
+        self._weight_count, self._in_torch = self._fused.weights.size, self.device != "cpu"
         if not np.isfinite(self._fused.weights).all():
             raise ValueError("the network holds non-finite weights")
 
@@ -65,6 +73,7 @@ class Extractor:
             settings.threshold,
             *asdict(settings.length).values(),
             *([settings.profile] if settings.profile else []),
+            *self.snapshot.architecture.get(PROBE, []),
         ]
         digest = hashlib.sha256(
             json.dumps([settings.nms, *(n if n is None else float(n) for n in numbers)]).encode()
@@ -106,7 +115,7 @@ class Extractor:
         def work(batch: np.ndarray) -> None:
             self._encode_batch(_stacked(collection, batch), batch, places)
 
-        threads = self.threads if self.device == "cpu" else 1
+        threads = 1 if self._in_torch else self.threads  # torch has threads of its own
         list(run_tasks(work, self._batches(lengths, channels), threads, "encoding"))
         offsets = np.concatenate([[0], np.cumsum(places.counts)])
         used: slice | np.ndarray = slice(None)
@@ -139,13 +148,16 @@ class Extractor:
             for view, (scale, differenced) in enumerate(_VIEWS):
                 values = z_normalize(np.diff(series)) if differenced and series.shape[2] > 1 else series
                 inputs = np.ascontiguousarray(resample(values, max(1, round(working * scale))), np.float32)
-                room = workspace(self._fused, inputs.shape[2])
-                pooled = pool_activations(self._fused, inputs.reshape(-1, inputs.shape[2]), widths, room)
+                pooled = self._pool(inputs.reshape(-1, inputs.shape[2]))
                 embeddings[batch, :, view] = pooled.reshape(len(batch), channels, STATISTICS, -1)
 
         batches = self._batches(_lengths(collection), channels * sum(scale for scale, _ in _VIEWS))
         list(run_tasks(work, batches, self.threads, "embedding"))
         return embeddings.reshape(len(collection), -1)
+
+    def _pool(self, inputs: np.ndarray) -> np.ndarray:
+        """(n, STATISTICS, the sum of the widths), from series (n, length)."""
+        return pool_activations(self._fused, inputs, self._widths, workspace(self._fused, inputs.shape[1]))
 
     def _batches(self, lengths: np.ndarray, passes: float) -> list[np.ndarray]:
         """The members' indices, in groups of one length that are each worth a task.
@@ -156,7 +168,7 @@ class Extractor:
         for indices in np.split(order, 1 + np.flatnonzero(np.diff(lengths[order]))):
             samples = passes * len(indices) * self.settings.length.working_length(int(lengths[indices[0]]))
             count = max(
-                task_count(samples * self._fused.weights.size / 500, self.threads),
+                task_count(samples * self._weight_count / 500, self.threads),
                 int(samples // _SAMPLES_PER_TASK),
             )
             batches += [indices[start:stop] for start, stop in spans(len(indices), count)]
@@ -164,7 +176,7 @@ class Extractor:
 
     def describe(self, series: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """For a normalised series (channels, length): a function from positions to descriptors."""
-        return self._reader(self._run(series[None])[1][0])
+        return self.outputs(series)[1]
 
     def outputs(self, series: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """As `describe`, after each sample's logit (length,) in its highest channel."""
@@ -175,7 +187,7 @@ class Extractor:
         def descriptors_at(positions: np.ndarray) -> np.ndarray:
             descriptors = np.empty((len(positions), cells.shape[0] * cells.shape[2]), np.float32)
             fill_descriptors(
-                cells, np.asarray(positions, float), self._fused.stride, self._readout.parts, descriptors
+                cells, np.asarray(positions, float), self._readout.stride, self._readout.parts, descriptors
             )
             return descriptors
 
@@ -197,7 +209,8 @@ class Extractor:
     def _run_on_device(self) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
         from timepoint.network.on_device import run_on_device  # loads torch
 
-        return partial(run_on_device, self.snapshot.to_network().to(self.device), self._fused)
+        network = cast("Network", self.snapshot.to_network())
+        return partial(run_on_device, network.to(self.device), self._fused)
 
 
 def _lengths(collection: list[np.ndarray]) -> np.ndarray:

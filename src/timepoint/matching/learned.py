@@ -23,14 +23,14 @@ from timepoint.mining.consensus import consensus
 from timepoint.mining.places import without_trends
 from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.snapshot import Snapshot
-from timepoint.network.weights import Weights, load_weights
+from timepoint.network.weights import Weights, load_weights, save_weights
 from timepoint.series import as_collection, as_series, laid_out, members, recorded_samples
 from timepoint.storage.atomic import PathLike
 from timepoint.tables.frames import Named
 from timepoint.tables.matching import channel_names
 
 if TYPE_CHECKING:
-    from timepoint.network import Network
+    from torch import nn
 
 _MOST_SHRINK_TO_ALIGN = 2
 _COSTS = {"cosine": COSINE, "euclidean": EUCLIDEAN}
@@ -40,7 +40,8 @@ class TimePoint(Matcher):
     """DTW on a network's descriptors at its keypoints. Series are z-normalised first.
 
     Args:
-        network: A `timepoint.network.Network`. It is copied, so later training does not change the matcher.
+        network: A `timepoint.network.Network`, or a custom one, which runs in torch. It is copied, so later
+            training does not change the matcher.
         ratio: Keypoints as a share of the working length.
         threshold: The least score of a keypoint. Without a ratio, every peak that reaches it is kept.
         nms: How peaks are picked: "sliding", "block", "spread" or "none". "density" puts points closer
@@ -56,7 +57,7 @@ class TimePoint(Matcher):
 
     def __init__(
         self,
-        network: "Network | Weights",
+        network: "nn.Module | Weights",
         *,
         ratio: float | None = None,
         threshold: float | None = None,
@@ -75,12 +76,12 @@ class TimePoint(Matcher):
         settings = weights.settings.override(ratio=ratio, threshold=threshold, nms=nms, length=length)
         recurrence = Recurrence(_COSTS[cost], window, penalty, gamma, divergence, settings.profile)
         super().__init__(recurrence, device, threads)
-        self._extractor = Extractor(weights.snapshot, settings, self._device, threads)
-        self._predecessor = weights.predecessor
+        self._weights = replace(weights, settings=settings)
+        self._extractor = self._extractor_with(settings, threads)
         self._is_outdated: dict[str, bool] = {}  # by the fingerprint of features
 
     @cached_property
-    def network(self) -> "Network":
+    def network(self) -> Any:
         """The matcher's frozen copy of the network. Asking for it loads torch."""
         return self._extractor.snapshot.to_network().requires_grad_(False)
 
@@ -88,6 +89,21 @@ class TimePoint(Matcher):
     def fingerprint(self) -> str:
         """A digest of the weights and the extraction settings. Features carry it too."""
         return self._extractor.fingerprint
+
+    def save(self, path: PathLike) -> None:
+        """Write the weights to a `.safetensors` file, atomically, for `timepoint.load`.
+
+        The file keeps this matcher's `ratio`, `threshold`, `nms` and `length`. It does not keep the options
+        of DTW, such as `window`.
+
+        Args:
+            path: The file to write.
+
+        Example:
+            >>> timepoint.load(ratio=0.2).save("dense.safetensors")
+            >>> matcher = timepoint.load("dense.safetensors")
+        """
+        save_weights(path, self._weights)
 
     def extract(self, x: Any) -> Features:
         """One series' keypoints, scores and descriptors."""
@@ -138,8 +154,8 @@ class TimePoint(Matcher):
         return consensus(signals, length, self._search, self.pairwise)
 
     def _on_one_thread(self) -> Self:
-        alone, own = super()._on_one_thread(), self._extractor
-        alone._extractor = Extractor(own.snapshot, own.settings, self._device, 1)
+        alone = super()._on_one_thread()
+        alone._extractor = self._extractor_with(self._weights.settings, 1)
         for cached in ("network", "_unsqueezed"):  # a torch module would make every worker load torch
             vars(alone).pop(cached, None)
         return alone
@@ -172,7 +188,14 @@ class TimePoint(Matcher):
     def _unsqueezed(self) -> Extractor:
         """For aligning series that the working length would squeeze past recognition."""
         settings = replace(self._extractor.settings, length=LengthRule(), profile=0.0)
-        return Extractor(self._extractor.snapshot, settings, self._device, self._threads)
+        return self._extractor_with(settings, self._threads)
+
+    def _extractor_with(self, settings: InferenceSettings, threads: int | None) -> Extractor:
+        if not self._weights.snapshot.is_custom:
+            return Extractor(self._weights.snapshot, settings, self._device, threads)
+        from timepoint.matching.custom_extractor import CustomExtractor  # loads torch
+
+        return CustomExtractor(self._weights.snapshot, settings, self._device, threads)
 
     def _features(
         self, given: Any, cleaned: list[np.ndarray], channels: tuple[str, ...] | None = None
@@ -213,16 +236,17 @@ class TimePoint(Matcher):
             for group in groups
         ]
         if outdated:
+            former = self._weights.predecessor
             warnings.warn(
-                f"{outdated:,} stored features of {self._predecessor} were encoded again from their series: "
-                f"store extract_many's result to do that once, or load {self._predecessor!r}",
+                f"{outdated:,} stored features of {former} were encoded again from their series: "
+                f"store extract_many's result to do that once, or load {former!r}",
                 stacklevel=3,
             )
         return groups
 
     def _is_of_predecessor(self, features: Features) -> bool:
-        if self._predecessor is not None and features.fingerprint not in self._is_outdated:
-            weights = load_weights(self._predecessor)
+        if self._weights.predecessor is not None and features.fingerprint not in self._is_outdated:
+            weights = load_weights(self._weights.predecessor)
             former = Extractor(weights.snapshot, weights.settings, "cpu", self._threads)
             self._is_outdated[features.fingerprint] = is_made_by(features, former)
         return self._is_outdated.get(features.fingerprint, False)
@@ -245,12 +269,18 @@ class TimePoint(Matcher):
         return Sequences.pack([one.descriptors for one in features], profiles)
 
 
-def _bare(network: Any) -> Weights:
-    from timepoint.network import Network
+def weights_of(source: "PathLike | TimePoint") -> Weights:
+    """A matcher's weights, with its settings; or those of a file or a shipped name."""
+    return source._weights if isinstance(source, TimePoint) else load_weights(source)
 
-    if not isinstance(network, Network):
+
+def _bare(network: Any) -> Weights:
+    from torch import nn
+
+    if not isinstance(network, nn.Module):
         raise TypeError(
-            f"TimePoint takes a Network, not {type(network).__name__}; timepoint.load opens files"
+            f"TimePoint takes a Network or another torch module, not {type(network).__name__}; "
+            "timepoint.load opens files"
         )
     return Weights(Snapshot.of(network), InferenceSettings())
 
@@ -266,6 +296,7 @@ def _is_plain_array(collection: Any) -> bool:
 def load(
     weights: PathLike = "default",
     *,
+    network: "nn.Module | None" = None,
     ratio: float | None = None,
     threshold: float | None = None,
     nms: str | None = None,
@@ -280,10 +311,11 @@ def load(
 ) -> TimePoint:
     """A `TimePoint` matcher from a shipped name, our `.safetensors` or `.ckpt` files, or the authors' `.pth`.
 
-    The keywords are `TimePoint`'s. Loading never runs a file's code.
+    Loading never runs a file's code. So the file of a custom network needs `network`, an instance of that
+    network, which is copied and not changed. The other keywords are `TimePoint`'s.
     """
     return TimePoint(
-        load_weights(weights),
+        load_weights(weights, network),
         ratio=ratio,
         threshold=threshold,
         nms=nms,

@@ -80,9 +80,14 @@ class Network(nn.Module):
 
     def descriptors_at(self, cells: Tensor, positions: Tensor) -> Tensor:
         """Unit descriptors (batch, K, dim) at sample positions (batch, K), from (batch, cells, dim)."""
-        # Upsampling is linear, so reading two cells per position equals building the dense map.
-        where = ((positions + 0.5) / self.stride - 0.5).clamp(0, cells.shape[1] - 1)
-        grid = torch.arange(cells.shape[1], device=cells.device)
-        weights = (1 - (where[:, :, None] - grid).abs()).clamp(min=0)
-        parts = (weights.to(cells.dtype) @ cells).unflatten(2, (self.descriptor_parts, -1))
-        return functional.normalize(parts, dim=3).flatten(2) / self.descriptor_parts**0.5
+        return interpolate_descriptors(cells, positions, self.stride, self.descriptor_parts)
+
+
+def interpolate_descriptors(cells: Tensor, positions: Tensor, stride: int, parts: int) -> Tensor:
+    """`Network.descriptors_at`, for the cells of any network."""
+    # Upsampling is linear, so reading two cells per position equals building the dense map.
+    where = ((positions + 0.5) / stride - 0.5).clamp(0, cells.shape[1] - 1)
+    grid = torch.arange(cells.shape[1], device=cells.device)
+    weights = (1 - (where[:, :, None] - grid).abs()).clamp(min=0)
+    pieces = (weights.to(cells.dtype) @ cells).unflatten(2, (parts, -1))
+    return functional.normalize(pieces, dim=3).flatten(2) / parts**0.5

@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from timepoint.checks import check_choice, check_count
 
 if TYPE_CHECKING:
-    from timepoint.network.model import Network
+    from torch import nn
 
+PROBE = "probe"  # a key that only a custom network's architecture has
 STEP_FLOOR, NORM_EPSILON = 1e-6, 1e-5
 _WIDEST = 4096
 _COUNTER = "num_batches_tracked"
@@ -19,17 +20,25 @@ _COUNTER = "num_batches_tracked"
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """The stock network. `custom.CustomSnapshot` holds any other."""
+
     architecture: dict[str, Any]  # `Network`'s arguments
     arrays: dict[str, np.ndarray]  # its state dict, in float32 but for batch norm's counters
 
-    @classmethod
-    def of(cls, network: "Network") -> Self:
-        """A copy, which later training does not change."""
-        return cls(dict(network.architecture), arrays_of(network.state_dict()))
+    @staticmethod
+    def of(network: "nn.Module") -> "Snapshot":
+        """A copy of any network, which later training does not change."""
+        from timepoint.network.custom import CustomSnapshot, is_stock
 
-    @classmethod
-    def checked(cls, architecture: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        if not is_stock(network):
+            return CustomSnapshot.copy_of(network)
+        return Snapshot(dict(network.architecture), arrays_of(network.state_dict()))
+
+    @staticmethod
+    def checked(architecture: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Snapshot":
         """From a file. Nothing is allocated on the word of its header."""
+        if PROBE in architecture:
+            return Snapshot(dict(architecture), dict(arrays))  # only its own network can check it
         architecture = checked_architecture(**architecture)
         shapes, typed = _shapes(architecture), {}
         for name in sorted(shapes.keys() | arrays.keys()):
@@ -40,13 +49,17 @@ class Snapshot:
             typed[name] = np.array(
                 arrays[name], np.int64 if name.endswith(_COUNTER) else np.float32, order="C"
             )
-        return cls(architecture, typed)
+        return Snapshot(architecture, typed)
+
+    @property
+    def is_custom(self) -> bool:
+        return PROBE in self.architecture
 
     @property
     def stride(self) -> int:
         return 2 ** (len(self.architecture["widths"]) - 1)
 
-    def to_network(self) -> "Network":
+    def to_network(self) -> "nn.Module":
         """A new torch module, in evaluation mode."""
         import torch
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,9 +12,13 @@ from timepoint.network.snapshot import Snapshot
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import HEADER_KEY, Format
 
+if TYPE_CHECKING:
+    from torch import nn
+
 # Version 1 of each had no `profile` or `weighing` among its settings, and opens with their defaults.
-WEIGHTS = Format("weights", 2)
-CHECKPOINT = Format("checkpoint", 2)
+# Version 2 held only stock networks, and its checkpoints did not describe their losses.
+WEIGHTS = Format("weights", 3)
+CHECKPOINT = Format("checkpoint", 3)
 SHIPPED_FOLDER = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
 ALIASES = {"default": "default-v2", "synthetic": "synthetic-v2", "paper": "paper-v1"}
@@ -55,7 +59,23 @@ def weights_path(source: PathLike) -> Path:
     return Path(source)
 
 
-def load_weights(source: PathLike) -> Weights:
+def load_weights(source: PathLike, network: "nn.Module | None" = None) -> Weights:
+    """As `read_weights`, ready to run. Those of a custom network go into a copy of `network`."""
+    weights = read_weights(source)
+    with WEIGHTS.opening(weights_path(source)):
+        if network is not None:
+            from timepoint.network.custom import bound  # loads torch
+
+            return replace(weights, snapshot=bound(weights.snapshot, network), predecessor=None)
+        if weights.snapshot.is_custom:
+            raise ValueError(
+                "it holds a custom network, and a file never names code: give an instance of that network, "
+                "as in timepoint.load(path, network=MyNetwork()), or as model.network in a config"
+            )
+    return weights
+
+
+def read_weights(source: PathLike) -> Weights:
     """From a shipped name, one of our `.safetensors` files or checkpoints, or the authors' `.pth`."""
     path = weights_path(source)
     with WEIGHTS.opening(path):

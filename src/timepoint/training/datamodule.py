@@ -1,48 +1,38 @@
-"""An endless stream of training pairs in which each batch follows from (seed, step, rank)."""
+"""The data module: which series a run trains on, and its loaders."""
 
-import itertools
 import signal
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+import sys
+import warnings
+from typing import Any, Self
 
 import numpy as np
 from lightning import LightningDataModule
-from lightning.pytorch.utilities import rank_zero_info
-from torch.utils.data import DataLoader, Dataset
+from lightning.pytorch.utilities import rank_zero_info, rank_zero_only
+from torch.utils.data import DataLoader
 
 from timepoint.checks import check_count, check_number
+from timepoint.data.classes import ClassBatchMaker, check_classes, set_aside
 from timepoint.data.pairs import PairMaker, PairRecipe
-from timepoint.io.archive import Archive
-from timepoint.io.folder import read_folder
+from timepoint.data.sources import SeriesSource
+from timepoint.io.archive import Archive, Dataset, Split
+from timepoint.io.folder import read_classes, read_folder
 from timepoint.io.options import ReadOptions
-from timepoint.series import as_collection
+from timepoint.network.settings import LengthRule
+from timepoint.series import as_collection, as_labels
+from timepoint.tables.frames import Named
+from timepoint.training.stream import Batches, BatchNumbers, epoch_length
 
-_TRAINING, _HELD_OUT = 0, 1
+_TRAINING, _HELD_OUT, _SETTING_ASIDE = range(3)
 _HELD_OUT_PAIRS, _HELD_OUT_BATCHES = 32, 4
-
-
-@dataclass(frozen=True)
-class Batches(Dataset):
-    """Batches by number. No state is kept, so loader workers and restarts cannot change them."""
-
-    maker: PairMaker
-    size: int
-    stream: tuple[int, ...]
-
-    def __getitem__(self, number: int) -> dict[str, np.ndarray]:
-        return self.maker.batch(np.random.default_rng([*self.stream, number]), self.size)._asdict()
-
-
-@dataclass(frozen=True)
-class _CountingFrom:
-    start: Callable[[], int]
-
-    def __iter__(self) -> Iterator[int]:
-        return itertools.count(self.start())
+_MOST_SET_ASIDE = 300  # of one set: enough to choose a step, and quick to score
+_LABELLED_FOR_A_PAIR = 8
 
 
 class PairDataModule(LightningDataModule):
-    """Pairs from SynthAlign, from real series, or from a mix. Class labels are never used.
+    """Training pairs from SynthAlign or your own source, from real series, or from a mix.
+
+    With labels, a batch is twice `batch_size` labelled series, for the class loss. It has an eighth as many
+    warped pairs as usual, which keep the detector and the descriptors fit for aligning.
 
     Args:
         pairs: How pairs are made.
@@ -54,6 +44,13 @@ class PairDataModule(LightningDataModule):
         num_workers: Processes that make batches. At 0, the training process does.
         ucr_root: The archive folder.
         seed: Selects the stream.
+        source: Makes series in place of SynthAlign: your subclass of `SeriesSource`.
+        labels: Use the class labels of `sets` or `folder`, from a table's column or from subfolders.
+        selection_share: With labels, the share of the series that is not trained on, and picks the best step.
+        steps_per_epoch: Batches in an epoch. By default 250; a run that validates by steps has no epochs.
+
+    Example:
+        >>> data = PairDataModule(sets="GunPoint", labels=True, batch_size=16)
     """
 
     def __init__(
@@ -67,52 +64,136 @@ class PairDataModule(LightningDataModule):
         num_workers: int = 0,
         ucr_root: str | None = None,
         seed: int = 0,
+        source: SeriesSource | None = None,
+        labels: bool = False,
+        selection_share: float = 0.2,
+        steps_per_epoch: int | None = None,
     ) -> None:
         super().__init__()
         check_count("batch_size", batch_size)
         check_count("num_workers", num_workers, 0)
-        archive = Archive(ucr_root)
+        check_count("seed", seed, 0)
+        check_number("selection_share", selection_share, 0, 0.5, above=True)
+        if steps_per_epoch is not None:
+            check_count("steps_per_epoch", steps_per_epoch)
+        if not isinstance(labels, bool):
+            raise ValueError("labels is true or false: PairDataModule.from_series takes an array of them")
+        self.batch_size, self.num_workers, self.seed = batch_size, num_workers, seed
+        self.steps_per_epoch, self._selection_share = steps_per_epoch, selection_share
+        self._recipe, self._source, self.archive = pairs, source, Archive(ucr_root)
         if real_share is None:
             real_share = float(bool(sets or folder))
         check_number("real_share", real_share, 0, 1)
-        real = {}
+        self.archive_sets = []
+        if folder is None and sets and (real_share or labels):
+            self.archive_sets = self.archive.expand(sets)
+        splits = {name: self.archive.split(name, "TRAIN") for name in self.archive_sets}
+        if labels and folder is not None:
+            splits = _labelled_in(folder, reading)
+        if labels and splits:
+            self._use_labelled(splits, real_share)
+            return
+        if labels and folder is None:
+            raise ValueError("data.labels needs labelled series: name data.sets or data.folder")
+        real = {name: split.series for name, split in splits.items()}
         if folder is not None:
             found = read_folder(folder, reading, rank_zero_info)
             real = {name: _channels(series, folder) for name, series in found.items()}
-        elif sets and real_share:
-            real = {name: archive.split(name, "TRAIN").series for name in archive.expand(sets)}
         if bool(real) != bool(real_share):
             raise ValueError(
                 f"data.real_share is {real_share:g}, which does not fit data.sets and data.folder"
             )
-        self.real_sets = tuple(real)
+        self._use(real, real_share)
+
+    @classmethod
+    def from_series(cls, X: Any, labels: Any = None, **options: Any) -> Self:
+        """A data module for series that are in memory.
+
+        Args:
+            X: A collection: an array (n, length) or (n, channels, length), a list of series, or a frame.
+            labels: A class for each series, or None.
+            options: The class's own arguments, other than `sets` and `folder`.
+
+        Example:
+            >>> data = PairDataModule.from_series([[1, 2, 3], [1, 3, 4], [3, 2, 1]], ["up", "up", "down"])
+        """
+        if options.get("sets") or options.get("folder"):
+            raise ValueError("from_series trains on X, so it takes neither sets nor folder")
+        real_share = options.pop("real_share", 1.0)
+        check_number("real_share", real_share, 0, 1)
+        data, series = cls(**options), as_collection(X, "X")
+        if labels is None:
+            data._use({"X": series}, real_share)
+        else:
+            data._use_labelled({"X": Split(series, as_labels(X, labels, "labels"))}, real_share)
+        data.real_sets = ()
+        return data
+
+    def _use(self, real: dict[str, list[np.ndarray]], real_share: float) -> None:
+        self.real_sets: tuple[str, ...] = tuple(real)
+        # For each labelled set, the series that are trained on, and as `test` those that were set aside.
+        self.labelled: list[Dataset] = []
         groups = [[channel for series in group for channel in series] for group in real.values()]
-        self.maker = PairMaker(pairs, groups, real_share)
-        self.batch_size, self.num_workers, self.seed = batch_size, num_workers, seed
+        self.maker = PairMaker(self._recipe, groups, real_share, self._source)
+
+    def _use_labelled(self, splits: dict[str, Split], real_share: float) -> None:
+        labelled, rng = [], np.random.default_rng([self.seed, _SETTING_ASIDE])
+        for name, split in splits.items():
+            check_classes(split, name)
+            aside = set_aside(split.labels, self._selection_share, _MOST_SET_ASIDE, rng)
+            kept = np.setdiff1d(np.arange(len(split.labels)), aside)
+            labelled.append(Dataset(name, split.subset(kept), split.subset(aside)))
+        self._use({dataset.name: dataset.train.series for dataset in labelled}, real_share)
+        self.labelled = labelled
 
     def train_dataloader(self) -> DataLoader:
-        def batches_taken() -> int:
-            return self.trainer.global_step * self.trainer.accumulate_grad_batches if self.trainer else 0
-
-        return self._loader(_TRAINING, self.batch_size, _CountingFrom(batches_taken), self.num_workers)
+        trainer, pairs, classes = self.trainer, self.batch_size, None
+        if self.labelled:
+            settings = getattr(trainer.lightning_module, "settings", None) if trainer else None
+            rule = settings.length if settings else LengthRule(self._recipe.length)
+            classes = ClassBatchMaker([dataset.train for dataset in self.labelled], rule)
+            pairs = -(-self.batch_size // _LABELLED_FOR_A_PAIR)
+        batches = Batches(self.maker, pairs, self._stream(_TRAINING), classes, 2 * self.batch_size)
+        length = self.steps_per_epoch or epoch_length(trainer)
+        return _loader(batches, BatchNumbers(length, trainer), self.num_workers)
 
     def val_dataloader(self) -> DataLoader:
-        return self._loader(_HELD_OUT, _HELD_OUT_PAIRS, range(_HELD_OUT_BATCHES), 0)
+        pairs = _HELD_OUT_PAIRS // _LABELLED_FOR_A_PAIR if self.labelled else _HELD_OUT_PAIRS
+        return _loader(Batches(self.maker, pairs, self._stream(_HELD_OUT)), BatchNumbers(_HELD_OUT_BATCHES))
 
     def test_dataloader(self) -> DataLoader:
-        return self._loader(_HELD_OUT, 1, range(1), 0)
+        return _loader(Batches(self.maker, 1, self._stream(_HELD_OUT)), BatchNumbers(1))
 
-    def _loader(self, purpose: int, size: int, numbers: Iterable[int], workers: int) -> DataLoader:
-        rank = self.trainer.global_rank if self.trainer else 0
-        batches = Batches(self.maker, size, (self.seed, purpose, rank))
-        return DataLoader(
-            batches, batch_size=None, sampler=numbers, num_workers=workers, worker_init_fn=_outlive_signals
+    def predict_dataloader(self) -> DataLoader:
+        return self.val_dataloader()
+
+    def _stream(self, purpose: int) -> tuple[int, int, int]:
+        return self.seed, purpose, self.trainer.global_rank if self.trainer else 0
+
+
+def _labelled_in(folder: str, reading: ReadOptions) -> dict[str, Split]:
+    found = read_classes(folder, reading, rank_zero_only(lambda line: print(line, file=sys.stderr)))
+    if not found:
+        warnings.warn(
+            f"{folder} has no class labels, so it is tuned on without them, which seldom helps: give each "
+            "class a subfolder, or name data.reading.label_column",
+            stacklevel=1,
         )
+    return {
+        name: Split(as_collection(list(map(Named, one.series)), folder), np.array(one.labels))
+        for name, one in found.items()
+    }
 
 
 def _channels(series: list[np.ndarray], name: str) -> list[np.ndarray]:
     """Every channel as a clean series of its own, so that files may differ in their channels."""
     return as_collection([channel for member in series for channel in member], name)
+
+
+def _loader(batches: Batches, numbers: BatchNumbers, workers: int = 0) -> DataLoader:
+    return DataLoader(
+        batches, batch_size=None, sampler=numbers, num_workers=workers, worker_init_fn=_outlive_signals
+    )
 
 
 def _outlive_signals(worker: int) -> None:

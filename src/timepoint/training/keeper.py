@@ -1,24 +1,24 @@
 """The callback that fills a run's folder, and saves before a signal ends the run."""
 
 import signal
-from dataclasses import asdict, replace
+import sys
 from pathlib import Path
 from typing import Any
 
 import yaml
-from lightning import Callback, LightningModule, Trainer
+from lightning import LightningModule, Trainer
 from matplotlib.figure import Figure
 
-from timepoint import plots
 from timepoint.matching.learned import TimePoint
-from timepoint.network.snapshot import arrays_of
 from timepoint.network.weights import save_weights
 from timepoint.storage.atomic import write_atomically
 from timepoint.tracking import WandbOptions
+from timepoint.training.best_model import BestModel
 from timepoint.training.logger import RunLogger
-from timepoint.training.module import TimePointModule
+from timepoint.training.pictures import class_pictures, matching_pictures
 from timepoint.training.run_folder import BEST_CHECKPOINT, CONFIG, LAST_CHECKPOINT, MODEL, RunFolder
-from timepoint.training.validation import NearestNeighbourValidation, Scores
+from timepoint.training.scores import Scores
+from timepoint.training.validation import NearestNeighbourValidation, module_of
 
 
 class Stopped(BaseException):
@@ -31,7 +31,7 @@ class Stopped(BaseException):
         self.exit_status = 128 + signal_number
 
 
-class RunKeeper(Callback):
+class RunKeeper(BestModel):
     """Keeps the config, the last checkpoint and the best model. Only rank 0 writes."""
 
     def __init__(
@@ -43,38 +43,28 @@ class RunKeeper(Callback):
         keeps_best: bool,
     ) -> None:
         """Unless `keeps_best`, a resumed run chooses its best model afresh."""
-        self.folder, self._config, self._validation = folder, config, validation
+        super().__init__(validation)
+        self.folder, self._config = folder, config
         self.logger = RunLogger(folder, wandb)
         self.dashboard = self.logger.dashboard
-        self._best: dict[str, Any] = {}  # step, scores, and the network's state
         self._signal, self._keeps_best = 0, keeps_best
 
-    @property
-    def best_step(self) -> int:
-        return self._best["step"]
-
-    @property
-    def best_scores(self) -> Scores:
-        return Scores(**self._best["scores"])
-
-    def state_dict(self) -> dict[str, Any]:
-        return self._best
-
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._best = state_dict if self._keeps_best else {}
+        super().load_state_dict(state_dict if self._keeps_best else {})
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning's handlers would stop in mid-step, or exit with 0.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._note_signal)
         if trainer.is_global_zero:
+            if source := module_of(trainer).started_from:
+                print(f"Starting from {source}", file=sys.stderr)
             write_atomically(self.folder.path / CONFIG, self._config)
             self.logger.start(trainer.global_step, yaml.safe_load(self._config))
-        if self._best:
+        if self._state:
             self._save_best_model(trainer)
             self._save_checkpoint(trainer, LAST_CHECKPOINT)
-        else:
-            self._keep(trainer, self._validation.score(trainer, "val"))
+        super().on_train_start(trainer, pl_module)
         if trainer.is_global_zero:
             self.folder.mark_latest()
 
@@ -87,13 +77,10 @@ class RunKeeper(Callback):
                 self.dashboard.mark_preempted()
             raise Stopped(self._signal or signal.SIGTERM, trainer.global_step)
 
-    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self._validation.scores and not trainer.sanity_checking:
-            self._keep(trainer, self._validation.scores)
-
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self._validation.scored_step != trainer.global_step:
-            self._keep(trainer, self._validation.score(trainer, "val"))
+        super().on_train_end(trainer, pl_module)
+        if self.dashboard.is_active and self._validation.labelled:
+            self.dashboard.log_figures(self._classes_before_and_after(trainer), trainer.global_step)
         if trainer.is_global_zero:
             self.dashboard.log_file(self.folder.path / MODEL, "model")
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -101,53 +88,37 @@ class RunKeeper(Callback):
     def _note_signal(self, number: int, frame: Any) -> None:
         self._signal = number
 
-    def _keep(self, trainer: Trainer, scores: Scores) -> None:
-        module = _module(trainer)
-        if not self._best or scores.mean > self.best_scores.mean:
-            state = {name: value.cpu().clone() for name, value in module.network.state_dict().items()}
-            self._best = {"step": trainer.global_step, "scores": asdict(scores), "network": state}
+    def _on_scores(self, trainer: Trainer, scores: Scores, is_best: bool) -> None:
+        if is_best:
             self._save_best_model(trainer)
             self._save_checkpoint(trainer, BEST_CHECKPOINT)
         self._save_checkpoint(trainer, LAST_CHECKPOINT)
         if self.dashboard.is_active:
-            self.dashboard.log_table(
-                "val/sets", ["set", "timepoint", "raw_dtw"], scores.rows(), trainer.global_step
-            )
-            self.dashboard.log_figures(self._pictures(module), trainer.global_step)
+            step, shown = trainer.global_step, self._validation.labelled or self._validation.datasets
+            if scores.model:
+                self.dashboard.log_table("val/sets", ["set", "timepoint", "raw_dtw"], scores.rows(), step)
+            self.dashboard.log_figures(matching_pictures(module_of(trainer).matcher(), shown), step)
+
+    def _classes_before_and_after(self, trainer: Trainer) -> dict[str, Figure]:
+        """On series that were not trained on: the set's test series, or else those that were set aside."""
+        module, labelled = module_of(trainer), self._validation.labelled[0]
+        tested = [one.test for one in self._validation.datasets if one.name == labelled.name]
+        before, after = (TimePoint(weights) for weights in (self.start_weights(module), self.weights(module)))
+        if tested:
+            return class_pictures(before, after, tested[0], "test series")
+        return (
+            class_pictures(before, after, labelled.test, "series set aside") if labelled.test.series else {}
+        )
 
     def _save_best_model(self, trainer: Trainer) -> None:
         if trainer.is_global_zero:
-            weights = _module(trainer).weights()
-            snapshot = replace(weights.snapshot, arrays=arrays_of(self._best["network"]))
-            save_weights(self.folder.path / MODEL, replace(weights, snapshot=snapshot))
+            save_weights(self.folder.path / MODEL, self.weights(module_of(trainer)))
 
     def _save_checkpoint(self, trainer: Trainer, name: Path) -> None:
         """Every rank takes part in gathering a checkpoint, and rank 0 writes it."""
-        _module(trainer).require_finite_weights()
+        module_of(trainer).require_finite_weights()
         trainer.save_checkpoint(
             self.folder.path / name if trainer.is_global_zero else name, weights_only=False
         )
         if trainer.is_global_zero:
             self.folder.refresh_latest()
-
-    def _pictures(self, module: TimePointModule) -> dict[str, Figure]:
-        train = min(
-            self._validation.datasets, key=lambda dataset: abs(dataset.train.series[0].size - 300)
-        ).train
-        same_class = [
-            series
-            for series, label in zip(train.series, train.labels, strict=True)
-            if label == train.labels[0]
-        ]
-        matcher, x, y = TimePoint(module.weights()), same_class[0], same_class[-1]
-        figures = {
-            name: Figure(figsize=(8, 3), layout="constrained") for name in ("val/keypoints", "val/alignment")
-        }
-        plots.plot_keypoints(matcher.extract(x), ax=figures["val/keypoints"].subplots())
-        plots.plot_alignment(x, y, matcher.align(x, y, refine=False), ax=figures["val/alignment"].subplots())
-        return figures
-
-
-def _module(trainer: Trainer) -> TimePointModule:
-    assert isinstance(trainer.lightning_module, TimePointModule)
-    return trainer.lightning_module

@@ -1,16 +1,17 @@
-"""The detector's loss, and the descriptor losses that a config can choose from."""
+"""The losses on a pair of views: the detector's, and the descriptor losses that a config can choose from."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from timepoint.checks import check_count, check_number
-from timepoint.network import Network
+from timepoint.network.interface import parts_of
 
-Batch = Mapping[str, Tensor]  # the fields of `timepoint.data.pairs.Pairs`
+Batch = Mapping[str, Any]  # the fields of `data.pairs.Pairs`, and with labels those of `ClassBatch`
 Describe = Callable[[Tensor], Tensor]
 
 
@@ -32,7 +33,7 @@ def descriptor_change(describe: Describe, like: Tensor, reach: float) -> Tensor:
 class DescriptorLoss(nn.Module, ABC):
     """Base of descriptor losses. Name a subclass under `model.descriptor_loss` to train with it."""
 
-    def build(self, network: Network) -> None:
+    def build(self, network: nn.Module) -> None:
         """Called once with the network to be trained, for whatever depends on its sizes."""
 
     @abstractmethod
@@ -80,8 +81,8 @@ class InfoNCE(DescriptorLoss):
         check_count("pooled_series", pooled_series)
         self.temperature, self.pooled_series, self._parts = temperature, pooled_series, 1
 
-    def build(self, network: Network) -> None:
-        self._parts = network.descriptor_parts
+    def build(self, network: nn.Module) -> None:
+        self._parts = parts_of(network)
 
     def forward(self, describe: Describe, batch: Batch) -> Tensor:
         *sensitive, robust = (describe(batch["anchors"]) * self._parts**0.5).chunk(self._parts, dim=3)

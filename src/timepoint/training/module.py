@@ -1,93 +1,172 @@
 """The LightningModule around the network."""
 
-import math
+import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
-from pathlib import Path
-from typing import Any, Literal
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
 from lightning import LightningModule
+from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from torch import Tensor, nn
-from torchmetrics import MeanMetric
+from torch.optim.lr_scheduler import LambdaLR, ReduceLROnPlateau
 
 from timepoint.checks import check_number
-from timepoint.network.keypoints import NMS_KINDS, select_keypoints
+from timepoint.matching.learned import TimePoint
+from timepoint.network import interface
 from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
 from timepoint.network.snapshot import Snapshot
-from timepoint.network.weights import ALIASES, CHECKPOINT, Weights, load_weights
+from timepoint.network.weights import CHECKPOINT, Weights, load_checkpoint
+from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import HEADER_KEY
-from timepoint.training.losses import Batch, Describe, DescriptorLoss, descriptor_change, detector_loss
-from timepoint.training.metrics import KeypointPrecision, KeypointRecall, MatchingAccuracy, Repeatability
+from timepoint.training import losses
+from timepoint.training.class_loss import NeighbourhoodLoss, batch_distances
+from timepoint.training.losses import Batch, Describe, DescriptorLoss, descriptor_change
+from timepoint.training.metrics import Means, PairMetrics
+from timepoint.training.schedule import planned_steps, rate_share
+from timepoint.training.starting import described, first_existing, starting_point, stored_arguments
 
-_LOSSES = ("loss", "detector_loss", "descriptor_loss")
+_LEARNING_RATE, _WEIGHT_DECAY = 1e-4, 0.01
+_ADAMW_OPTIONS = ("learning_rate", "lr", _LEARNING_RATE), ("weight_decay", "weight_decay", _WEIGHT_DECAY)
+_ON_THE_BAR = ("train/loss", "val/accuracy", "val/selection_accuracy")
 
 
 class TimePointModule(LightningModule):
-    """Trains a network with the detector's loss plus a descriptor loss, under AdamW and a cosine schedule.
+    """Trains a network with the detector's loss and a descriptor loss, and with labels a class loss too.
 
     Args:
-        descriptor_loss: `MarginLoss` (the paper's), `InfoNCE`, or your own subclass.
-        network: The network to train from scratch.
-        init_from: Weights to start from, in place of `network`. Of a list, the first that exists.
+        descriptor_loss: `MarginLoss` (the paper's), `InfoNCE`, or your own subclass of `DescriptorLoss`.
+        network: A `Network`, or a custom one.
+        init_from: Weights to start from. Of a list, the first that exists. They replace a stock `network`,
+            and a custom one takes those of their tensors that fit it.
         settings: How the trained model picks keypoints. By default, as the starting weights do.
-        learning_rate: The schedule's peak.
-        warmup: The share of the run over which the rate rises to its peak.
+        learning_rate: The peak rate of the default optimiser, AdamW.
+        warmup: The share of the run over which the default schedule rises. It then decays as a cosine.
         weight_decay: AdamW's weight decay.
         compile: Use `torch.compile`, if this machine has a compiler.
         bfloat16: Run the network in bfloat16. `auto` does so where the hardware has it, unless
             `trainer.precision` is given.
         detector_target: What the scores learn: `labels`, the paper's keypoints, or `change`, how fast the
             descriptors move. By default `change` for `nms: density`, and else `labels`.
+        detector_loss: Gives a scalar from logits and targets, each (batch, 2, length). By default the
+            paper's binary cross-entropy.
+        class_loss: Gives a scalar from distances (batch, batch) and classes (batch,), if the data has
+            labels. By default `NeighbourhoodLoss`.
+        detector_weight: Multiplies the detector's loss.
+        descriptor_weight: Multiplies the descriptor loss.
+        class_weight: Multiplies the class loss.
+        optimizer: Makes an optimiser from the parameters, in place of AdamW. It has its own learning rate.
+        lr_scheduler: Makes a schedule from the optimiser, in place of the default. It advances each step.
+        freeze_batch_norm: Keep batch norm's statistics as they are in the starting weights.
+
+    Example:
+        >>> module = TimePointModule(InfoNCE(), Network(widths=[16, 32, 32]), learning_rate=5e-3)
+        >>> Trainer(max_epochs=2).fit(module, PairDataModule(batch_size=8))
+        >>> module.matcher().save("mine.safetensors")
     """
 
     def __init__(
         self,
         descriptor_loss: DescriptorLoss,
-        network: Network | None = None,
+        network: Network | nn.Module | None = None,
         init_from: str | list[str] | None = None,
         settings: InferenceSettings | None = None,
-        learning_rate: float = 1e-4,
+        learning_rate: float = _LEARNING_RATE,
         warmup: float = 0.0,
-        weight_decay: float = 0.01,
+        weight_decay: float = _WEIGHT_DECAY,
         compile: bool = False,
         bfloat16: bool | Literal["auto"] = "auto",
         detector_target: Literal["labels", "change"] | None = None,
+        detector_loss: nn.Module | None = None,
+        class_loss: nn.Module | None = None,
+        detector_weight: float = 1.0,
+        descriptor_weight: float = 1.0,
+        class_weight: float = 1.0,
+        optimizer: OptimizerCallable | None = None,
+        lr_scheduler: LRSchedulerCallable | None = None,
+        freeze_batch_norm: bool = False,
     ) -> None:
         super().__init__()
-        check_number("learning_rate", learning_rate, 0)
-        check_number("warmup", warmup, 0, 1)
-        self.started_from = _first_existing(init_from)
-        if self.started_from is not None:
-            start = load_weights(self.started_from)
-            network, settings, trained_on = (
-                start.snapshot.to_network(),
-                settings or start.settings,
-                start.trained_on,
-            )
-        elif network is not None:
-            settings, trained_on = settings or InferenceSettings(), ()
-        else:
-            raise ValueError(
-                "give model.network to train from scratch, or model.init_from to start from weights"
-            )
-        self.network, self.settings, self.trained_on = network.train(), settings, trained_on
+        numbers = {
+            "learning_rate": learning_rate,
+            "warmup": warmup,
+            "weight_decay": weight_decay,
+            "detector_weight": detector_weight,
+            "descriptor_weight": descriptor_weight,
+            "class_weight": class_weight,
+        }
+        for name, value in numbers.items():
+            check_number(name, value, 0, 1 if name == "warmup" else np.inf)
+        self.started_from = first_existing(init_from)
+        network, start = starting_point(network, self.started_from)
+        self.network, self.settings = network.train(), settings or start.settings
+        self.trained_on = start.trained_on
         self.detector_target = detector_target or ("change" if self.settings.nms == "density" else "labels")
-        self.descriptor_loss = descriptor_loss
+        # Only plain values, so that a checkpoint holds no object.
+        choices = {"compile": compile, "bfloat16": bfloat16, "freeze_batch_norm": freeze_batch_norm}
+        plain = {name: float(value) for name, value in numbers.items()}
+        self.save_hyperparameters({**plain, **choices, "detector_target": self.detector_target})
+        self.descriptor_loss, self.detector_loss = descriptor_loss, detector_loss
+        self.class_loss = class_loss or NeighbourhoodLoss()
         descriptor_loss.build(self.network)
+        self.detector_weight, self.descriptor_weight = detector_weight, descriptor_weight
+        self.class_weight = class_weight
         self.learning_rate, self.warmup, self.weight_decay = learning_rate, warmup, weight_decay
-        self._bfloat16 = bfloat16
+        self._make_optimizer, self._make_scheduler = optimizer, lr_scheduler
+        self._bfloat16, self._freezes_batch_norm = bfloat16, freeze_batch_norm
         self._compiled: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
         if compile:
             self._compiled = torch.compile(self.network.forward, dynamic=False)
-        self.training_means, self.held_out_means = (
-            nn.ModuleList(MeanMetric() for _ in _LOSSES) for _ in range(2)
-        )
-        self.precision, self.recall = KeypointPrecision(), KeypointRecall()
-        self.repeatability, self.matching_accuracy = Repeatability(), MatchingAccuracy()
+        self._training_means, self._held_out_means = Means(), Means()
+        self._window, self._planned_steps = 0, np.inf
+        self._peaks: list[dict[str, Any]] = []  # of the default schedule, by group of parameters
+        self.pair_metrics = PairMetrics()
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: PathLike,
+        map_location: Any = None,
+        *,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **arguments: Any,
+    ) -> Self:
+        """The module that a checkpoint holds. Unlike Lightning's own method, it never imports a class.
+
+        Args:
+            checkpoint_path: A `.ckpt` file.
+            map_location: The device to put the module on. By default the CPU.
+            strict: Unless False, a loss that is given must have the parameters that were stored for it.
+            weights_only: Not used: only plain data is ever read.
+            arguments: In place of the stored ones. A custom `network` must be given. To train on as before,
+                so must an optimiser, a schedule, or a loss of your own.
+
+        Example:
+            >>> module = TimePointModule.load_from_checkpoint("runs/pretrain/latest/checkpoints/last.ckpt")
+        """
+        stored = load_checkpoint(checkpoint_path)
+        found = {**stored_arguments(stored, arguments), "init_from": str(checkpoint_path)}
+        taken = [*inspect.signature(cls).parameters.values()]
+        if any(parameter.kind == parameter.VAR_KEYWORD for parameter in taken):  # a subclass passes them on
+            taken += inspect.signature(TimePointModule).parameters.values()
+        module = cls(**{**{one.name: found[one.name] for one in taken if one.name in found}, **arguments})
+        module.on_load_checkpoint(stored)
+        missing = module.load_state_dict(stored["state_dict"], strict=False).missing_keys
+        if missing and strict is not False:
+            raise ValueError(f"{checkpoint_path} lacks these tensors: {', '.join(missing):.200}")
+        return module if map_location is None else module.to(map_location)
+
+    def forward(self, series: Tensor) -> tuple[Tensor, Tensor]:
+        """From z-normalised series (batch, length): logits (batch, length) and cells (batch, cells, dim)."""
+        return self.network(series)
+
+    def matcher(self, **options: Any) -> TimePoint:
+        """A matcher with a copy of the network as it is now. The options are `TimePoint`'s."""
+        return TimePoint(self.weights(), **options)
 
     def weights(self) -> Weights:
         return Weights(Snapshot.of(self.network), self.settings, self.trained_on)
@@ -96,135 +175,199 @@ class TimePointModule(LightningModule):
         if not all(value.isfinite().all() for value in self.state_dict().values()):
             raise self._divergence("weights")
 
-    def on_train_start(self) -> None:
-        """A checkpoint brings the optimiser's former settings with it, and this run's must win."""
-        scheduler: Any = self.lr_schedulers()
-        scheduler.base_lrs = [self.learning_rate]
-        rate = self.learning_rate * rate_share(scheduler.last_epoch, self.trainer.max_steps, self.warmup)
-        self.trainer.optimizers[0].param_groups[0].update(
-            lr=rate, initial_lr=self.learning_rate, weight_decay=self.weight_decay, fused=self._can_fuse
-        )
+    def on_fit_start(self) -> None:
+        seen = getattr(self.trainer.datamodule, "real_sets", ())  # type: ignore[attr-defined]
+        self.trained_on = tuple(dict.fromkeys([*self.trained_on, *seen]))
 
-    @property
-    def _can_fuse(self) -> bool:
-        """Lightning refuses to clip the gradients of a fused optimiser under mixed precision."""
-        return not (self.trainer.gradient_clip_val and "mixed" in self.trainer.precision)
+    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
+        self._set_batch_norm(training=False)
+        if (window := self.global_step // max(self.trainer.log_every_n_steps, 1)) != self._window:  # type: ignore[attr-defined]
+            self._window, self._training_means = window, Means()
+
+    def on_train_end(self) -> None:
+        self._set_batch_norm(training=True)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        loss, _, _ = self._shared_step(batch, self.training_means)
+        loss, _, _ = self._shared_step(batch, self._training_means)
+        self.report(self._training_values(), self.global_step + 1)
         return loss
 
-    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
-        trainer = self.trainer
-        intervals = trainer.log_every_n_steps, trainer.val_check_batch, trainer.max_steps  # type: ignore[attr-defined]
-        if self.global_step and any(interval and self.global_step % interval == 0 for interval in intervals):
-            rate = trainer.optimizers[0].param_groups[0]["lr"]
-            self.record(
-                "train", {**_drain(zip(_LOSSES, self.training_means, strict=True)), "learning_rate": rate}
-            )
+    def on_train_epoch_end(self) -> None:
+        self.report(self._training_values())
+
+    def on_validation_epoch_start(self) -> None:
+        self._held_out_means = Means()
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        _, logits, describe = self._shared_step(batch, self.held_out_means)
-        true = batch["labels"] > 0
-        detected = _detect(logits, true)
-        self.precision.update(detected.flatten(0, 1), true.flatten(0, 1))
-        self.recall.update(detected.flatten(0, 1), true.flatten(0, 1))
-        self.repeatability.update(
-            detected[:, 0], detected[:, 1], _warp_between(batch["anchors"], logits.shape[2])
-        )
-        self.matching_accuracy.update(*describe(batch["anchors"]).unbind(1))
+        _, logits, describe = self._shared_step(batch, self._held_out_means)
+        self.pair_metrics.update(batch, logits, describe)
 
     def on_validation_epoch_end(self) -> None:
-        metrics = {
-            "keypoint_precision": self.precision,
-            "keypoint_recall": self.recall,
-            "repeatability": self.repeatability,
-            "matching_accuracy": self.matching_accuracy,
-        }
-        self.record("val", _drain([*zip(_LOSSES, self.held_out_means, strict=True), *metrics.items()]))
+        values = {**self._held_out_means.values(), **self.pair_metrics.drain()}
+        self.report({f"val/{name}": value for name, value in values.items()})
+        if self.trainer.state.fn == "fit":
+            self.report(self._training_values())
 
     def test_step(self, batch: Batch, batch_idx: int) -> None:
         """Lightning needs a step to run its test hooks. The validation callback scores the sets in those."""
 
+    def predict_step(
+        self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0
+    ) -> list[dict[str, Tensor]]:
+        """Each series' `keypoints`, `scores` and `descriptors`, as a matcher extracts them.
+
+        The batch is series (batch, length) or (batch, channels, length), or a list that starts with those.
+        """
+        if isinstance(batch, Mapping):
+            batch = batch["views"].flatten(0, 1)
+        features = self.matcher().extract_many(batch[0] if isinstance(batch, list | tuple) else batch)
+        names = "keypoints", "scores", "descriptors"
+        return [{name: torch.from_numpy(getattr(one, name)) for name in names} for one in features]
+
+    def report(self, values: Mapping[str, float], step: int | None = None) -> None:
+        """`self.log`, under the number of steps taken, which Lightning's own count lags by one."""
+        named = {**values, "step": float(self.global_step if step is None else step)}
+        for name, value in named.items():
+            self.log(name, value, prog_bar=name in _ON_THE_BAR, batch_size=1, sync_dist=step is None)
+
     def record(self, stage: str, values: Mapping[str, float]) -> None:
-        """Log values under the number of steps taken so far, which `self.log` would lag by one."""
+        """As `report`, before the first step and after the last, where Lightning has no `self.log`."""
         named = {f"{stage}/{name}": value for name, value in values.items()}
         self.trainer.callback_metrics.update({name: torch.tensor(value) for name, value in named.items()})
-        self.trainer.progress_bar_metrics.update(
-            {n: named[n] for n in ("train/loss", "val/accuracy") if n in named}
-        )
+        self.trainer.progress_bar_metrics.update({n: named[n] for n in _ON_THE_BAR if n in named})
         if self.trainer.is_global_zero:
             for logger in self.loggers:
                 logger.log_metrics(named, step=self.global_step)
 
     def configure_optimizers(self) -> Any:
-        optimizer = torch.optim.AdamW(
-            self.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=self._can_fuse
-        )
-        steps = self.trainer.max_steps
-        scheduler = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: rate_share(step, steps, self.warmup)
-        )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+        optimizer = self._optimizer()
+        if self._make_scheduler is None:
+            self._peaks = [
+                {k: v for k, v in group.items() if k != "params"} for group in optimizer.param_groups
+            ]
+            scheduler: Any = LambdaLR(
+                optimizer, lambda step: rate_share(step, self._planned_steps, self.warmup)
+            )
+        else:
+            scheduler = self._make_scheduler(optimizer)
+        timing: dict[str, Any] = {"interval": "step"}
+        if isinstance(scheduler, ReduceLROnPlateau):  # it advances at each validation
+            every = self.trainer.val_check_interval
+            timing = {"interval": "step", "frequency": every} if isinstance(every, int) else {}
+            timing["monitor"] = "val/accuracy" if scheduler.mode == "max" else "val/loss"
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, **timing}}
+
+    def on_train_start(self) -> None:
+        """Only now is the run's length known. Its settings must also win over those of a checkpoint."""
+        if not self._peaks:
+            return
+        scheduler: Any = self.lr_schedulers()
+        self._planned_steps, scheduler.base_lrs = planned_steps(self.trainer), [p["lr"] for p in self._peaks]
+        share = rate_share(scheduler.last_epoch, self._planned_steps, self.warmup)
+        for group, peak in zip(self.trainer.optimizers[0].param_groups, self._peaks, strict=True):
+            group.update(peak, lr=peak["lr"] * share, initial_lr=peak["lr"])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[HEADER_KEY] = CHECKPOINT.header(**self.weights().description())
+        parts = {
+            "descriptor_loss": self.descriptor_loss,
+            "detector_loss": self.detector_loss,
+            "class_loss": self.class_loss,
+            "optimizer": self._make_optimizer,
+            "lr_scheduler": self._make_scheduler,
+        }
+        checkpoint[HEADER_KEY] = CHECKPOINT.header(
+            **self.weights().description(), parts={name: described(part) for name, part in parts.items()}
+        )
 
-    def _shared_step(self, batch: Batch, means: nn.ModuleList) -> tuple[Tensor, Tensor, Describe]:
+    def _optimizer(self) -> torch.optim.Optimizer:
+        if self._make_optimizer is None:
+            # Lightning refuses to clip the gradients of a fused optimiser under mixed precision.
+            fused = not (self.trainer.gradient_clip_val and "mixed" in self.trainer.precision)
+            return torch.optim.AdamW(
+                self.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=fused
+            )
+        optimizer = self._make_optimizer(self.parameters())
+        for name, key, usual in _ADAMW_OPTIONS:
+            if getattr(self, name) not in (usual, optimizer.defaults.get(key)):
+                warnings.warn(
+                    f"{name} is for the default optimiser, so {type(optimizer).__name__} runs with its own "
+                    f"{key}, {optimizer.defaults.get(key)}",
+                    stacklevel=1,
+                )
+        return optimizer
+
+    def _training_values(self) -> dict[str, float]:
+        """The losses' means since the last logged step, and the learning rate."""
+        values = {
+            **self._training_means.values(),
+            "learning_rate": self.trainer.optimizers[0].param_groups[0]["lr"],
+        }
+        return {f"train/{name}": float(value) for name, value in values.items()}
+
+    def _set_batch_norm(self, *, training: bool) -> None:
+        for layer in self.network.modules() if self._freezes_batch_norm else ():
+            if isinstance(layer, nn.modules.batchnorm._BatchNorm):
+                layer.train(training)
+
+    def _shared_step(self, batch: Batch, means: Means) -> tuple[Tensor, Tensor, Describe]:
         """The combined loss, the logits (batch, 2, length), and a function that reads descriptors."""
-        views = batch["views"]
-        logits, cells = (output.float() for output in self._run_network(views.flatten(0, 1)))
+        views, network = batch["views"], self.network
+        with self._precision(views):
+            logits, cells = (output.float() for output in self._run_network(views.flatten(0, 1)))
+            labelled = [interface.run(network, group.flatten(0, 1)) for group in batch.get("series", ())]
         logits = logits.view_as(views)
-        batch = {name: value.float() if value.is_floating_point() else value for name, value in batch.items()}
+        batch = {
+            n: v.float() if torch.is_tensor(v) and v.is_floating_point() else v for n, v in batch.items()
+        }
 
         def describe(positions: Tensor) -> Tensor:
-            return self.network.descriptors_at(cells, positions.flatten(0, 1)).unflatten(0, (-1, 2))
+            return interface.descriptors_at(network, cells, positions.flatten(0, 1)).unflatten(0, (-1, 2))
 
         with torch.autocast(self.device.type, enabled=False):
             target = batch["labels"]
             if self.detector_target == "change":
-                target = descriptor_change(describe, logits, self.network.stride / 2)
-            parts = detector_loss(logits, target), self.descriptor_loss(describe, batch)
-        loss = parts[0] + parts[1]
+                target = descriptor_change(describe, logits, interface.stride_of(network) / 2)
+            parts = {
+                "detector_loss": (self.detector_loss or losses.detector_loss)(logits, target),
+                "descriptor_loss": self.descriptor_loss(describe, batch),
+            }
+            loss = (
+                self.detector_weight * parts["detector_loss"]
+                + self.descriptor_weight * parts["descriptor_loss"]
+            )
+            if labelled:
+                distances = batch_distances(network, labelled, batch["series"][0].shape[1], self.settings)
+                parts["class_loss"] = self.class_loss(distances, batch["classes"])
+                loss = loss + self.class_weight * parts["class_loss"]
         if not loss.isfinite():
             raise self._divergence("loss")
-        for mean, value in zip(means, (loss, *parts), strict=True):
-            assert isinstance(mean, MeanMetric)
-            mean.update(value.detach())
+        means.update({"loss": loss, **parts})
         return loss, logits, describe
 
     def _divergence(self, what: str) -> FloatingPointError:
         return FloatingPointError(
             f"non-finite {what} at step {self.global_step}: the run stops, and its last good checkpoint "
-            "is kept; try a lower model.learning_rate"
+            "is kept; try a lower learning rate"
         )
 
-    def _run_network(self, series: Tensor) -> tuple[Tensor, Tensor]:
-        if not self.training:
-            return self.network(series)
+    def _precision(self, series: Tensor) -> AbstractContextManager[Any]:
         bfloat16 = has_fast_bfloat16(self.device) if self._bfloat16 == "auto" else self._bfloat16
         # A disabled autocast would switch off the one that Lightning has opened.
         is_own = (
             bfloat16 and not torch.is_autocast_enabled(self.device.type) and series.dtype == torch.float32
         )
-        with torch.autocast(self.device.type, torch.bfloat16) if is_own else nullcontext():
-            if self._compiled is not None:
-                try:
-                    return self._compiled(series)
-                except torch._dynamo.exc.TorchDynamoException as error:
-                    warnings.warn(
-                        f"torch.compile failed, so training goes on without it: {error!s:.150}", stacklevel=1
-                    )
-                    self._compiled = None
-            return self.network(series)
+        return torch.autocast(self.device.type, torch.bfloat16) if is_own and self.training else nullcontext()
 
-
-def rate_share(step: int, steps: int, warmup: float) -> float:
-    """The learning rate as a share of its peak: a linear rise, then a cosine decay to zero."""
-    rising = int(warmup * steps)
-    if step < rising:
-        return (step + 1) / rising
-    return (1 + math.cos(math.pi * min(1.0, (step - rising) / max(steps - rising, 1)))) / 2
+    def _run_network(self, series: Tensor) -> tuple[Tensor, Tensor]:
+        if self.training and self._compiled is not None:
+            try:
+                return self._compiled(series)
+            except torch._dynamo.exc.TorchDynamoException as error:
+                warnings.warn(
+                    f"torch.compile failed, so training goes on without it: {error!s:.150}", stacklevel=1
+                )
+                self._compiled = None
+        return interface.checked_outputs(self.network, series, self.network(series))
 
 
 def has_fast_bfloat16(device: torch.device) -> bool:
@@ -232,39 +375,3 @@ def has_fast_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
-
-
-def _first_existing(sources: str | list[str] | None) -> str | None:
-    if not isinstance(sources, list):
-        return sources
-    return next((s for s in sources if s in ALIASES or Path(s).is_file()), sources[-1] if sources else None)
-
-
-def _drain(metrics: Any) -> dict[str, float]:
-    """The values of (name, metric) pairs, which then start afresh."""
-    values = {}
-    for name, metric in metrics:
-        if metric.update_called:
-            values[name] = float(metric.compute())
-        metric.reset()
-    return values
-
-
-def _detect(logits: Tensor, true: Tensor) -> Tensor:
-    """Each view's best peaks, as many as the batch has true keypoints on average: (batch, 2, length)."""
-    ratio = max(float(true.float().mean()), 1e-9)
-    detected = np.zeros(logits.shape, bool)
-    for row, marks in zip(
-        logits.flatten(0, 1).cpu().numpy(), detected.reshape(-1, logits.shape[2]), strict=True
-    ):
-        marks[select_keypoints(row, NMS_KINDS.index("sliding"), ratio, 0.0)] = True
-    return torch.from_numpy(detected).to(logits.device)
-
-
-def _warp_between(anchors: Tensor, length: int) -> Tensor:
-    """Each first-view sample's place in the second view (batch, length); NaN outside the anchors."""
-    warps = [
-        np.interp(np.arange(length), a, b, left=np.nan, right=np.nan)
-        for a, b in anchors.float().cpu().numpy()
-    ]
-    return torch.tensor(np.array(warps), dtype=torch.float32, device=anchors.device)

@@ -10,8 +10,11 @@ from timepoint.training.run_folder import CONFIG, folder_of
 
 # The checkpoint settles these. Every other setting takes effect.
 _SETTLED = ("model.network", "model.init_from", "model.descriptor_loss.class_path")
+# Nor can these change, since the checkpoint holds their state. A run from before they existed had neither.
+_STATEFUL = ("optimizer", "lr_scheduler")
 # Scores under other values of these cannot be compared with the best so far.
-_SCORING = ("model.settings", "validation.sets")
+_SCORING = ("model.settings", "validation.sets", "data.labels", "data.selection_share")
+_SCORING_WITH_LABELS = ("data.sets", "data.folder", "data.reading", "seed_everything")
 
 
 def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str, bool]:
@@ -19,6 +22,10 @@ def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str
     folder, new = folder_of(checkpoint), yaml.safe_load(config)
     old = yaml.safe_load((folder / CONFIG).read_text(encoding="utf-8")) if folder else None
     changes = _differences(old, new, "") if old else {}
+    if old:
+        _require_same_state(old["model"], new["model"])
+        if new["data"]["labels"] and "labels" not in old["data"]:
+            changes["data.labels"] = False, True
     flags = [word[2:].partition("=")[0].replace(".init_args", "") for word in arguments if word[:2] == "--"]
     for key in _SETTLED:
         stem = key.removesuffix(".class_path")
@@ -37,7 +44,19 @@ def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str
     if changes:
         listed = ", ".join(f"{key} (was {was}, is {now})" for key, (was, now) in changes.items())
         warnings.warn(f"this run goes on with other settings than it had: {listed}", stacklevel=1)
-    return yaml.safe_dump(new, sort_keys=False), not any(key.startswith(_SCORING) for key in changes)
+    scoring = _SCORING + _SCORING_WITH_LABELS * new["data"]["labels"]
+    return yaml.safe_dump(new, sort_keys=False), not any(key.startswith(scoring) for key in changes)
+
+
+def _require_same_state(old: dict[str, Any], new: dict[str, Any]) -> None:
+    for name in _STATEFUL:
+        was, now = old.get(name) or {}, new[name] or {}
+        # An optimiser's settings can be put back in force, but only under the default schedule.
+        if was != now and (new["lr_scheduler"] or was.get("class_path") != now.get("class_path")):
+            raise ValueError(
+                f"model.{name} cannot change when a run resumes, since the checkpoint holds its state: leave "
+                "out --config to use the run's own, or start a new run with --model.init_from"
+            )
 
 
 def _differences(old: Any, new: Any, key: str) -> dict[str, tuple[Any, Any]]:

@@ -15,6 +15,7 @@ METRICS = "metrics.csv"
 MODEL = "model.safetensors"
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
+CALLBACK_CHECKPOINTS = Path("checkpoints", "callback")
 _POINTER = "run.txt"
 
 

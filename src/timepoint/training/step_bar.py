@@ -7,14 +7,16 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import TQDMProgressBar
 from tqdm import tqdm
 
+from timepoint.training.schedule import planned_steps
+
 
 class StepBar(TQDMProgressBar):
-    """One bar over the whole run, on stderr. Lightning's counts epochs, and this stream has none."""
+    """One bar over the whole run, on stderr. Lightning's counts epochs, and most runs have none."""
 
     def init_train_tqdm(self) -> Any:
         trainer, interval = self.trainer, 0.2 if sys.stderr.isatty() else 15
         done, total = (
-            steps * trainer.accumulate_grad_batches for steps in (trainer.global_step, trainer.max_steps)
+            steps * trainer.accumulate_grad_batches for steps in (trainer.global_step, planned_steps(trainer))
         )
         return tqdm(
             desc="training",

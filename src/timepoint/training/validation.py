@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cache
 from statistics import fmean
 
@@ -19,37 +18,26 @@ from timepoint.matching.learned import TimePoint
 from timepoint.matching.raw import DTW
 from timepoint.network.weights import Weights
 from timepoint.training.module import TimePointModule
+from timepoint.training.scores import Scores, selection_on
 
 _ALIGNED_PAIRS, _PAIRS_SEED = 32, 7
 
 
-@dataclass(frozen=True)
-class Scores:
-    """1-NN accuracy by data set."""
-
-    model: dict[str, float]
-    raw_dtw: dict[str, float]
-
-    @property
-    def mean(self) -> float:
-        return fmean(self.model.values())
-
-    def rows(self) -> list[list[str | float]]:
-        """(set, model, raw DTW) for each set, and then for their mean."""
-        rows: list[list[str | float]] = [
-            [name, value, self.raw_dtw[name]] for name, value in self.model.items()
-        ]
-        return [*rows, ["mean", self.mean, fmean(self.raw_dtw.values())]]
-
-
 class NearestNeighbourValidation(Callback):
-    """Scores the model beside raw DTW. Under DDP, the ranks share out the sets.
+    """Logs `val/accuracy`, the mean 1-NN accuracy on archive sets, beside raw DTW's.
+
+    When the data has labels, it also scores the test series of the sets that are tuned on, and the training
+    series that were set aside. Under DDP, the ranks share out the sets.
 
     Args:
         sets: The validation sets: names, `bundled`, or a role in the partition.
         test_sets: The sets that `test` scores.
         ucr_root: The archive folder.
         in_domain: Allow sets whose training series the run tunes on. Their test series stay unseen.
+
+    Example:
+        >>> callbacks = [NearestNeighbourValidation("GunPoint"), EarlyStopping("val/accuracy", mode="max")]
+        >>> trainer = Trainer(max_epochs=20, callbacks=callbacks)
     """
 
     def __init__(
@@ -62,56 +50,71 @@ class NearestNeighbourValidation(Callback):
         self._archive = Archive(ucr_root)
         self._sets, self._test_sets, self._in_domain = sets, test_sets, in_domain
         self._raw_dtw: dict[str, float] = {}
+        self._loaded: dict[str, Dataset] = {}
+        self._tuned: list[str] = []
         self.datasets: list[Dataset] = []
+        self.labelled: list[Dataset] = []
         self.scores: Scores | None = None
         self.scored_step: int | None = None
 
-    def load_sets(self, command: str, module: TimePointModule, training_sets: Iterable[str]) -> None:
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         """Read the sets, so that any fault in them shows before training does."""
-        names = self._archive.expand(self._test_sets if command == "test" else self._sets)
-        if not names:
-            raise ValueError(f"validation.{'test_sets' if command == 'test' else 'sets'} names no data set")
-        unseen = [] if self._in_domain else names
-        if command == "fit" and (overlap := _same_family(unseen, training_sets)):
+        if stage == "predict":
+            return
+        data = trainer.datamodule if stage != "test" else None  # type: ignore[attr-defined]
+        self.labelled, real_sets = getattr(data, "labelled", []), getattr(data, "real_sets", ())
+        names = self._archive.expand(self._test_sets if stage == "test" else self._sets)
+        if not names and not self.labelled:
+            raise ValueError(f"validation.{'test_sets' if stage == 'test' else 'sets'} names no data set")
+        # Test series choose nothing in a run with labels, so there they may be of any family.
+        families = {family(name) for name in real_sets} if self.labelled else set()
+        unseen = [] if self._in_domain else [name for name in names if family(name) not in families]
+        if stage == "fit" and (overlap := _same_family(unseen, real_sets)):
             raise ValueError(
                 f"validating on a family that the run trains on needs validation.in_domain: {overlap}"
             )
-        if overlap := _same_family(unseen, module.trained_on):
+        if overlap := _same_family(unseen, module_of(trainer).trained_on):
             warnings.warn(f"these weights have seen the sets that score them: {overlap}", stacklevel=1)
-        self.datasets = [self._archive.load(name) for name in names]
+        archives = dict.fromkeys(data.archive_sets, data.archive) if data and self.labelled else {}
+        archives |= {name: self._archive for name in names if name not in archives}
+        for name in archives.keys() - self._loaded.keys():
+            self._loaded[name] = archives[name].load(name)
+        self.datasets = [self._loaded[name] for name in archives]
+        self._tuned = [name for name in archives if family(name) in families]
+        self.scores = self.scored_step = None
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not trainer.sanity_checking:
-            self.score(trainer, "val")
+            module_of(trainer).report({f"val/{name}": value for name, value in self.score(trainer).items()})
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.score(trainer, "test")
+        module_of(trainer).report({f"test/{name}": value for name, value in self.score(trainer).items()})
 
-    def score(self, trainer: Trainer, stage: str) -> Scores:
-        module = trainer.lightning_module
-        assert isinstance(module, TimePointModule)
+    def score(self, trainer: Trainer) -> dict[str, float]:
+        """Set `scores` for the model as it is, and give the values to log."""
+        module = module_of(trainer)
         module.require_finite_weights()
         if trainer.world_size > 1:  # batch statistics differ by rank, and rank 0's are the ones saved
             for buffer in module.network.buffers():
                 torch.distributed.broadcast(buffer, 0)
-        threads = torch.get_num_threads() if trainer.world_size > 1 else None
-        matcher, found = TimePoint(module.weights(), threads=threads), {}
+        threads, weights = torch.get_num_threads() if trainer.world_size > 1 else None, module.weights()
+        matcher, found = TimePoint(weights, threads=threads), {}
         for dataset in self.datasets[trainer.global_rank :: trainer.world_size]:
             if dataset.name not in self._raw_dtw:
                 self._raw_dtw[dataset.name] = accuracy(DTW(threads=threads).nearest, dataset)
             found[dataset.name] = accuracy(matcher.nearest, dataset), self._raw_dtw[dataset.name]
         for rank in range(trainer.world_size):
             found |= trainer.strategy.broadcast(found, rank)
-        scores = Scores(
-            *({dataset.name: found[dataset.name][n] for dataset in self.datasets} for n in (0, 1))
-        )
-        by_set = {f"accuracy/{name}": value for name, value in scores.model.items()}
-        means = {"accuracy": scores.mean, "raw_dtw_accuracy": fmean(scores.raw_dtw.values())}
-        module.record(
-            stage, {**means, "alignment_error": _alignment_error(module.weights(), threads), **by_set}
-        )
-        self.scores, self.scored_step = scores, trainer.global_step
-        return scores
+        model, raw_dtw = ({dataset.name: found[dataset.name][n] for dataset in self.datasets} for n in (0, 1))
+        selection = selection_on(matcher, self.labelled) if trainer.is_global_zero else None
+        self.scores = Scores(model, raw_dtw, self._tuned, trainer.strategy.broadcast(selection))
+        self.scored_step, values = trainer.global_step, self.scores.values()
+        return values | {"alignment_error": _alignment_error(weights, threads)} if self.datasets else values
+
+
+def module_of(trainer: Trainer) -> TimePointModule:
+    assert isinstance(trainer.lightning_module, TimePointModule)
+    return trainer.lightning_module
 
 
 def _alignment_error(weights: Weights, threads: int | None) -> float:

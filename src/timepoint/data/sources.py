@@ -1,0 +1,47 @@
+"""The base of a user's own source of training series."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from timepoint.data.generators import Signal
+from timepoint.data.labels import heuristic_keypoints
+from timepoint.series import as_series, resample, z_normalize
+
+
+class SeriesSource(ABC):
+    """Makes the series that training pairs are warped from. Name a subclass under `data.source`.
+
+    Example:
+        >>> class Walks(SeriesSource):
+        ...     def sample(self, rng, length):
+        ...         return rng.standard_normal(length).cumsum()
+    """
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, length: int) -> np.ndarray | Signal:
+        """Make one series.
+
+        Args:
+            rng: The only source of chance, so that a run can be repeated and resumed.
+            length: The number of samples wanted. A series of another length is resampled.
+
+        Returns:
+            A series (length,), whose extrema become its keypoints; or a series and its keypoints' positions.
+        """
+
+
+def signal_from(source: SeriesSource, rng: np.random.Generator, length: int) -> Signal:
+    """A source's next series, checked, normalised and at that length, with its keypoints."""
+    drawn, name = source.sample(rng, length), f"a series from {type(source).__name__}"
+    values, keypoints = drawn if isinstance(drawn, tuple) else (drawn, None)
+    series = as_series(values, name)
+    if len(series) > 1:
+        raise ValueError(f"{name} has {len(series)} channels: give one at a time, as (length,)")
+    signal, last = z_normalize(resample(series[0], length)), series.shape[1] - 1
+    if keypoints is None:
+        return signal, heuristic_keypoints(signal)
+    keypoints = np.unique(keypoints)
+    if not ((keypoints >= 0) & (keypoints <= last)).all():
+        raise ValueError(f"{name} has keypoints outside its samples, 0 to {last}")
+    return signal, keypoints * (length - 1) / max(last, 1)

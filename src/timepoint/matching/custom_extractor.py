@@ -1,0 +1,82 @@
+"""The extractor for a custom network, which runs in torch."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from timepoint.matching.extractor import Extractor
+from timepoint.network import interface
+from timepoint.network.encoding import Places
+from timepoint.network.keypoints import NMS_KINDS, select_keypoints
+from timepoint.network.pooling import IS_SEGMENT
+from timepoint.series import resample, z_normalize
+
+_WEIGHTS_AT_ONCE = 1 << 22  # `descriptors_at` may weigh every cell for every position
+
+
+class CustomExtractor(Extractor):
+    """Series are never cut into chunks, because nothing says how far a custom network looks."""
+
+    def _prepare(self) -> None:
+        self._network, self._in_torch = self.snapshot.to_network().to(self.device), True
+        self._weight_count = 0  # so that batches are cut by memory alone, whatever the threads
+
+    def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, places: Places) -> None:
+        readout, working = self._readout, self.settings.length.working_length(batch.shape[2])
+        outputs = self._forward(resample(z_normalize(batch), working).reshape(-1, working))
+        logits, cells = (_array(v).reshape(*batch.shape[:2], *v.shape[1:]) for v in outputs[:2])
+        if self.settings.profile:
+            profiles = _array(interface.profiles_of(outputs.activations))
+            places.profiles[owners] = profiles.reshape(len(batch), -1) / np.sqrt(batch.shape[1])
+        stretch, nms = (batch.shape[2] - 1) / max(working - 1, 1), NMS_KINDS.index(self.settings.nms)
+        for owner, shared, own in zip(owners, logits.max(axis=1), cells, strict=True):
+            chosen = select_keypoints(shared, nms, readout.ratio, readout.threshold)
+            rows = slice(places.starts[owner], places.starts[owner] + len(chosen))
+            places.counts[owner], places.keypoints[rows] = len(chosen), np.rint(chosen * stretch)
+            places.logits[rows], places.descriptors[rows] = shared[chosen], self._reader(own)(chosen)
+
+    def outputs(self, series: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        logits, cells, _ = self._forward(series)
+        return _array(logits).max(axis=0), self._reader(_array(cells))
+
+    def _reader(self, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        network = self._network
+        if not hasattr(network, "descriptors_at") or interface.is_inherited(network, "descriptors_at"):
+            return super()._reader(cells)
+        on_device = torch.from_numpy(cells).to(self.device)
+
+        @torch.no_grad()
+        def descriptors_at(positions: np.ndarray) -> np.ndarray:
+            places = torch.tensor(positions, dtype=torch.float32, device=self.device).expand(len(cells), -1)
+            parts = places.split(max(1, _WEIGHTS_AT_ONCE // cells[:, :, 0].size), dim=1)
+            found = torch.cat([interface.descriptors_at(network, on_device, part) for part in parts], 1)
+            return _array(found.transpose(0, 1).flatten(1) / len(cells) ** 0.5)
+
+        return descriptors_at
+
+    def _pool(self, inputs: np.ndarray) -> np.ndarray:
+        return _array(torch.cat([_pooled(values) for values in self._forward(inputs).activations], 2))
+
+    @torch.no_grad()
+    def _forward(self, series: np.ndarray) -> interface.Outputs:
+        """From normalised series (n, length)."""
+        outputs = interface.run(self._network, torch.tensor(series, dtype=torch.float32, device=self.device))
+        if not (outputs.logits.isfinite().all() and outputs.cells.isfinite().all()):
+            raise ValueError(
+                f"{type(self._network).__name__} gave non-finite outputs for {series.shape[1]} samples"
+            )
+        return outputs
+
+
+def _pooled(values: Tensor) -> Tensor:
+    """`pool_activations` (n, STATISTICS, width), for one stage's activations (n, steps, width)."""
+    count = sum(IS_SEGMENT)
+    segments = values.tensor_split([n * values.shape[1] // count for n in range(1, count)], dim=1)
+    means = [segment.sum(1) / max(1, segment.shape[1]) for segment in segments]
+    return torch.stack([values.mean(1), values.amax(1), (values > 0).float().mean(1), *means], 1)
+
+
+def _array(values: Tensor) -> np.ndarray:
+    return values.float().cpu().contiguous().numpy()

@@ -1,0 +1,109 @@
+"""Custom networks: telling them from the stock one, copying them, and giving them stored tensors."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self, TypeGuard
+
+import numpy as np
+import torch
+from torch import nn
+
+from timepoint.network import interface
+from timepoint.network.model import Network
+from timepoint.network.snapshot import PROBE, Snapshot, arrays_of
+
+_METHODS = ("__call__", "forward", "inputs", "activations", "heads", "descriptors_at")
+_PROBE_LENGTH, _PROBE_VALUES, _PROBE_DECIMALS, _PROBE_TOLERANCE = 512, 12, 3, 0.01
+
+
+def is_stock(network: nn.Module) -> TypeGuard[Network]:
+    """Whether the fused kernels, which see only its tensors, would compute what the network does."""
+    if not isinstance(network, Network) or not all(interface.is_inherited(network, m) for m in _METHODS):
+        return False
+    with torch.device("meta"):
+        return _structure(network) == _structure(Network(**network.architecture))
+
+
+def _structure(network: nn.Module) -> list[Any]:
+    layers = [
+        (name, type(layer) if name else None, layer.extra_repr(), "forward" in vars(layer))
+        for name, layer in network.named_modules()
+    ]
+    shapes = [(name, value.shape) for name, value in network.state_dict().items()]
+    hooks = any(map(interface.has_hooks, network.modules()))
+    return [layers, shapes, hooks, network.stride, network.descriptor_parts, network.difference]
+
+
+@dataclass(frozen=True, eq=False)
+class CustomSnapshot(Snapshot):
+    """A frozen copy of a custom network. Its `architecture` holds only what its outputs show.
+
+    A file cannot name the class. It holds a *probe*, a few outputs for a fixed series, which tells apart
+    networks that have the same tensors and different code.
+    """
+
+    network: nn.Module
+
+    @classmethod
+    def copy_of(cls, network: nn.Module) -> Self:
+        network = copy.deepcopy(network).cpu().float().eval()
+        network.zero_grad()
+        return cls(_observed(network), arrays_of(network.state_dict()), network)
+
+    @property
+    def stride(self) -> int:
+        return self.architecture["stride"]
+
+    def to_network(self) -> nn.Module:
+        return copy.deepcopy(self.network)
+
+
+@torch.no_grad()
+def _observed(network: nn.Module) -> dict[str, Any]:
+    stride, time = interface.stride_of(network), torch.linspace(0, 1, _PROBE_LENGTH)
+    logits, cells, activations = interface.run(network, (2**0.5 * torch.sin(60 * time**2))[None])
+    places = torch.linspace(0, _PROBE_LENGTH - 1, _PROBE_VALUES).long()
+    descriptors = interface.descriptors_at(network, cells, places[None].float())[0]
+    if not torch.allclose(descriptors.norm(dim=1), torch.tensor(1.0), atol=1e-3) and cells.isfinite().all():
+        raise ValueError(
+            f"{type(network).__name__} must give descriptors of unit length, and cells not all 0"
+        )
+    directions = torch.sin(torch.arange(descriptors.numel()) * 2.4).view_as(descriptors)
+    probe = torch.cat([logits[0, places].sigmoid(), (descriptors * directions).sum(1)])
+    return {
+        "stride": stride,
+        "widths": [values.shape[2] for values in activations],
+        "descriptor_dim": descriptors.shape[1],
+        "descriptor_parts": interface.parts_of(network),
+        PROBE: [round(value, _PROBE_DECIMALS) + 0.0 for value in probe.tolist()],
+    }
+
+
+def bound(stored: Snapshot, network: nn.Module) -> Snapshot:
+    """Stored tensors in a copy of a network. A custom one must give the outputs that were stored."""
+    if not isinstance(network, nn.Module):
+        raise ValueError(f"network must be an instance of a torch module, not {network!r:.80}")
+    name, network = type(network).__name__, copy.deepcopy(network)
+    if unfit := load_matching(network, stored.arrays):
+        raise ValueError(f"its tensors are not those of this {name}: they differ in {', '.join(unfit):.200}")
+    if not stored.is_custom:
+        return Snapshot.of(network)
+    snapshot = CustomSnapshot.copy_of(network)
+    found, expected = dict(snapshot.architecture), dict(stored.architecture)
+    errors = np.abs(np.subtract(found.pop(PROBE), expected.pop(PROBE)))
+    if found != expected or not errors.max() <= _PROBE_TOLERANCE:
+        raise ValueError(
+            f"with its tensors, this {name} does not give the outputs that the saved network gave: "
+            "give the same class, with the same arguments"
+        )
+    # With the stored probe, rounding on another processor cannot change the fingerprint.
+    return CustomSnapshot(stored.architecture, snapshot.arrays, snapshot.network)
+
+
+def load_matching(network: nn.Module, arrays: Mapping[str, np.ndarray]) -> list[str]:
+    """Copy in the arrays that fit by name and shape. Give the names, of either side, that were left."""
+    shapes = {name: value.shape for name, value in network.state_dict().items()}
+    fitting = {name: torch.tensor(a) for name, a in arrays.items() if a.shape == shapes.get(name)}
+    network.load_state_dict(fitting, strict=False)
+    return sorted((shapes.keys() | arrays.keys()) - fitting.keys())

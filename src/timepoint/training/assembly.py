@@ -1,0 +1,60 @@
+"""A run's `Trainer`, put together from Lightning's options and our callbacks."""
+
+from typing import Any
+
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ProgressBar
+
+from timepoint.training.best_model import BestModel
+from timepoint.training.checkpoints import SafeCheckpointIO
+from timepoint.training.keeper import RunKeeper
+from timepoint.training.launchers import ignore_stray_checkpoints, require_one_model
+from timepoint.training.run_folder import CALLBACK_CHECKPOINTS
+from timepoint.training.step_bar import StepBar
+from timepoint.training.validation import NearestNeighbourValidation
+
+# A run counts steps, and keeps its own checkpoints.
+TRAINER_DEFAULTS: dict[str, Any] = {
+    "max_epochs": -1,
+    "check_val_every_n_epoch": None,
+    "val_check_interval": 250,
+    "num_sanity_val_steps": 0,
+    "use_distributed_sampler": False,
+    "enable_checkpointing": False,
+    "enable_model_summary": False,
+}
+NEEDLESS_ADVICE = (
+    r".*(does not have many workers|isinstance\(treespec|before the epoch ended|args parameter"
+    r"|available but not used|smaller than the logging interval)"
+)
+
+
+def assemble_trainer(
+    options: dict[str, Any], validation: NearestNeighbourValidation | None, best: BestModel | None
+) -> Trainer:
+    """From `Trainer`'s options. The callbacks, loggers and plugins among them are added to ours."""
+    options = {**TRAINER_DEFAULTS, **options}
+    theirs = _listed(options.get("callbacks"))
+    ours: list[Callback] = [callback for callback in (validation, best) if callback is not None]
+    if options.get("enable_progress_bar") is not False and not _any_is(theirs, ProgressBar):
+        ours.append(StepBar())
+    options["callbacks"] = [*ours, *theirs]
+    options["enable_checkpointing"] = options["enable_checkpointing"] or _any_is(theirs, Checkpoint)
+    options["plugins"] = [SafeCheckpointIO(), *_listed(options.get("plugins"))]
+    options["logger"] = isinstance(best, RunKeeper) and [best.logger, *_listed(options.get("logger"))]
+    trainer = Trainer(**options)
+    require_one_model(trainer)
+    ignore_stray_checkpoints(trainer)
+    if isinstance(best, RunKeeper) and trainer.is_global_zero:
+        for callback in trainer.checkpoint_callbacks:
+            if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
+                callback.dirpath = str(best.folder.path / CALLBACK_CHECKPOINTS)
+    return trainer
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None or isinstance(value, bool) else [value]
+
+
+def _any_is(callbacks: list[Any], kind: type) -> bool:
+    return any(isinstance(callback, kind) for callback in callbacks)

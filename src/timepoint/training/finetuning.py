@@ -1,0 +1,122 @@
+"""`timepoint.finetune`: the `finetune` config's run, in memory."""
+
+import logging
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+import yaml
+from lightning.pytorch.plugins.environments import LightningEnvironment
+
+from timepoint.checks import check_count
+from timepoint.data.pairs import PairRecipe
+from timepoint.matching.learned import TimePoint, weights_of
+from timepoint.network.weights import Weights
+from timepoint.storage.atomic import PathLike
+from timepoint.storage.configs import SHIPPED_FOLDER
+from timepoint.training.assembly import NEEDLESS_ADVICE, assemble_trainer
+from timepoint.training.best_model import BestModel
+from timepoint.training.datamodule import PairDataModule
+from timepoint.training.losses import InfoNCE
+from timepoint.training.module import TimePointModule
+from timepoint.training.validation import NearestNeighbourValidation
+
+
+def finetune(
+    X: Any,
+    labels: Any = None,
+    *,
+    weights: PathLike | TimePoint = "default",
+    seed: int = 0,
+    steps: int | None = None,
+) -> TimePoint:
+    """Tune a model on your own series, so that those with the same label become near neighbours.
+
+    A fifth of the series is not trained on, and chooses the best step. If tuning does not help there, the
+    result has the starting weights, and a warning says so. Progress goes to stderr, and no file is written.
+
+    Args:
+        X: The series: an array (n, length) or (n, channels, length), a list of series of any lengths, or a
+            data frame.
+        labels: A class for each series. With None, the model learns only from warped copies of the series,
+            which seldom helps, and nothing checks the result.
+        weights: What to start from: a shipped name, a file, or a `TimePoint`, which is not changed.
+        seed: Chooses the series that are set aside, the batches and the warps.
+        steps: The number of training steps. By default, that of the `finetune` config.
+
+    Returns:
+        A matcher with the tuned weights. Its `save` writes them to a file.
+
+    Raises:
+        ValueError: If there is not one label for each series, only one class, or no class with two members.
+
+    Example:
+        >>> from aeon.datasets import load_osuleaf
+        >>> tuned = timepoint.finetune(*load_osuleaf(split="train"))
+        >>> tuned.save("leaves.safetensors")
+    """
+    config = yaml.safe_load((SHIPPED_FOLDER / "finetune.yaml").read_text(encoding="utf-8"))
+    checks = config["trainer"]["max_steps"] // config["trainer"]["val_check_interval"]
+    steps = config["trainer"]["max_steps"] if steps is None else steps
+    check_count("steps", steps)
+    start, recipe = weights_of(weights), PairRecipe(**config["data"]["pairs"])
+    data = PairDataModule.from_series(
+        X, labels, pairs=recipe, batch_size=config["data"]["batch_size"], seed=seed
+    )
+    validation = None if labels is None else NearestNeighbourValidation(sets=[])
+    best = None if validation is None else BestModel(validation)
+    options = {
+        "accelerator": "cpu",
+        "devices": 1,
+        "max_steps": int(steps),
+        "val_check_interval": max(1, int(steps) // checks),
+        "limit_val_batches": 0 if labels is None else 1,
+        "plugins": [LightningEnvironment()],
+    }
+    with _leaving_no_trace(seed):
+        module = _module(config["model"], start)
+        assemble_trainer(options, validation, best).fit(module, data)
+    if best is None:
+        return module.matcher()
+    if best.best_step == 0:
+        warnings.warn(
+            f"tuning did not clearly help on the {len(data.labelled[0].test.series)} series that were set "
+            "aside, so the starting weights are kept",
+            stacklevel=2,
+        )
+    return TimePoint(best.weights(module))
+
+
+def _module(config: dict[str, Any], start: Weights) -> TimePointModule:
+    loss = InfoNCE(**config["descriptor_loss"]["init_args"])
+    plain = {name: value for name, value in config.items() if name not in ("init_from", "descriptor_loss")}
+    module = TimePointModule(loss, start.snapshot.to_network(), settings=start.settings, **plain)
+    module.trained_on = start.trained_on
+    return module
+
+
+@contextmanager
+def _leaving_no_trace(seed: int) -> Iterator[None]:
+    """Lightning is made to own its process. Here the caller's logging, random numbers and Ctrl-C stay."""
+    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
+    levels, on_interrupt = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.WARNING)
+        with warnings.catch_warnings(), torch.random.fork_rng(devices=[]), torch.enable_grad():
+            warnings.filterwarnings("ignore", NEEDLESS_ADVICE)
+            torch.default_generator.manual_seed(int(seed))
+            yield
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+        if on_interrupt is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, on_interrupt)

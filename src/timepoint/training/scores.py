@@ -1,0 +1,97 @@
+"""What a validation finds, and when one model counts as better than another."""
+
+from dataclasses import dataclass, field
+from statistics import fmean
+
+import numpy as np
+from scipy.special import expit
+
+from timepoint.io.archive import Dataset
+from timepoint.matching.learned import TimePoint
+
+_MOST_REFERENCES = 1500
+_SHARPNESS = 3.0  # a neighbour that is twice as far is an eighth as likely
+_FEW_SERIES = 20
+
+
+@dataclass(frozen=True)
+class Selection:
+    """1-NN on the training series that were set aside, each against all the other training series."""
+
+    count: int
+    accuracy: float
+    soft_accuracy: float  # a narrow hit or miss counts about half, which is far less noisy on few series
+    chance: float  # the accuracy that labels in a random order would have
+
+    def is_gain_on(self, start: "Selection") -> bool:
+        """Whether tuning has helped by more than luck would."""
+        luck = 2 * (self.chance * (1 - self.chance) / self.count) ** 0.5
+        # Among few series, a gain must be worth a whole one.
+        least = 1 / self.count if self.count < _FEW_SERIES else 0
+        return self.accuracy > self.chance + luck and self.soft_accuracy > start.soft_accuracy + least
+
+
+def selection_on(matcher: TimePoint, datasets: list[Dataset]) -> Selection | None:
+    """Over labelled sets whose `test` parts were set aside. None if nothing was."""
+    margins, chances = [], []
+    for dataset in (one for one in datasets if one.test.series):
+        rows = np.random.default_rng(0).permutation(len(dataset.train.labels))[:_MOST_REFERENCES]
+        train, aside = dataset.train.subset(rows), dataset.test
+        features = matcher.extract_many([*aside.series, *train.series])
+        distances = matcher.pairwise(features[: len(aside.series)], features) + 1e-12
+        np.fill_diagonal(distances, np.inf)
+        alike = aside.labels[:, None] == np.concatenate([aside.labels, train.labels])
+        own, other = (np.where(kind, distances, np.inf).min(axis=1) for kind in (alike, ~alike))
+        margins += (np.log(other) - np.log(own)).tolist()
+        chances += ((alike.sum(axis=1) - 1) / (alike.shape[1] - 1)).tolist()
+    if not margins:
+        return None
+    soft = float(expit(_SHARPNESS * np.array(margins)).mean())
+    return Selection(len(margins), fmean(margin > 0 for margin in margins), soft, fmean(chances))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """1-NN accuracy by data set, on its test series."""
+
+    model: dict[str, float]
+    raw_dtw: dict[str, float]
+    tuned: list[str] = field(default_factory=list)  # those of a family whose labels the run trains on
+    selection: Selection | None = None
+
+    @classmethod
+    def from_dict(cls, stored: dict) -> "Scores":
+        selection = stored.get("selection")
+        return cls(**{**stored, "selection": Selection(**selection) if selection else None})
+
+    @property
+    def held_out(self) -> list[str]:
+        """The sets that the mean is over: those that are not tuned on, if there are any."""
+        return [name for name in self.model if name not in self.tuned] or list(self.model)
+
+    @property
+    def mean(self) -> float:
+        return fmean(self.model[name] for name in self.held_out)
+
+    def values(self) -> dict[str, float]:
+        """What is logged, by name."""
+        values = {f"accuracy/{name}": value for name, value in self.model.items()}
+        if self.model:
+            raw_dtw = fmean(self.raw_dtw[name] for name in self.held_out)
+            values = {"accuracy": self.mean, "raw_dtw_accuracy": raw_dtw, **values}
+        if self.tuned:
+            values["tuned_accuracy"] = fmean(self.model[name] for name in self.tuned)
+        if self.selection:
+            values["selection_accuracy"] = self.selection.accuracy
+            values["selection_soft_accuracy"] = self.selection.soft_accuracy
+        return values
+
+    def rows(self, start: "Scores | None" = None) -> list[list[str | float]]:
+        """(set, model, raw DTW) for each set and for their mean. A `start` adds its column after the set."""
+        columns = [*([start.model] if start else []), self.model, self.raw_dtw]
+        rows: list[list[str | float]] = [
+            [f"{name} (tuned on)" if name in self.tuned else name, *(column[name] for column in columns)]
+            for name in self.model
+        ]
+        title = "mean of the others" if self.tuned and self.held_out[0] not in self.tuned else "mean"
+        return [*rows, [title, *(fmean(column[name] for name in self.held_out) for column in columns)]]
