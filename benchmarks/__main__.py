@@ -30,6 +30,8 @@ _PARTS = {
     "clusters": ("mining", "many_series"),
     "files": ("reading", "against_pandas"),
     "training": ("training", "training_speed"),
+    "busy": ("training", "beside_a_busy_process"),
+    "finetune": ("finetuning", "speed"),
 }
 
 

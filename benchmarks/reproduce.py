@@ -12,6 +12,7 @@ _EXPERIMENTS = (
     "noise",
     "jitter",
     "ablation",
+    "paper_finetuning",
     "detector",
     "alignment",
     "channels",
@@ -21,6 +22,7 @@ _EXPERIMENTS = (
     "centroids",
     "clustering",
 )
+_TRAINED_FIRST = {"ablation": ("paper", "paper_dense"), "paper_finetuning": ("paper_tuned",)}
 _QUICK_SETS = "ArrowHead,GunPoint,ItalyPowerDemand,PickupGestureWiimoteZ"
 _QUICK_TRAINING = ["--trainer.max_steps", "50", "--model.compile", "false", "--validation.sets", "GunPoint"]
 
@@ -34,9 +36,7 @@ def _timepoint(*arguments: str | Path, folder: Path) -> int:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="make reproduce", description=__doc__)
-    parser.add_argument(
-        "--quick", action="store_true", help="four bundled sets, and 50 steps for the ablation's models"
-    )
+    parser.add_argument("--quick", action="store_true", help="four bundled sets, and 50 steps for each model")
     parser.add_argument(
         "--ucr",
         type=Path,
@@ -50,15 +50,16 @@ def main() -> int:
     folder.mkdir(parents=True, exist_ok=True)
     root = options.ucr.resolve() if options.ucr else None
     failures = 0
-    if "ablation" in options.only:  # it compares two encoders trained for the same budget
-        for config in ("paper", "paper_dense"):
-            arguments = [
-                *(_QUICK_TRAINING if options.quick else []),
-                *(["--ucr_root", str(root)] if root else []),
-            ]
-            if (folder / "runs" / config / "latest").exists():
-                arguments += ["--ckpt_path", "last"]
-            failures += _timepoint("fit", "--config", config, *arguments, folder=folder) != 0
+    for config in (config for name in options.only for config in _TRAINED_FIRST.get(name, ())):
+        arguments = [
+            *(_QUICK_TRAINING if options.quick else []),
+            *(["--ucr_root", str(root)] if root else []),
+        ]
+        if options.quick and config == "paper_tuned":
+            arguments += ["--data.sets", "ACSF1"]
+        if (folder / "runs" / config / "latest").exists():
+            arguments += ["--ckpt_path", "last"]
+        failures += _timepoint("fit", "--config", config, *arguments, folder=folder) != 0
     for name in options.only:
         arguments = [
             *(["--datasets", _QUICK_SETS] if options.quick and name != "channels" else []),

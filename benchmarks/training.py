@@ -1,6 +1,9 @@
 """Training speed beside a plain `conv1d` network, the cost of making data, and memory over a run."""
 
 import logging
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from typing import Any
@@ -103,3 +106,25 @@ def training_speed(page: Page) -> None:
         megabytes[-100:].mean() / megabytes[100:200].mean(),
         1.05,
     )
+
+
+def _pretrain_seconds(busy: int) -> float:
+    """A tenth of `make pretrain`, beside that many processes that never rest."""
+    options = "--config pretrain --trainer.max_steps 200 --wandb.mode disabled"
+    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(busy)]
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            start, command = time.perf_counter(), [sys.executable, "-m", "timepoint", "fit", *options.split()]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            return time.perf_counter() - start
+    finally:
+        for process in others:
+            process.kill()
+            process.wait()
+
+
+def beside_a_busy_process(page: Page) -> None:
+    seconds = [_pretrain_seconds(busy) for busy in (0, 0, 1, 2)][1:]  # the first may compile
+    rows = [[str(busy), f"{value:.0f}"] for busy, value in enumerate(seconds)]
+    page.table("200 steps of pretraining", [["busy processes", "seconds"], *rows])
+    page.at_most("pretrain: times slower beside one busy process", seconds[1] / seconds[0], 3)

@@ -14,7 +14,7 @@ from timepoint.network.model import Network
 from timepoint.network.snapshot import PROBE, Snapshot, arrays_of
 
 _METHODS = ("__call__", "forward", "inputs", "activations", "heads", "descriptors_at")
-_PROBE_LENGTH, _PROBE_VALUES, _PROBE_DECIMALS, _PROBE_TOLERANCE = 512, 12, 3, 0.01
+_PROBE_LENGTH, _PROBE_VALUES, _PROBE_DECIMALS, _PROBE_TOLERANCE = 512, 12, 3, 0.0025
 
 
 def is_stock(network: nn.Module) -> TypeGuard[Network]:

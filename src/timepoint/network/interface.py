@@ -14,8 +14,6 @@ from torch.nn import functional
 from timepoint.checks import check_count
 from timepoint.network.model import Network, interpolate_descriptors
 
-_TINY = 1e-12  # keeps the gradient of a root finite where a unit is never active
-
 
 class Outputs(NamedTuple):
     logits: Tensor  # (batch, length)
@@ -80,9 +78,12 @@ def descriptors_at(network: nn.Module, cells: Tensor, positions: Tensor) -> Tens
     return interpolate_descriptors(cells, positions, stride_of(network), parts_of(network))
 
 
-def profiles_of(activations: list[Tensor]) -> Tensor:
-    """Unit vectors (batch, 2 · the sum of the widths): `pooling.fill_profile`, with a gradient."""
+def profiles_of(activations: list[Tensor], floor: float = 0.0) -> Tensor:
+    """Unit vectors (batch, 2 · the sum of the widths), as from `pooling.fill_profile`.
+
+    A `floor` under the means and deviations bounds the gradient of their roots, for units seldom active.
+    """
     means = torch.cat([values.mean(1, dtype=torch.float32) for values in activations], 1)
     squares = torch.cat([(values * values).mean(1, dtype=torch.float32) for values in activations], 1)
-    roots = (means.relu() + _TINY).sqrt(), ((squares - means * means).relu() + _TINY**2) ** 0.25
+    roots = (means.relu() + floor).sqrt(), ((squares - means * means).relu() + floor**2) ** 0.25
     return torch.cat([functional.normalize(root, dim=1) for root in roots], 1) / 2**0.5

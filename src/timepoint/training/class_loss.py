@@ -14,7 +14,7 @@ from timepoint.network import interface
 from timepoint.network.settings import InferenceSettings
 
 _USUAL_POINTS, _MOST_POINTS = 32, 96  # the work grows with the square of these
-_LEAST_DISTANCE = 1e-4
+_LEAST_DISTANCE, _LEAST_ACTIVATION = 1e-4, 3e-5
 
 
 class NeighbourhoodLoss(nn.Module):
@@ -65,7 +65,9 @@ def batch_distances(
     distances = _path_costs(torch.cat(descriptors) / channels**0.5, counts) + _LEAST_DISTANCE
     if not settings.profile:
         return distances
-    profiles = torch.cat([interface.profiles_of(one.activations) for one in outputs]).view(len(counts), -1)
+    profiles = torch.cat([interface.profiles_of(one.activations, _LEAST_ACTIVATION) for one in outputs]).view(
+        len(counts), -1
+    )
     apart = torch.linalg.vector_norm(profiles[:, None] - profiles, dim=2) / channels**0.5
     return distances * (apart + FLOOR) ** settings.profile
 

@@ -26,8 +26,8 @@ class Selection:
     def is_gain_on(self, start: "Selection") -> bool:
         """Whether tuning has helped by more than luck would."""
         luck = 2 * (self.chance * (1 - self.chance) / self.count) ** 0.5
-        # Among few series, a gain must be worth a whole one.
-        least = 1 / self.count if self.count < _FEW_SERIES else 0
+        # The gain must be worth half a series. Few series overfit more easily, so there it is a whole one.
+        least = (1 if self.count < _FEW_SERIES else 0.5) / self.count
         return self.accuracy > self.chance + luck and self.soft_accuracy > start.soft_accuracy + least
 
 
