@@ -37,5 +37,5 @@ validation:
   in_domain: true
 trainer:
   accelerator: cpu
-  max_steps: 240
-  val_check_interval: 60
+  max_steps: 200
+  val_check_interval: 50
