@@ -113,6 +113,16 @@ def test_torch_gives_what_the_kernels_give(model, rng):
         custom.distance(model.extract(x), y)
 
 
+def test_profiles_and_embeddings_follow_a_changed_forward(model, rng):
+    class Negated(Network):
+        def forward(self, x):
+            return super().forward(-x)
+
+    custom, x = timepoint.load(network=Negated(**model.network.architecture)), walks(rng, 1, 200)
+    np.testing.assert_allclose(custom.extract(x).profile, model.extract(-x).profile, atol=1e-4)
+    assert np.isclose(custom.embed(x), model.embed(-x), atol=1e-3).mean() > 0.999
+
+
 def test_a_subclass_that_changes_nothing_stays_on_the_kernels(tmp_path):
     assert is_stock(Preset())
     timepoint.TimePoint(Preset()).save(tmp_path / "m")
@@ -141,6 +151,7 @@ class Broken(nn.Module):
     ("network", "cause"),
     [
         (nn.Linear(2, 2), "stride"),
+        (Broken(lambda x: x + torch.zeros(128)), "of any length"),
         (Broken(lambda x: x), r"must give logits \(1, 512\) and cells \(1, 512, dim\)"),
         (Broken(lambda x: (x, x[:, None].repeat(1, 4, 1))), r"gave \[\(1, 512\), \(1, 4, 512\)\]"),
         (Broken(lambda x: (x, x[:, :, None].log())), "non-finite"),

@@ -17,13 +17,14 @@ import timepoint
 from examples.custom_training import RecurrentNetwork
 from timepoint.data.classes import ClassBatchMaker, set_aside
 from timepoint.io.archive import Split
+from timepoint.matching.learned import weights_of
 from timepoint.network import interface
 from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.weights import load_checkpoint, load_weights
 from timepoint.series import z_normalize
 from timepoint.training import NeighbourhoodLoss, PairDataModule, TimePointModule, validation
 from timepoint.training.class_loss import _path_costs, batch_distances
-from timepoint.training.scores import Selection
+from timepoint.training.scores import Selection, selection_on
 
 FIT = ["fit", "--config", "finetune", "--wandb.mode", "disabled", "--validation.sets", "GunPoint"]
 SHORT = ["--trainer.max_steps", 2, "--trainer.val_check_interval", 1]
@@ -105,9 +106,26 @@ def test_series_that_are_set_aside_are_in_no_batch(rng):
 
 def test_luck_is_no_gain():
     start = Selection(40, 0.5, 0.5, 0.5)
-    assert Selection(40, 0.8, 0.7, 0.5).is_gain_on(start)
-    assert not Selection(40, 0.6, 0.6, 0.5).is_gain_on(start)
-    assert not Selection(8, 1.0, 0.99, 0.2).is_gain_on(Selection(8, 1.0, 0.9, 0.2))
+    assert Selection(40, 0.8, 0.7, 0.001).is_gain_on(start)
+    assert not Selection(40, 0.6, 0.6, 0.1).is_gain_on(start)
+    assert not Selection(8, 1.0, 0.99, 0.001).is_gain_on(Selection(8, 1.0, 0.9, 0.001))
+
+
+def test_a_rare_class_that_is_found_is_no_luck(model, rng):
+    labels = np.arange(100) < 5
+    X = np.sin(np.arange(60) * np.where(labels, 0.9, 0.2)[:, None]) + rng.normal(0, 0.01, (100, 60))
+    found = selection_on(model, PairDataModule.from_series(X, labels).labelled)
+    assert (found.count, found.accuracy) == (20, 1) and found.luck == pytest.approx((94 / 99) ** 19 * 4 / 99)
+    assert found.is_gain_on(Selection(20, 0.9, 0.8, 0.7))
+
+
+def test_a_matchers_options_are_kept(rng):
+    X, start = walks(rng, 4, 50), timepoint.load(window=0.02, cost="euclidean", ratio=0.3)
+    tuned = timepoint.finetune(X, weights=start, steps=1)
+    same = timepoint.TimePoint(weights_of(tuned), window=0.02, cost="euclidean")
+    assert tuned.distance(*X[:2]) == same.distance(*X[:2]) and len(tuned.extract(X[0]).keypoints) == 30
+    with pytest.warns(UserWarning, match="too few series"):
+        assert timepoint.finetune(X[:3], [0, 0, 1], weights=start, seed=1).fingerprint == start.fingerprint
 
 
 def test_labels_teach_what_is_alike_and_nothing_else_changes(model, rng, tmp_path, monkeypatch, capsys):
@@ -226,6 +244,22 @@ def test_labels_come_from_tables_or_subfolders(rng, tmp_path, layout):
         assert split.labels.tolist() == table["label"][rows].tolist()
     assert (len(found.train.labels), len(found.test.labels)) == (8, 2)
     assert not PairDataModule(folder=folder).labelled
+
+
+def test_splits_are_no_classes_and_a_number_has_one_spelling(rng, tmp_path):
+    for number in range(8):
+        path = tmp_path / "splits" / ["train", "test"][number % 2] / "ab"[number // 4] / f"{number}.csv"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savetxt(path, walks(rng, 1, 30)[0])
+    with pytest.warns(UserWarning) as warned:
+        assert not PairDataModule(folder=str(tmp_path / "splits"), labels=True).labelled
+    assert "name the one to train on" in str(warned[0].message)
+    (tmp_path / "tables").mkdir()
+    for kind in int, float:
+        table = pd.DataFrame(walks(rng, 4, 30)).add_prefix("t").assign(label=np.array([1, 2, 1, 2], kind))
+        table.to_csv(tmp_path / "tables" / f"{kind.__name__}.csv", index=False)
+    (found,) = PairDataModule(folder=str(tmp_path / "tables"), labels=True).labelled
+    assert len(set(found.train.labels)) == 2
 
 
 def test_a_run_refuses_useless_labels_and_warns_of_none(cli, rng):

@@ -1,6 +1,7 @@
 """The module, the data module and the 1-NN callback under a plain `Trainer`."""
 
 import math
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -78,6 +79,7 @@ def trainer(*callbacks, **options):
         ({"max_epochs": 2, "limit_train_batches": 4}, None, [4, 8]),
         ({"max_epochs": 2, "accumulate_grad_batches": 2}, 6, [3, 6]),
         ({"max_steps": 7}, None, [7]),
+        ({"max_steps": 252, "max_epochs": 1}, None, [252]),
         ({"max_steps": 8, "val_check_interval": 4}, None, [4, 8]),
     ],
 )
@@ -194,6 +196,27 @@ def test_a_plateau_schedule_advances_at_each_validation():
         tiny(learning_rate=0.1, lr_scheduler=plateau), data()
     )
     assert watch.rates == [0.1] * 4 + [0.05] * 2
+
+
+def test_the_tuned_sets_test_series_are_monitored_only_on_request():
+    with pytest.raises(ValueError, match="in_domain"):
+        run = trainer(NearestNeighbourValidation("GunPoint"), max_steps=1)
+        run.fit(tiny(), data(sets="GunPoint", labels=True))
+
+
+def test_masks_weight_norm_and_frozen_layers_train(model):
+    network = RecurrentNetwork(8)
+    network.register_buffer("mask", torch.tensor([0, -torch.inf]))
+    with warnings.catch_warnings(action="ignore"):
+        torch.nn.utils.weight_norm(network.descriptor)
+    run = trainer(NearestNeighbourValidation("GunPoint"), max_steps=1)
+    run.fit(TimePointModule(InfoNCE(), network), data())
+    assert run.callback_metrics["val/accuracy"] > 0.5
+    network = Network(**model.network.architecture)
+    network.stages.requires_grad_(False)
+    trainer(max_steps=1).fit(TimePointModule(InfoNCE(), network, init_from="default"), data())
+    assert torch.equal(network.stages[1].linear.weight, model.network.stages[1].linear.weight)
+    assert not torch.equal(network.descriptor.weight, model.network.descriptor.weight)
 
 
 def test_a_source_gives_the_series_and_their_keypoints():

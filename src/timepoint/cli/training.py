@@ -21,7 +21,7 @@ from timepoint.tracking import WandbOptions
 from timepoint.training import PairDataModule, TimePointModule
 from timepoint.training.assembly import NEEDLESS_ADVICE, TRAINER_DEFAULTS, assemble_trainer
 from timepoint.training.keeper import RunKeeper, Stopped
-from timepoint.training.launchers import torchrun_layout
+from timepoint.training.launchers import require_one_model, torchrun_layout
 from timepoint.training.resuming import reconciled
 from timepoint.training.run_folder import (
     CONFIG,
@@ -117,7 +117,9 @@ class _Cli(LightningCLI):
             self._keeper = RunKeeper(
                 self._folder, self._config_text, self._validation, parts.wandb, self._keeps_best
             )
-        return assemble_trainer(dict(parts.trainer.items()), self._validation, self._keeper)
+        trainer = assemble_trainer(dict(parts.trainer.items()), self._validation, self._keeper)
+        require_one_model(trainer)
+        return trainer
 
     def fit(self, **_: Any) -> None:
         self.trainer.fit(

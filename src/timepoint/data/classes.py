@@ -28,7 +28,10 @@ def check_classes(labelled: Split, name: str) -> None:
         raise ValueError(f"{name} has {len(labelled.series)} series, but {len(labelled.labels)} labels")
     classes, sizes = np.unique(labelled.labels, return_counts=True)
     if len(classes) < 2:
-        raise ValueError(f"{name} has only one class, {classes[0]}: tuning with labels needs at least two")
+        raise ValueError(
+            f"{name} has only one class, {classes[0]}: give at least two, or tune without labels "
+            "(labels=None, or --data.labels false)"
+        )
     if sizes.max() < 2:
         raise ValueError(
             f"no class of {name} has two members, so its labels do not say which series are alike"

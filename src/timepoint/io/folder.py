@@ -14,6 +14,7 @@ from timepoint.io.channels import matched, matched_channels
 from timepoint.io.formats import KNOWN, SUFFIXES
 from timepoint.io.reader import read_collection, read_recording
 from timepoint.storage.atomic import PathLike
+from timepoint.tables.cells import to_number
 from timepoint.tables.contents import Collection
 from timepoint.tables.options import ReadOptions
 
@@ -21,6 +22,7 @@ Say = Callable[[str], None]
 _NO_DATA = re.compile(
     r"\..*|~\$.*|__MACOSX|thumbs\.db|desktop\.ini|(read_?me|licen[cs]e)(\..*)?|.*\.md", re.IGNORECASE
 )
+_SPLITS = {"train", "training", "val", "valid", "validation", "dev", "test", "testing"}
 
 
 def read_recordings(
@@ -78,27 +80,33 @@ def read_classes(folder: PathLike, options: ReadOptions, say: Say) -> dict[str, 
     in_subfolders = all(len(own) > 1 and "_TRAIN." not in own[-1] for own in parts)
     if in_subfolders and options.label_column is None:
         try:
+            if (tops := {own[0].casefold() for own in parts}) <= _SPLITS:
+                raise ValueError(f"they are splits ({', '.join(sorted(tops))}): name the one to train on")
             recordings = read_recordings(root, options, say, labelled=True, is_wanted=_is_for_training)
             say(f"{root}: {recordings.summary()}")
             return {root.resolve().stem: recordings}
         except ValueError as error:  # the files may be tables of several series
             problem = error
     tables = list(_tables(root, options, say))
-    if not any(collection.labels for *_, collection in tables):
+    labelled = next((path for _, path, collection in tables if collection.labels), None)
+    if labelled is None:
         if problem is not None:
             warnings.warn(f"the subfolders of {root} cannot be read as classes: {problem}", stacklevel=1)
         return {}
     found: dict[str, tuple[Path, Collection]] = {}
+    spellings: dict[float, str] = {}  # one file's 1 is another's 1.0
     for name, path, collection in tables:
         if not collection.labels:
-            raise ValueError(
-                f"{path} has no class labels, but other files of {root} have: name the label column"
-            )
+            raise ValueError(f"{labelled} has class labels, but {path} has none: label both, or move one out")
+        own = {label: to_number(label) for label in collection.labels}
+        labels = [spellings.get(own[label], label) for label in collection.labels]  # type: ignore[arg-type]
+        spellings = {**{n: label for label, n in own.items() if n is not None}, **spellings}
+        collection = replace(collection, labels=labels)
         if name in found:
             first_path, first = found[name]
             more, path = matched(first, collection, str(first_path), str(path)), first_path
             collection = replace(
-                first, series=first.series + more.series, labels=[*(first.labels or ()), *collection.labels]
+                first, series=first.series + more.series, labels=[*(first.labels or ()), *labels]
             )
         found[name] = path, collection
     return {name: collection for name, (_, collection) in found.items()}

@@ -269,9 +269,16 @@ class TimePoint(Matcher):
         return Sequences.pack([one.descriptors for one in features], profiles)
 
 
-def weights_of(source: "PathLike | TimePoint") -> Weights:
-    """A matcher's weights, with its settings; or those of a file or a shipped name."""
-    return source._weights if isinstance(source, TimePoint) else load_weights(source)
+def weights_of(matcher: TimePoint) -> Weights:
+    """With the settings that are in force."""
+    return matcher._weights
+
+
+def with_weights(matcher: TimePoint, weights: Weights) -> TimePoint:
+    """A matcher with the same options of DTW, device and threads, and other weights."""
+    other = TimePoint(weights, device=matcher._device, threads=matcher._threads)
+    other._recurrence = replace(matcher._recurrence, profile=weights.settings.profile)
+    return other
 
 
 def _bare(network: Any) -> Weights:

@@ -25,13 +25,19 @@ def is_stock(network: nn.Module) -> TypeGuard[Network]:
         return _structure(network) == _structure(Network(**network.architecture))
 
 
+def copied(network: nn.Module) -> nn.Module:
+    """A deep copy. torch refuses one of a layer that keeps a computed tensor, as `weight_norm` does."""
+    kept = (value for layer in network.modules() for value in vars(layer).values() if torch.is_tensor(value))
+    return copy.deepcopy(network, {id(value): value.detach().clone() for value in kept if not value.is_leaf})
+
+
 def _structure(network: nn.Module) -> list[Any]:
     layers = [
         (name, type(layer) if name else None, layer.extra_repr(), "forward" in vars(layer))
         for name, layer in network.named_modules()
     ]
     shapes = [(name, value.shape) for name, value in network.state_dict().items()]
-    hooks = any(map(interface.has_hooks, network.modules()))
+    hooks = any(layer._forward_hooks or layer._forward_pre_hooks for layer in network.modules())
     return [layers, shapes, hooks, network.stride, network.descriptor_parts, network.difference]
 
 
@@ -47,7 +53,7 @@ class CustomSnapshot(Snapshot):
 
     @classmethod
     def copy_of(cls, network: nn.Module) -> Self:
-        network = copy.deepcopy(network).cpu().float().eval()
+        network = copied(network).cpu().float().eval()
         network.zero_grad()
         return cls(_observed(network), arrays_of(network.state_dict()), network)
 
@@ -56,13 +62,19 @@ class CustomSnapshot(Snapshot):
         return self.architecture["stride"]
 
     def to_network(self) -> nn.Module:
-        return copy.deepcopy(self.network)
+        return copied(self.network)
 
 
 @torch.no_grad()
 def _observed(network: nn.Module) -> dict[str, Any]:
     stride, time = interface.stride_of(network), torch.linspace(0, 1, _PROBE_LENGTH)
-    logits, cells, activations = interface.run(network, (2**0.5 * torch.sin(60 * time**2))[None])
+    try:
+        logits, cells, activations = interface.run(network, (2**0.5 * torch.sin(60 * time**2))[None])
+    except RuntimeError as error:
+        raise ValueError(
+            f"{type(network).__name__} must take series (batch, length) of any length, but it fails on "
+            f"(1, {_PROBE_LENGTH}): {error}"
+        ) from error
     places = torch.linspace(0, _PROBE_LENGTH - 1, _PROBE_VALUES).long()
     descriptors = interface.descriptors_at(network, cells, places[None].float())[0]
     if not torch.allclose(descriptors.norm(dim=1), torch.tensor(1.0), atol=1e-3) and cells.isfinite().all():
@@ -84,7 +96,7 @@ def bound(stored: Snapshot, network: nn.Module) -> Snapshot:
     """Stored tensors in a copy of a network. A custom one must give the outputs that were stored."""
     if not isinstance(network, nn.Module):
         raise ValueError(f"network must be an instance of a torch module, not {network!r:.80}")
-    name, network = type(network).__name__, copy.deepcopy(network)
+    name, network = type(network).__name__, copied(network)
     if unfit := load_matching(network, stored.arrays):
         raise ValueError(f"its tensors are not those of this {name}: they differ in {', '.join(unfit):.200}")
     if not stored.is_custom:

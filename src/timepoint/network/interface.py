@@ -38,10 +38,6 @@ def is_inherited(network: nn.Module, method: str) -> bool:
     return getattr(getattr(network, method, None), "__func__", None) is getattr(Network, method)
 
 
-def has_hooks(module: nn.Module) -> bool:
-    return bool(module._forward_hooks or module._forward_pre_hooks)
-
-
 def checked_outputs(network: nn.Module, series: Tensor, outputs: Any) -> tuple[Tensor, Tensor]:
     """The logits and cells that `forward` gave, or an error that says what it should have given."""
     (count, length), stride = series.shape, stride_of(network)
@@ -61,14 +57,21 @@ def checked_outputs(network: nn.Module, series: Tensor, outputs: Any) -> tuple[T
 
 
 def run(network: nn.Module, series: Tensor) -> Outputs:
-    """`forward`, with the activations: a `Network`'s own, or else the positive part of the cells."""
-    if not isinstance(network, Network):
-        logits, cells = checked_outputs(network, series, network(series))
-        return Outputs(logits, cells, [cells.relu()])
-    activations = network.activations(network.inputs(series))
-    is_plain = is_inherited(network, "forward") and not has_hooks(network)  # then one pass gives all
-    outputs = network.heads(activations[-1], series.shape[1]) if is_plain else network(series)
-    return Outputs(*checked_outputs(network, series, outputs), activations)
+    """`forward`, with the `Network.activations` that it used, or else the positive part of the cells."""
+    seen: list[Tensor] = []
+    watched = network
+    if isinstance(network, Network):
+
+        def activations(*arguments: Any, **options: Any) -> list[Tensor]:
+            seen[:] = found = network.activations(*arguments, **options)
+            return found
+
+        # A stand-in with the same layers, since other threads may be running the network itself.
+        watched = object.__new__(type(network))
+        vars(watched).update(vars(network), activations=activations)
+    logits, cells = checked_outputs(network, series, watched(series))
+    is_whole = bool(seen) and all(values.ndim == 3 and len(values) == len(series) for values in seen)
+    return Outputs(logits, cells, seen if is_whole else [cells.relu()])
 
 
 def descriptors_at(network: nn.Module, cells: Tensor, positions: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Weight files: ours, our training checkpoints, and the authors'. None of them can run code."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -49,6 +50,11 @@ def save_weights(path: PathLike, weights: Weights) -> None:
 
 def weights_path(source: PathLike) -> Path:
     """The file of a shipped name, or the path as given."""
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(
+            f"weights must be a shipped name or a file, not a {type(source).__name__}: a matcher's `save` "
+            "writes such a file"
+        )
     shipped = {path.stem: path for path in SHIPPED_FOLDER.glob("*.safetensors")}
     if isinstance(source, str) and ALIASES.get(source, source) in shipped:
         return shipped[ALIASES.get(source, source)]
@@ -69,8 +75,8 @@ def load_weights(source: PathLike, network: "nn.Module | None" = None) -> Weight
             return replace(weights, snapshot=bound(weights.snapshot, network), predecessor=None)
         if weights.snapshot.is_custom:
             raise ValueError(
-                "it holds a custom network, and a file never names code: give an instance of that network, "
-                "as in timepoint.load(path, network=MyNetwork()), or as model.network in a config"
+                "it holds a custom network, and a file never names code. Only these open it: "
+                "timepoint.load(path, network=MyNetwork()), and training with that network as model.network"
             )
     return weights
 

@@ -8,7 +8,7 @@ from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ProgressBar
 from timepoint.training.best_model import BestModel
 from timepoint.training.checkpoints import SafeCheckpointIO
 from timepoint.training.keeper import RunKeeper
-from timepoint.training.launchers import ignore_stray_checkpoints, require_one_model
+from timepoint.training.launchers import ignore_stray_checkpoints
 from timepoint.training.run_folder import CALLBACK_CHECKPOINTS
 from timepoint.training.step_bar import StepBar
 from timepoint.training.validation import NearestNeighbourValidation
@@ -43,7 +43,6 @@ def assemble_trainer(
     options["plugins"] = [SafeCheckpointIO(), *_listed(options.get("plugins"))]
     options["logger"] = isinstance(best, RunKeeper) and [best.logger, *_listed(options.get("logger"))]
     trainer = Trainer(**options)
-    require_one_model(trainer)
     ignore_stray_checkpoints(trainer)
     if isinstance(best, RunKeeper) and trainer.is_global_zero:
         for callback in trainer.checkpoint_callbacks:

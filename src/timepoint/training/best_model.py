@@ -1,11 +1,11 @@
 """The callback that remembers a run's starting model and its best one."""
 
-import copy
 from dataclasses import asdict, replace
 from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
+from timepoint.network.custom import copied
 from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import Weights
 from timepoint.training.module import TimePointModule
@@ -87,6 +87,6 @@ class BestModel(Callback):
 
 
 def _with_state(module: TimePointModule, state: dict[str, Any]) -> Weights:
-    network = copy.deepcopy(module.network)
+    network = copied(module.network)
     network.load_state_dict(state)
     return replace(module.weights(), snapshot=Snapshot.of(network))

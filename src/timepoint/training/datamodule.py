@@ -172,11 +172,14 @@ class PairDataModule(LightningDataModule):
 
 
 def _labelled_in(folder: str, reading: ReadOptions) -> dict[str, Split]:
-    found = read_classes(folder, reading, rank_zero_only(lambda line: print(line, file=sys.stderr)))
+    say = rank_zero_only(lambda line: print(line, file=sys.stderr))
+    found = read_classes(folder, reading, say)
+    for name, one in found.items():
+        say(f"The classes of {name}: {', '.join(dict.fromkeys(one.labels or ())):.300}")
     if not found:
         warnings.warn(
             f"{folder} has no class labels, so it is tuned on without them, which seldom helps: give each "
-            "class a subfolder, or name data.reading.label_column",
+            "class a subfolder with a file for each series, or name data.reading.label_column",
             stacklevel=1,
         )
     return {

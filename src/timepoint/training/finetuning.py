@@ -14,7 +14,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from timepoint.checks import check_count
 from timepoint.data.pairs import PairRecipe
-from timepoint.matching.learned import TimePoint, weights_of
+from timepoint.matching.learned import TimePoint, load, weights_of, with_weights
 from timepoint.network.weights import Weights
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.configs import SHIPPED_FOLDER
@@ -44,7 +44,8 @@ def finetune(
             data frame.
         labels: A class for each series. With None, the model learns only from warped copies of the series,
             which seldom helps, and nothing checks the result.
-        weights: What to start from: a shipped name, a file, or a `TimePoint`, which is not changed.
+        weights: What to start from: a shipped name, a file, or a `TimePoint`, which is not changed, and whose
+            options the result has too.
         seed: Chooses the series that are set aside, the batches and the warps.
         steps: The number of training steps. By default, that of the `finetune` config.
 
@@ -63,32 +64,34 @@ def finetune(
     checks = config["trainer"]["max_steps"] // config["trainer"]["val_check_interval"]
     steps = config["trainer"]["max_steps"] if steps is None else steps
     check_count("steps", steps)
-    start, recipe = weights_of(weights), PairRecipe(**config["data"]["pairs"])
-    data = PairDataModule.from_series(
-        X, labels, pairs=recipe, batch_size=config["data"]["batch_size"], seed=seed
-    )
-    validation = None if labels is None else NearestNeighbourValidation(sets=[])
+    start = weights if isinstance(weights, TimePoint) else load(weights)
+    pairs, batch_size = PairRecipe(**config["data"]["pairs"]), config["data"]["batch_size"]
+    data = PairDataModule.from_series(X, labels, pairs=pairs, batch_size=batch_size, seed=seed)
+    aside = sum(len(dataset.test.series) for dataset in data.labelled)
+    if data.labelled and not aside:
+        warnings.warn("X has too few series to set any aside, so the starting weights are kept", stacklevel=2)
+        return start
+    validation = NearestNeighbourValidation(sets=[]) if aside else None
     best = None if validation is None else BestModel(validation)
     options = {
         "accelerator": "cpu",
         "devices": 1,
         "max_steps": int(steps),
         "val_check_interval": max(1, int(steps) // checks),
-        "limit_val_batches": 0 if labels is None else 1,
-        "plugins": [LightningEnvironment()],
+        "limit_val_batches": 1 if aside else 0,
+        "plugins": [LightningEnvironment()],  # so that a cluster's variables are not taken to be for this run
     }
     with _leaving_no_trace(seed):
-        module = _module(config["model"], start)
+        module = _module(config["model"], weights_of(start))
         assemble_trainer(options, validation, best).fit(module, data)
-    if best is None:
-        return module.matcher()
-    if best.best_step == 0:
+    if best is not None and best.best_step == 0:
         warnings.warn(
-            f"tuning did not clearly help on the {len(data.labelled[0].test.series)} series that were set "
-            "aside, so the starting weights are kept",
+            f"tuning did not clearly help on the {aside} series that were set aside, so the starting weights "
+            "are kept",
             stacklevel=2,
         )
-    return TimePoint(best.weights(module))
+        return start
+    return with_weights(start, module.weights() if best is None else best.weights(module))
 
 
 def _module(config: dict[str, Any], start: Weights) -> TimePointModule:

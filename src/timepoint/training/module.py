@@ -11,7 +11,6 @@ import torch
 from lightning import LightningModule
 from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from torch import Tensor, nn
-from torch.optim.lr_scheduler import LambdaLR, ReduceLROnPlateau
 
 from timepoint.checks import check_number
 from timepoint.matching.learned import TimePoint
@@ -26,11 +25,9 @@ from timepoint.training import losses
 from timepoint.training.class_loss import NeighbourhoodLoss, batch_distances
 from timepoint.training.losses import Batch, Describe, DescriptorLoss, descriptor_change
 from timepoint.training.metrics import Means, PairMetrics
-from timepoint.training.schedule import planned_steps, rate_share
+from timepoint.training.optimization import LEARNING_RATE, WEIGHT_DECAY, Optimization
 from timepoint.training.starting import described, first_existing, starting_point, stored_arguments
 
-_LEARNING_RATE, _WEIGHT_DECAY = 1e-4, 0.01
-_ADAMW_OPTIONS = ("learning_rate", "lr", _LEARNING_RATE), ("weight_decay", "weight_decay", _WEIGHT_DECAY)
 _ON_THE_BAR = ("train/loss", "val/accuracy", "val/selection_accuracy")
 
 
@@ -40,8 +37,8 @@ class TimePointModule(LightningModule):
     Args:
         descriptor_loss: `MarginLoss` (the paper's), `InfoNCE`, or your own subclass of `DescriptorLoss`.
         network: A `Network`, or a custom one.
-        init_from: Weights to start from. Of a list, the first that exists. They replace a stock `network`,
-            and a custom one takes those of their tensors that fit it.
+        init_from: Weights to start from. Of a list, the first that exists. They replace a stock `network`.
+            A custom one takes those tensors of stock weights that fit it, or else needs weights of its own.
         settings: How the trained model picks keypoints. By default, as the starting weights do.
         learning_rate: The peak rate of the default optimiser, AdamW.
         warmup: The share of the run over which the default schedule rises. It then decays as a cosine.
@@ -74,9 +71,9 @@ class TimePointModule(LightningModule):
         network: Network | nn.Module | None = None,
         init_from: str | list[str] | None = None,
         settings: InferenceSettings | None = None,
-        learning_rate: float = _LEARNING_RATE,
+        learning_rate: float = LEARNING_RATE,
         warmup: float = 0.0,
-        weight_decay: float = _WEIGHT_DECAY,
+        weight_decay: float = WEIGHT_DECAY,
         compile: bool = False,
         bfloat16: bool | Literal["auto"] = "auto",
         detector_target: Literal["labels", "change"] | None = None,
@@ -115,15 +112,15 @@ class TimePointModule(LightningModule):
         self.detector_weight, self.descriptor_weight = detector_weight, descriptor_weight
         self.class_weight = class_weight
         self.learning_rate, self.warmup, self.weight_decay = learning_rate, warmup, weight_decay
-        self._make_optimizer, self._make_scheduler = optimizer, lr_scheduler
+        self._optimization = Optimization(optimizer, lr_scheduler)
         self._bfloat16, self._freezes_batch_norm = bfloat16, freeze_batch_norm
         self._compiled: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
         if compile:
             self._compiled = torch.compile(self.network.forward, dynamic=False)
         self._training_means, self._held_out_means = Means(), Means()
-        self._window, self._planned_steps = 0, np.inf
-        self._peaks: list[dict[str, Any]] = []  # of the default schedule, by group of parameters
+        self._window = 0  # which stretch between two logged steps the training means are of
         self.pair_metrics = PairMetrics()
+        self._masks = self._non_finite()  # such as attention's, which hold −inf from the start
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -172,7 +169,7 @@ class TimePointModule(LightningModule):
         return Weights(Snapshot.of(self.network), self.settings, self.trained_on)
 
     def require_finite_weights(self) -> None:
-        if not all(value.isfinite().all() for value in self.state_dict().values()):
+        if self._non_finite() - self._masks:
             raise self._divergence("weights")
 
     def on_fit_start(self) -> None:
@@ -240,61 +237,27 @@ class TimePointModule(LightningModule):
                 logger.log_metrics(named, step=self.global_step)
 
     def configure_optimizers(self) -> Any:
-        optimizer = self._optimizer()
-        if self._make_scheduler is None:
-            self._peaks = [
-                {k: v for k, v in group.items() if k != "params"} for group in optimizer.param_groups
-            ]
-            scheduler: Any = LambdaLR(
-                optimizer, lambda step: rate_share(step, self._planned_steps, self.warmup)
-            )
-        else:
-            scheduler = self._make_scheduler(optimizer)
-        timing: dict[str, Any] = {"interval": "step"}
-        if isinstance(scheduler, ReduceLROnPlateau):  # it advances at each validation
-            every = self.trainer.val_check_interval
-            timing = {"interval": "step", "frequency": every} if isinstance(every, int) else {}
-            timing["monitor"] = "val/accuracy" if scheduler.mode == "max" else "val/loss"
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, **timing}}
+        return self._optimization.configure(
+            self.trainer, self.parameters(), self.learning_rate, self.weight_decay, self.warmup
+        )
 
     def on_train_start(self) -> None:
-        """Only now is the run's length known. Its settings must also win over those of a checkpoint."""
-        if not self._peaks:
-            return
-        scheduler: Any = self.lr_schedulers()
-        self._planned_steps, scheduler.base_lrs = planned_steps(self.trainer), [p["lr"] for p in self._peaks]
-        share = rate_share(scheduler.last_epoch, self._planned_steps, self.warmup)
-        for group, peak in zip(self.trainer.optimizers[0].param_groups, self._peaks, strict=True):
-            group.update(peak, lr=peak["lr"] * share, initial_lr=peak["lr"])
+        self._optimization.start(self.trainer)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         parts = {
             "descriptor_loss": self.descriptor_loss,
             "detector_loss": self.detector_loss,
             "class_loss": self.class_loss,
-            "optimizer": self._make_optimizer,
-            "lr_scheduler": self._make_scheduler,
+            "optimizer": self._optimization.make_optimizer,
+            "lr_scheduler": self._optimization.make_scheduler,
         }
         checkpoint[HEADER_KEY] = CHECKPOINT.header(
             **self.weights().description(), parts={name: described(part) for name, part in parts.items()}
         )
 
-    def _optimizer(self) -> torch.optim.Optimizer:
-        if self._make_optimizer is None:
-            # Lightning refuses to clip the gradients of a fused optimiser under mixed precision.
-            fused = not (self.trainer.gradient_clip_val and "mixed" in self.trainer.precision)
-            return torch.optim.AdamW(
-                self.parameters(), self.learning_rate, weight_decay=self.weight_decay, fused=fused
-            )
-        optimizer = self._make_optimizer(self.parameters())
-        for name, key, usual in _ADAMW_OPTIONS:
-            if getattr(self, name) not in (usual, optimizer.defaults.get(key)):
-                warnings.warn(
-                    f"{name} is for the default optimiser, so {type(optimizer).__name__} runs with its own "
-                    f"{key}, {optimizer.defaults.get(key)}",
-                    stacklevel=1,
-                )
-        return optimizer
+    def _non_finite(self) -> set[str]:
+        return {name for name, value in self.state_dict().items() if not value.isfinite().all()}
 
     def _training_values(self) -> dict[str, float]:
         """The losses' means since the last logged step, and the learning rate."""

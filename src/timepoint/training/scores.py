@@ -11,7 +11,7 @@ from timepoint.matching.learned import TimePoint
 
 _MOST_REFERENCES = 1500
 _SHARPNESS = 3.0  # a neighbour that is twice as far is an eighth as likely
-_FEW_SERIES = 20
+_FEW_SERIES, _MOST_LUCK = 20, 0.025
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,13 @@ class Selection:
     count: int
     accuracy: float
     soft_accuracy: float  # a narrow hit or miss counts about half, which is far less noisy on few series
-    chance: float  # the accuracy that labels in a random order would have
+    luck: float  # the chance of so many hits, if the labels were in a random order
 
     def is_gain_on(self, start: "Selection") -> bool:
         """Whether tuning has helped by more than luck would."""
-        luck = 2 * (self.chance * (1 - self.chance) / self.count) ** 0.5
         # The gain must be worth half a series. Few series overfit more easily, so there it is a whole one.
         least = (1 if self.count < _FEW_SERIES else 0.5) / self.count
-        return self.accuracy > self.chance + luck and self.soft_accuracy > start.soft_accuracy + least
+        return self.luck < _MOST_LUCK and self.soft_accuracy > start.soft_accuracy + least
 
 
 def selection_on(matcher: TimePoint, datasets: list[Dataset]) -> Selection | None:
@@ -46,8 +45,11 @@ def selection_on(matcher: TimePoint, datasets: list[Dataset]) -> Selection | Non
         chances += ((alike.sum(axis=1) - 1) / (alike.shape[1] - 1)).tolist()
     if not margins:
         return None
-    soft = float(expit(_SHARPNESS * np.array(margins)).mean())
-    return Selection(len(margins), fmean(margin > 0 for margin in margins), soft, fmean(chances))
+    hits, soft = sum(margin > 0 for margin in margins), float(expit(_SHARPNESS * np.array(margins)).mean())
+    by_hits = np.ones(1)  # the chance of each number of hits
+    for chance in chances:
+        by_hits = np.convolve(by_hits, [1 - chance, chance])
+    return Selection(len(margins), hits / len(margins), soft, float(by_hits[hits:].sum()))
 
 
 @dataclass(frozen=True)

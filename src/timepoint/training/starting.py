@@ -39,7 +39,7 @@ def starting_point(network: nn.Module | None, source: str | None) -> tuple[nn.Mo
     start = read_weights(source)
     if start.snapshot.is_custom:
         start = load_weights(source, network)
-    elif network is None or is_stock(network):
+    elif network is None or (is_stock(network) and network.architecture != start.snapshot.architecture):
         return start.snapshot.to_network(), start
     assert network is not None
     unfit = load_matching(network, start.snapshot.arrays)

@@ -7,7 +7,7 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import TQDMProgressBar
 from tqdm import tqdm
 
-from timepoint.training.schedule import planned_steps
+from timepoint.training.optimization import planned_steps
 
 
 class StepBar(TQDMProgressBar):

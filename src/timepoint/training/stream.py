@@ -61,4 +61,6 @@ def epoch_length(trainer: Trainer | None) -> int | None:
     if trainer.max_epochs in (None, -1) and (interval or trainer.check_val_every_n_epoch is None):
         return None
     steps = min(_STEPS_PER_EPOCH, trainer.max_steps) if trainer.max_steps > 0 else _STEPS_PER_EPOCH
+    if trainer.max_epochs and trainer.max_epochs > 0:  # given both, the epochs must hold all the steps
+        steps = max(steps, -(-trainer.max_steps // trainer.max_epochs))
     return max(steps * trainer.accumulate_grad_batches, interval)

@@ -66,9 +66,8 @@ class NearestNeighbourValidation(Callback):
         names = self._archive.expand(self._test_sets if stage == "test" else self._sets)
         if not names and not self.labelled:
             raise ValueError(f"validation.{'test_sets' if stage == 'test' else 'sets'} names no data set")
-        # Test series choose nothing in a run with labels, so there they may be of any family.
         families = {family(name) for name in real_sets} if self.labelled else set()
-        unseen = [] if self._in_domain else [name for name in names if family(name) not in families]
+        unseen = [] if self._in_domain else names
         if stage == "fit" and (overlap := _same_family(unseen, real_sets)):
             raise ValueError(
                 f"validating on a family that the run trains on needs validation.in_domain: {overlap}"
