@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 help:
 	@echo "make pretrain    train on synthetic series"
-	@echo "make finetune    tune the newest pretrained model on real series"
+	@echo "make finetune    tune the newest pretrained model on a labelled set"
 	@echo "make test        ruff, mypy, the import rules and pytest (SLOW=1 adds the slowest tests)"
 	@echo "make bench       speed and memory beside other libraries (needs UCR_ROOT; TIMEPOINT_PAIRS adds real pairs)"
 	@echo "make reproduce   the paper's experiments (needs UCR_ROOT; QUICK=1 uses the bundled sets)"
