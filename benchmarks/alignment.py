@@ -11,7 +11,7 @@ from timepoint.evaluation.experiment import load_experiment
 from timepoint.evaluation.methods import MethodFactory
 from timepoint.evaluation.runner import Evaluation
 from timepoint.evaluation.statistics import compare
-from timepoint.evaluation.team import Team
+from timepoint.evaluation.work_queue import WorkQueue
 from timepoint.io.archive import Archive
 
 _LENGTHS = (10_000, 100_000, 1_000_000)
@@ -73,7 +73,7 @@ def known_warps(page: Page) -> None:
     output = page.folder / "alignment.csv"
     output.unlink(missing_ok=True)
     evaluation = Evaluation(load_experiment("alignment", {}), Archive(), MethodFactory())
-    results, failures = evaluation.run(output, Team(), lambda _: None)
+    results, failures = evaluation.run(output, WorkQueue(), lambda _: None)
     shares = compare(results)[0].error_shares()
     rows = [[str(method), *(f"{value:.2f}" for value in row)] for method, row in shares.iterrows()]
     page.table("Alignment error as a share of dense DTW's", [["", *shares.columns], *rows])

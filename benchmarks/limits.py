@@ -8,12 +8,12 @@ import numpy as np
 
 import timepoint
 from benchmarks.measure import Page, timed
-from timepoint.compute import simd, words
+from timepoint.compute import simd, simd16
 from timepoint.compute.jit import kernel
 from timepoint.dtw import engine
-from timepoint.dtw.lower_bounds import bound_block, tables_for
-from timepoint.dtw.miniatures import PAIRS, Miniatures, miniatures_of
 from timepoint.dtw.problem import COSINE, Recurrence
+from timepoint.dtw.pruned.lower_bounds import bound_block, tables_for
+from timepoint.dtw.pruned.quantization import PAIRS, QuantizedReferences, quantize_references
 from timepoint.io.archive import Archive
 
 _SPINS = 20_000_000
@@ -36,39 +36,39 @@ def _spin(values: np.ndarray, count: int) -> None:
 
 @kernel
 def _spin_bytes(values: np.ndarray, count: int) -> None:
-    source, products = simd.pointer(values), words.tile(_CHAINS)
-    factor = words.load(source, 0)
+    source, products = simd.pointer(values), simd16.tile(_CHAINS)
+    factor = simd16.load(source, 0)
     for row in range(_CHAINS):
-        words.store(products, row, words.load(source, row))
+        simd16.store(products, row, simd16.load(source, row))
     for _ in range(count):
         for row in range(_CHAINS):
-            words.store(products, row, words.byte_products(words.load(products, row), factor))
+            simd16.store(products, row, simd16.byte_products(simd16.load(products, row), factor))
     for row in range(_CHAINS):
-        words.store(source, row, words.load(products, row))
+        simd16.store(source, row, simd16.load(products, row))
 
 
 @kernel
-def _bound_all(values: np.ndarray, offsets: np.ndarray, miniatures: Miniatures) -> None:
+def _bound_all(values: np.ndarray, offsets: np.ndarray, quantized: QuantizedReferences) -> None:
     """With limits that no path reaches."""
     for q in range(len(offsets) - 1):
-        tables = tables_for(values[offsets[q] : offsets[q + 1]], miniatures)
+        tables = tables_for(values[offsets[q] : offsets[q + 1]], quantized)
         tables.limits[:] = 1000
-        for block in range(len(miniatures.members)):
-            bound_block(tables, miniatures, block, 1.0, None)
+        for block in range(len(quantized.members)):
+            bound_block(tables, quantized, block, 1.0, None)
 
 
 def machine_limit(page: Page) -> None:
     """All on one core. The rates are with nothing pruned."""
     room = np.zeros(simd.MOST_ROWS * simd.lanes_of(np.float32), np.float32)
     peak = _SPINS * room.size / timed(partial(_spin, room, _SPINS))[0]
-    byte_room = np.zeros(_CHAINS * words.LANES, np.uint16)
+    byte_room = np.zeros(_CHAINS * simd16.LANES, np.uint16)
     byte_peak = _SPINS * byte_room.nbytes / timed(partial(_spin_bytes, byte_room, _SPINS))[0]
     dataset, matcher = Archive().load("OSULeaf"), timepoint.load(threads=1)
     queries, references = np.vstack(dataset.test.series[:192]), np.vstack(dataset.train.series[:192])
     both = list(np.vstack([queries, references])[:, None])
     encoding, packed = _warm(lambda: matcher._sequences((), both))
     a, b = packed.span(0, len(queries)), packed.span(len(queries), len(packed))
-    shrinking, miniatures = _warm(lambda: miniatures_of(b, 1))
+    quantizing, quantized = _warm(lambda: quantize_references(b, 1))
     cells = len(a.values) * len(b.values)
     rates = {
         "multiply-adds in registers: the limit for floats": (peak, peak),
@@ -89,7 +89,7 @@ def machine_limit(page: Page) -> None:
         ),
         "byte products in registers: the limit for integers": (byte_peak, byte_peak),
         "lower bounds": (
-            cells * 2 * PAIRS / _warm(partial(_bound_all, a.values, a.offsets, miniatures))[0],
+            cells * 2 * PAIRS / _warm(partial(_bound_all, a.values, a.offsets, quantized))[0],
             byte_peak,
         ),
     }
@@ -101,8 +101,8 @@ def machine_limit(page: Page) -> None:
     stages = {
         "encoding": encoding,
         "profile factors": weighing,
-        "making the miniatures": shrinking,
-        "bounds and exact distances": searching - weighing - shrinking,
+        "making the quantized": quantizing,
+        "bounds and exact distances": searching - weighing - quantizing,
     }
     rows = [
         [name, f"{part * 1e3:.1f}", f"{part / (encoding + searching):.0%}"] for name, part in stages.items()

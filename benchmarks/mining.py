@@ -15,7 +15,7 @@ from timepoint.evaluation.experiment import load_experiment
 from timepoint.evaluation.methods import MethodFactory
 from timepoint.evaluation.runner import Evaluation
 from timepoint.evaluation.statistics import compare
-from timepoint.evaluation.team import Team
+from timepoint.evaluation.work_queue import WorkQueue
 from timepoint.io.archive import Archive
 from timepoint.series import resample
 
@@ -88,7 +88,7 @@ def _scores(page: Page, config: str) -> pd.DataFrame:
     output = page.folder / f"{config}.csv"
     output.unlink(missing_ok=True)
     evaluation = Evaluation(load_experiment(config, {}), Archive(), MethodFactory())
-    results, failures = evaluation.run(output, Team(), lambda line: None)
+    results, failures = evaluation.run(output, WorkQueue(), lambda line: None)
     if failures:
         raise RuntimeError(f"{failures} jobs failed: run timepoint evaluate --config {config}")
     scores = compare(results)[0].main

@@ -13,7 +13,7 @@ from sklearn.metrics import roc_auc_score
 import timepoint
 from benchmarks.measure import Page
 from benchmarks.recordings import SIGNALS, warped_recording
-from timepoint.alignment.trust import LOW_SCORE
+from timepoint.alignment.uncertainty import LOW_SCORE
 from timepoint.evaluation.marked_pairs import Pair, PairFolder, tuned_dtw_error
 from timepoint.series import sample_at
 

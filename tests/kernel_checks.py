@@ -4,12 +4,12 @@ import numpy as np
 from support import plain_dtw, walks
 
 import timepoint
-from timepoint.dtw import one_by_one
 from timepoint.dtw.diagonals import diagonal_distance
-from timepoint.dtw.lower_bounds import bound_block, fill_to_pay, tables_for
-from timepoint.dtw.miniatures import miniatures_of
+from timepoint.dtw.global_descriptors import factors
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Sequences
-from timepoint.dtw.profiles import factors
+from timepoint.dtw.pruned.lower_bounds import bound_block, fill_remaining_bounds, tables_for
+from timepoint.dtw.pruned.quantization import quantize_references
+from timepoint.dtw.pruned.search import pruned_search
 
 WINDOWS = 1.0, 0.0, 0.1, 0.4
 
@@ -43,9 +43,9 @@ def check_bounded_search(rng, count, penalty=0.2, shrunk=False):
             plain_dtw(d**2 / 2 if cost == COSINE else d, window, penalty or 0) for d in apart
         ]
         a, b = Sequences.pack([query]), with_profiles(rng, references)
-        miniatures = miniatures_of(b, 1) if shrunk else None
-        found, indices = one_by_one.search(
-            a.values, a.offsets, b.values, b.offsets, miniatures, scales, cost, window, penalty, 2
+        quantized = quantize_references(b, 1) if shrunk else None
+        found, indices = pruned_search(
+            a.values, a.offsets, b.values, b.offsets, quantized, scales, cost, window, penalty, 2
         )
         assert indices[0].tolist() == expected.argsort()[:2].tolist()
         np.testing.assert_allclose(found[0], np.sort(expected)[:2], rtol=1e-4, atol=1e-5)
@@ -64,28 +64,28 @@ def check_lower_bounds(rng, count, penalty=0.2):
         if rng.random() < 0.3:  # so near that rounding to bytes could add more than they differ by
             query = units(rng, 1, dim, 0)
             references, lengths = [units(rng, 1, dim, 20 * query) for _ in lengths], np.ones_like(lengths)
-        miniatures = miniatures_of(with_profiles(rng, references), 1)
-        lanes = np.flatnonzero(miniatures.members[0] >= 0)
+        quantized = quantize_references(with_profiles(rng, references), 1)
+        lanes = np.flatnonzero(quantized.members[0] >= 0)
         costs = [
-            np.maximum(1 - query.astype(float) @ references[r].T, 0) for r in miniatures.members[0, lanes]
+            np.maximum(1 - query.astype(float) @ references[r].T, 0) for r in quantized.members[0, lanes]
         ]
         truth = np.array([plain_dtw(table, window, penalty or 0) for table in costs])
-        tables = tables_for(query, miniatures)
+        tables = tables_for(query, quantized)
         for limits in truth * rng.uniform(0.3, 1.5, len(truth)), truth + 1:
             tables.limits[:] = -1
             tables.limits[lanes] = limits
-            unit = bound_block(tables, miniatures, 0, window, penalty)
+            unit = bound_block(tables, quantized, 0, window, penalty)
             found = tables.found[lanes]
             assert (found <= truth).all()
             if 1 < dim <= 16 and window == 1 and lengths.min() > 2 and (penalty or 0) < 1:
                 loose = 0.9 * truth - 0.01 * (len(query) + lengths.max())
                 assert (found >= np.minimum(loose, limits)).all()
-        (n, m), to_pay = costs[-1].shape, np.empty(costs[-1].shape[1])
-        fill_to_pay(tables, lanes[-1], unit, to_pay)
-        assert to_pay[-1] == 0
+        (n, m), remaining = costs[-1].shape, np.empty(costs[-1].shape[1])
+        fill_remaining_bounds(tables, lanes[-1], unit, remaining)
+        assert remaining[-1] == 0
         if window == 1 and m > 1:
             step = rng.integers(m - 1)
-            assert to_pay[step] <= min(
+            assert remaining[step] <= min(
                 plain_dtw(costs[-1][i:, step + 1 :], 1, penalty or 0) for i in range(n)
             )
 

@@ -7,8 +7,9 @@ from support import assert_is_path, assert_is_warp, in_band, walks
 import timepoint
 from benchmarks.recordings import SIGNALS, smooth_noise, warped_recording
 from timepoint.dtw import corridors, long_path
+from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.dtw.pair import corridor_path, exact_path
-from timepoint.dtw.problem import Recurrence, band_corridor
+from timepoint.dtw.problem import Recurrence
 from timepoint.evaluation.known_warps import CONDITIONS, alignment_error
 from timepoint.io.archive import Archive
 from timepoint.series import sample_at, z_normalize
@@ -103,7 +104,7 @@ def test_the_long_search_comes_close_to_the_exact_path(window, monkeypatch):
 
 def test_any_corridor_pressed_into_any_band_admits_a_path(rng):
     for n, m in rng.integers(2, 30, (200, 2)).tolist():
-        line, band = np.sort(rng.integers(0, m, n)), band_corridor(n, m, rng.choice([0.0, 0.2]))
+        line, band = np.sort(rng.integers(0, m, n)), sakoe_chiba_band(n, m, rng.choice([0.0, 0.2]))
         corridor = corridors.inside(corridors.around(line, line, 1, m), band)
         path, distance = corridor_path(np.zeros((n, 1)), np.zeros((m, 1)), corridor, Recurrence())
         assert distance == 0 and (corridor[:, 0] >= band[:, 0]).all() and (corridor[:, 1] <= band[:, 1]).all()

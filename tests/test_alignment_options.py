@@ -10,8 +10,8 @@ from tslearn.metrics import dtw_subsequence_path
 
 import timepoint
 from benchmarks.recordings import smooth_noise, warped_recording
-from timepoint.alignment.clock import Clock
-from timepoint.dtw.pair import best_stretch
+from timepoint.alignment.time_grid import TimeGrid
+from timepoint.dtw.pair import subsequence_dtw
 from timepoint.dtw.problem import Recurrence
 from timepoint.series import resample, sample_at
 
@@ -67,7 +67,11 @@ def test_the_best_stretch_is_tslearns(rng):
     for _ in range(10):
         x, y = walks(rng, 2, 12).T.copy(), walks(rng, 2, 60).T.copy()
         path, distance = dtw_subsequence_path(x, y)
-        assert best_stretch(x, y, Recurrence()) == (path[0][1], path[-1][1] + 1, pytest.approx(distance**2))
+        assert subsequence_dtw(x, y, Recurrence()) == (
+            path[0][1],
+            path[-1][1] + 1,
+            pytest.approx(distance**2),
+        )
 
 
 @pytest.mark.parametrize("lost", ["x", "y"])
@@ -176,4 +180,6 @@ def test_any_small_input_gives_a_valid_alignment(align, rng):
 def test_an_overlap_between_two_samples_goes_to_the_nearer():
     values = np.full(12, np.nan)
     values[6:9] = 3, 4, 5
-    np.testing.assert_array_equal(Clock(np.array([0.0, 1, 10, 11])).read(values), [np.nan, np.nan, 5, np.nan])
+    np.testing.assert_array_equal(
+        TimeGrid(np.array([0.0, 1, 10, 11])).read(values), [np.nan, np.nan, 5, np.nan]
+    )

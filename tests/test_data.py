@@ -7,7 +7,7 @@ import pytest
 from support import run_python
 
 from timepoint.data import CpabWarps, SynthAlign, generators
-from timepoint.data.labels import heuristic_keypoints
+from timepoint.data.keypoint_labels import heuristic_keypoints
 from timepoint.data.pairs import PairMaker, PairRecipe
 from timepoint.series import sample_at
 from timepoint.training import PairDataModule

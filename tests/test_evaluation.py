@@ -17,7 +17,7 @@ from timepoint.evaluation.noise import perturbed
 from timepoint.evaluation.results import Result, results_text
 from timepoint.evaluation.statistics import compare
 from timepoint.io.archive import Archive
-from timepoint.storage.configs import SHIPPED_FOLDER
+from timepoint.storage.configs import SHIPPED_CONFIGS
 
 
 def accuracies(cli, datasets, methods, *flags):
@@ -111,7 +111,7 @@ def test_noise_is_seeded():
     assert (first - np.array(dataset.test.series)).std() == pytest.approx(0.5, abs=0.01)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED_FOLDER.glob("experiments/*.yaml")))
+@pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED_CONFIGS.glob("experiments/*.yaml")))
 def test_every_experiment_runs_on_ragged_series_with_gaps(cli, rng, name):
     series = walks(rng, 4, 160)
     series[0, 100:] = series[1, 50] = np.nan

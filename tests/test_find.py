@@ -8,7 +8,7 @@ from support import run_python, walks
 
 import timepoint
 from timepoint.evaluation.hidden_patterns import average_precision, mass
-from timepoint.mining import proposals
+from timepoint.mining import candidates
 from timepoint.series import GapWarning, resample, z_normalize
 
 TIME = np.linspace(0, 1, 120)
@@ -110,7 +110,7 @@ def test_every_channel_counts(matcher, rng):
 
 
 def test_events_that_follow_at_once_are_all_found_across_chunks(matcher, rng, monkeypatch):
-    monkeypatch.setattr(proposals, "_CHUNK_STEPS", 200)
+    monkeypatch.setattr(candidates, "_CHUNK_STEPS", 200)
     edges = np.cumsum([0, *rng.integers(95, 150, 30)])
     recording = np.concatenate([resample(EVENT, length) for length in np.diff(edges)])
     assert_are(matcher.find(EVENT, recording, k=30)[1], np.column_stack([edges[:-1], edges[1:]]))

@@ -11,7 +11,7 @@ from support import ROOT, run_python, walks
 
 import timepoint
 from timepoint.dtw import diagonals
-from timepoint.dtw.directions import main_directions
+from timepoint.dtw.pruned.pca import principal_components
 
 _HOST = binding.get_host_cpu_features()
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
@@ -48,7 +48,7 @@ def test_main_directions_are_orthonormal_and_hold_most_of_the_variance(rng):
     for rank, noise in (0, 0), (1, 0), (3, 1e-7), (3, 1e-4), (40, 0):
         spread = rng.standard_normal((500, rank)) * 0.8 ** np.arange(rank)
         values = 3 + spread @ rng.standard_normal((rank, 40)) + noise * rng.standard_normal((500, 40))
-        directions = main_directions(values.astype(np.float32), 16)
+        directions = principal_components(values.astype(np.float32), 16)
         np.testing.assert_allclose(directions @ directions.T, np.diag(directions.any(axis=1)), atol=1e-12)
         most = np.linalg.eigvalsh(np.cov(values.T))[-16:].sum()
         assert (values @ directions.T).var(axis=0, ddof=1).sum() >= 0.98 * most

@@ -4,17 +4,24 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from timepoint.alignment.forward_backward import (
+    Penalties,
+    costs_by_start,
+    diagonal_layout,
+    empty_table,
+    forward_backward,
+    set_rows,
+)
 from timepoint.alignment.peaks import narrow_peaks
-from timepoint.alignment.posterior import Prices, costs_by_start, empty_table, lay_out, posterior, set_rows
 from timepoint.dtw import corridors
-from timepoint.dtw.problem import band_corridor
+from timepoint.dtw.corridors import sakoe_chiba_band
 
 
 def summed_into(costs, prices):
     """−log of the summed weight of the paths from the start into each cell."""
     table = np.full((costs.shape[0] + 1, costs.shape[1] + 1), np.inf)
     for i, j in np.ndindex(costs.shape):
-        ways = [table[i, j], table[i, j + 1] + prices.sideways, table[i + 1, j] + prices.sideways]
+        ways = [table[i, j], table[i, j + 1] + prices.step, table[i + 1, j] + prices.step]
         entry = 0 if i == j == 0 else (i + j) * prices.unmatched if 0 in (i, j) else np.inf
         table[i + 1, j + 1] = costs[i, j] + min(-logsumexp(np.negative(ways)), entry)
     return table[1:, 1:]
@@ -28,10 +35,10 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, unmatched, shape):
     corridor = {
         "whole": np.tile([0, m], (n, 1)),
         "narrow": corridors.around(guide, guide, 2, m),
-        "diagonal": band_corridor(n, m, 0.0),
+        "diagonal": sakoe_chiba_band(n, m, 0.0),
     }[shape]
     inside = (np.arange(m) >= corridor[:, :1]) & (np.arange(m) < corridor[:, 1:])
-    values, prices, layout = rng.uniform(0, 3, (n, m)), Prices(0.7, unmatched), lay_out(corridor)
+    values, prices, layout = rng.uniform(0, 3, (n, m)), Penalties(0.7, unmatched), diagonal_layout(corridor)
     table, costs = empty_table(layout), np.where(inside, values, np.inf)
     set_rows(table, layout, 0, n, values[inside].astype(np.float32))
     backward = summed_into(costs[::-1, ::-1], prices)[::-1, ::-1]
@@ -42,7 +49,7 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, unmatched, shape):
     weights = np.exp(through.min(axis=1, keepdims=True) - through)
     mean = np.average(np.tile(np.arange(m), (n, 1)), 1, weights)
 
-    found = posterior(table, layout, prices)
+    found = forward_backward(table, layout, prices)
     np.testing.assert_allclose(costs_by_start(table, layout, prices), starts, atol=0.02)
     np.testing.assert_allclose(found.mean, mean, atol=0.05)
     deviation = np.sqrt(np.average((np.arange(m) - mean[:, None]) ** 2, 1, weights))

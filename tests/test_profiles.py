@@ -9,7 +9,7 @@ from support import plain_dtw, walks
 
 import timepoint
 from timepoint.dtw import engine
-from timepoint.dtw.miniatures import miniatures_of
+from timepoint.dtw.pruned.quantization import quantize_references
 from timepoint.network.weights import load_weights
 from timepoint.series import z_normalize
 
@@ -75,7 +75,7 @@ def test_miniatures_never_change_a_neighbour(rng, weights, options, monkeypatch)
     references = matcher.extract_many([*series, *near, *series[:5], *series[:9, :200], *np.ones((3, 300))])
     matrix, made = matcher.pairwise(references, references), []
     monkeypatch.setattr(
-        engine, "miniatures_of", lambda *given: made.append(miniatures_of(*given)) or made[-1]
+        engine, "quantize_references", lambda *given: made.append(quantize_references(*given)) or made[-1]
     )
     distances, indices = matcher.nearest(references, references, 3)
     assert made

@@ -16,7 +16,7 @@ from support import FIXTURES, assert_refused, walks
 import timepoint
 from timepoint.evaluation.results import read_results
 from timepoint.matching import features
-from timepoint.network.weights import SHIPPED_FOLDER, load_checkpoint, load_weights, save_weights
+from timepoint.network.weights import SHIPPED_WEIGHTS, load_checkpoint, load_weights, save_weights
 
 WEIGHTS, CHECKPOINT = FIXTURES / "weights-v1.safetensors", FIXTURES / "checkpoint-v1.ckpt"
 FEATURES = FIXTURES / "features-v1.safetensors"
@@ -67,7 +67,7 @@ def test_version_1_results_open():
 
 
 def test_released_weights_never_change():
-    files = list(SHIPPED_FOLDER.glob("*.safetensors"))
+    files = list(SHIPPED_WEIGHTS.glob("*.safetensors"))
     assert {path.stem: hashlib.sha256(path.read_bytes()).hexdigest() for path in files} == RELEASED["sha256"]
     assert sum(path.stat().st_size for path in files) < 5_000_000
     assert timepoint.load().fingerprint == timepoint.load("default-v2").fingerprint

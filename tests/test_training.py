@@ -25,11 +25,11 @@ from support import (
 
 import timepoint
 from timepoint.network.weights import load_weights
-from timepoint.storage.configs import SHIPPED_FOLDER
+from timepoint.storage.configs import SHIPPED_CONFIGS
 
 SHORT = ["--trainer.max_steps", "3", "--trainer.val_check_interval", "2", "--wandb.mode", "disabled"]
 # multi_gpu is an overlay. The two-process test runs it.
-TRAINING_CONFIGS = sorted({path.stem for path in SHIPPED_FOLDER.glob("*.yaml")} - {"multi_gpu"})
+TRAINING_CONFIGS = sorted({path.stem for path in SHIPPED_CONFIGS.glob("*.yaml")} - {"multi_gpu"})
 TINY = ["fit", "--config", "pretrain", *TINY_RUN, *SHORT]
 
 
@@ -80,7 +80,7 @@ def test_a_run_with_no_key_fills_its_folder_and_logs_offline(tmp_path):
 def test_every_config_runs(cli, config):
     real = (
         ["--data.sets", "PickupGestureWiimoteZ"]
-        if "sets" in yaml.safe_load((SHIPPED_FOLDER / f"{config}.yaml").read_text())["data"]
+        if "sets" in yaml.safe_load((SHIPPED_CONFIGS / f"{config}.yaml").read_text())["data"]
         else []
     )
     quick = [

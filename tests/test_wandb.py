@@ -9,7 +9,7 @@ import pytest
 import wandb
 from support import wandb_records
 
-from timepoint.tracking import Dashboard, WandbOptions
+from timepoint.evaluation.dashboard import Dashboard, WandbOptions
 
 KEY = "k" * 40
 

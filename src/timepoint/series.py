@@ -16,7 +16,7 @@ import numpy as np
 from timepoint.compute.rows import normalize_rows, resample_rows
 from timepoint.tables.cells import spelled
 from timepoint.tables.frame_table import is_frame
-from timepoint.tables.frames import Named, labels_for, series_in_collection, series_in_frame
+from timepoint.tables.frames import NamedSeries, labels_for, series_in_collection, series_in_frame
 from timepoint.tables.matching import in_one_order
 from timepoint.tables.names import MOST_USUAL_CHANNELS
 
@@ -113,7 +113,7 @@ def members(collection: Any, name: str) -> Any:
 
 
 def laid_out(values: Any, name: str) -> Any:
-    """A frame with a row for each sample as a `Named` series. Anything else stays as it is."""
+    """A frame with a row for each sample as a `NamedSeries` series. Anything else stays as it is."""
     named = series_in_frame(values, name) if is_frame(values) else None
     return values if named is None else named
 
@@ -128,7 +128,7 @@ def shaped_like(series: np.ndarray, model: Any) -> np.ndarray:
     """A series of one channel as (length,) or (length, 1), if the caller's own series came that way."""
     if len(series) > 1 or isinstance(model, Cleaned):
         return series
-    shape = (0,) if isinstance(model, Named) or is_frame(model) else np.shape(model)
+    shape = (0,) if isinstance(model, NamedSeries) or is_frame(model) else np.shape(model)
     return series[0] if len(shape) == 1 else series.T if shape[0] > 1 else series
 
 
@@ -236,7 +236,7 @@ def _clean_block(group: Any) -> np.ndarray | None:
 
 def _array(values: Any, name: str) -> np.ndarray:
     """(rows, columns), with NaN where a value is missing."""
-    if isinstance(values, Cleaned | Named):
+    if isinstance(values, Cleaned | NamedSeries):
         return values.series if isinstance(values, Cleaned) else values.values
     series = as_floats(values, name)
     if series.ndim not in (1, 2):
@@ -248,7 +248,7 @@ def _array(values: Any, name: str) -> np.ndarray:
 
 def _with_time_last(given: Mapping[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Arrays as (channels, length). One column is one channel, unless other series have that many."""
-    is_open = {name: not isinstance(values, Cleaned | Named) for name, values in given.items()}
+    is_open = {name: not isinstance(values, Cleaned | NamedSeries) for name, values in given.items()}
     counts = {len(array) for name, array in arrays.items() if array.shape[1] > 1 or not is_open[name]}
     arrays = {
         name: array.T if is_open[name] and array.shape[1] == 1 and len(array) not in counts else array
@@ -271,7 +271,7 @@ def _with_time_last(given: Mapping[str, Any], arrays: dict[str, np.ndarray]) -> 
 
 def _warn_of_outages(named: Mapping[str, Any]) -> None:
     for name, values in named.items():
-        if isinstance(values, Named) and values.dates is not None:
+        if isinstance(values, NamedSeries) and values.dates is not None:
             steps = np.diff(values.dates[values.dates == values.dates]).astype(float)
             if (steps > 0).any() and steps.max() > OUTAGE * np.median(steps[steps > 0]):
                 warnings.warn(

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timepoint.alignment.clock import Clock, clock_of
+from timepoint.alignment.coarse_to_fine import AlignmentSettings
 from timepoint.alignment.estimate import Estimate, estimate_warp
-from timepoint.alignment.levels import Search
 from timepoint.alignment.result import Alignment, warp_through
 from timepoint.alignment.signal import Signal
+from timepoint.alignment.time_grid import TimeGrid, grid_of
 from timepoint.checks import check_choice
 from timepoint.compute.threads import side_by_side
 from timepoint.series import as_named_series, laid_out, sample_at
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 
 ENDS = ("fixed", "free")
 MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
@@ -32,12 +32,14 @@ class Path(NamedTuple):
 Trace = Callable[[np.ndarray, np.ndarray, slice, slice], Path]
 
 
-def align(x: Any, y: Any, search: Search, trace: Trace, *, ends: str, times: Any, refine: bool) -> Alignment:
+def align(
+    x: Any, y: Any, settings: AlignmentSettings, trace: Trace, *, ends: str, times: Any, refine: bool
+) -> Alignment:
     """The estimated warp if `refine`, or else the matcher's path, between what the estimate says overlaps."""
     check_choice("ends", ends, ENDS)
     pair, clocks = _series_and_clocks(x, y, times)
     a, b = (clock.signal(series) for clock, series in zip(clocks, pair, strict=True))
-    estimate, path = _estimate_and_path(a, b, search, trace, free=ends == "free", refine=refine)
+    estimate, path = _estimate_and_path(a, b, settings, trace, free=ends == "free", refine=refine)
     matches = _matches_in_samples(path.matches + np.array([path.rows.start, path.columns.start]), *clocks)
     warp = _in_samples(_warp_of(path, a.length) if estimate is None else estimate.warp, *clocks)
     m = pair[1].shape[1]
@@ -49,7 +51,7 @@ def align(x: Any, y: Any, search: Search, trace: Trace, *, ends: str, times: Any
 
 
 def _estimate_and_path(
-    x: Signal, y: Signal, search: Search, trace: Trace, *, free: bool, refine: bool
+    x: Signal, y: Signal, settings: AlignmentSettings, trace: Trace, *, free: bool, refine: bool
 ) -> tuple[Estimate | None, Path]:
     """The path needs the estimate only to find an overlap or to fill an outage. It is kept if `refine`."""
     whole = slice(0, x.length), slice(0, y.length)
@@ -57,9 +59,9 @@ def _estimate_and_path(
     if not (refine or needs_estimate):
         return None, trace(x.values, y.values, *whole)
     check_size(x.values, y.values)
-    estimated = partial(estimate_warp, x, y, search, free=free, scored=refine)
+    estimated = partial(estimate_warp, x, y, settings, free=free, scored=refine)
     if not needs_estimate:
-        return side_by_side(estimated, partial(trace, x.values, y.values, *whole), search.threads)
+        return side_by_side(estimated, partial(trace, x.values, y.values, *whole), settings.threads)
     estimate = estimated()
     path = trace(*_without_outages(x, y, estimate.warp), *(_overlap(estimate.warp) if free else whole))
     return estimate if refine else None, path
@@ -73,17 +75,17 @@ def check_size(x: np.ndarray, y: np.ndarray) -> None:
         )
 
 
-def _series_and_clocks(x: Any, y: Any, times: Any) -> tuple[list[np.ndarray], list[Clock]]:
+def _series_and_clocks(x: Any, y: Any, times: Any) -> tuple[list[np.ndarray], list[TimeGrid]]:
     times = (None, None) if times is None else times
     if not isinstance(times, tuple | list | np.ndarray) or len(times) != 2:
         raise ValueError("times must be a pair, (x's stamps, y's stamps), of which either may be None")
     given = {"x": laid_out(x, "x"), "y": laid_out(y, "y")}
     for (name, values), stamps in zip(given.items(), times, strict=True):
-        if stamps is not None and isinstance(values, Named):  # the caller's stamps replace the frame's
+        if stamps is not None and isinstance(values, NamedSeries):  # the caller's stamps replace the frame's
             given[name] = replace(values, dates=None)
     pair = as_named_series(given)
     return pair, [
-        clock_of(stamps, series, f"the times of {name}", values)
+        grid_of(stamps, series, f"the times of {name}", values)
         for stamps, series, (name, values) in zip(times, pair, given.items(), strict=True)
     ]
 
@@ -120,19 +122,19 @@ def _warp_of(path: Path, n: int) -> np.ndarray:
     return warp
 
 
-def _in_samples(warp: np.ndarray, x: Clock, y: Clock) -> np.ndarray:
+def _in_samples(warp: np.ndarray, x: TimeGrid, y: TimeGrid) -> np.ndarray:
     """A warp between the two grids, as one between the callers' samples."""
     return y.samples_at(x.read(warp))
 
 
-def _interval_in_samples(estimate: Estimate, x: Clock, y: Clock) -> np.ndarray:
+def _interval_in_samples(estimate: Estimate, x: TimeGrid, y: TimeGrid) -> np.ndarray:
     if y.is_even:
         return x.read(estimate.uncertainty)
     low, high = (_in_samples(estimate.warp + sign * estimate.uncertainty, x, y) for sign in (-1, 1))
     return (high - low) / 2
 
 
-def _matches_in_samples(matches: np.ndarray, x: Clock, y: Clock) -> np.ndarray:
+def _matches_in_samples(matches: np.ndarray, x: TimeGrid, y: TimeGrid) -> np.ndarray:
     """The nearest samples to the matches that are in no outage."""
     if all(clock.is_even and clock.present is None for clock in (x, y)):
         return matches

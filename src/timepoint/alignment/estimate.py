@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timepoint.alignment import trust
 from timepoint.alignment.breaks import unbroken_samples
-from timepoint.alignment.levels import Level, Line, Search, descend
+from timepoint.alignment.coarse_to_fine import AlignmentSettings, Level, Line, coarse_to_fine
 from timepoint.alignment.overlap import find_overlap
 from timepoint.alignment.peaks import tip_to_tip
 from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.smooth_warp import fit_smooth_warp
+from timepoint.alignment.uncertainty import match_score, uncertainty
 from timepoint.compute.threads import side_by_side
-from timepoint.dtw.problem import band_corridor
+from timepoint.dtw.corridors import sakoe_chiba_band
 
 _TOLERATED_MISFIT = 0.02  # here the smooth fit and the posterior count equally
 _SHORTEST_PLACED = 16  # two series shorter than this have too little shape to be shifted
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     score: float
 
 
-def estimate_warp(x: Signal, y: Signal, search: Search, *, free: bool, scored: bool) -> Estimate:
+def estimate_warp(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, scored: bool) -> Estimate:
     """The score is left at 0 unless `scored`, since with free ends it doubles the work."""
     n, m = x.length, y.length
     if min(n, m) < 2:
@@ -35,33 +35,38 @@ def estimate_warp(x: Signal, y: Signal, search: Search, *, free: bool, scored: b
     x, y, free = x.normalized(), y.normalized(), free and max(n, m) >= _SHORTEST_PLACED
     rows, columns, line = np.arange(n), np.arange(m), None
     if free:
-        overlap = find_overlap(x, y, search)
+        overlap = find_overlap(x, y, settings)
         rows, columns, line = rows[overlap.rows], columns[overlap.columns], overlap.line
-    rows, columns, levels = _unbroken_levels(x, y, rows, columns, search, line)
+    rows, columns, levels = _unbroken_levels(x, y, rows, columns, settings, line)
     start, stop = levels[-1].span(len(rows))
     refined, score = side_by_side(
         lambda: _refined(x.only(rows), y.only(columns), levels, start, stop, free=free),
-        lambda: trust.score(levels, x, y, search, free=free) if scored else 0.0,
-        search.threads,
+        lambda: match_score(levels, x, y, settings, free=free) if scored else 0.0,
+        settings.threads,
     )
     warp, spread = np.interp(refined[0], np.arange(len(columns)), columns), refined[1]
     warp, spread = (np.interp(np.arange(n), rows[start:stop], values) for values in (warp, spread))
     if free:
         warp = _carried_to_the_edges(warp, rows[start], rows[stop - 1] + 1, m)
     else:
-        if search.window is not None:
-            band = band_corridor(n, m, float(search.window))
+        if settings.window is not None:
+            band = sakoe_chiba_band(n, m, float(settings.window))
             warp = warp.clip(band[:, 0], band[:, 1] - 1)
         warp[0], warp[-1] = 0, m - 1
     return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), score)
 
 
 def _unbroken_levels(
-    x: Signal, y: Signal, rows: np.ndarray, columns: np.ndarray, search: Search, line: Line | None
+    x: Signal,
+    y: Signal,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    settings: AlignmentSettings,
+    line: Line | None,
 ) -> tuple[np.ndarray, np.ndarray, list[Level]]:
     """The rows and columns without what cuts and pauses skip, and the posterior between them."""
     a, b = x.only(rows), y.only(columns)
-    levels = list(descend(a, b, search, line))
+    levels = list(coarse_to_fine(a, b, settings, line))
     start, stop = levels[-1].span(a.length)
     warp = without_falls(levels[-1].at(levels[-1].mean, a.length)[start:stop])
     kept_rows, kept_columns = unbroken_samples(a.part(start, stop), b, warp)
@@ -72,7 +77,7 @@ def _unbroken_levels(
         rate = max(right - left, 1) / (len(kept_rows) - 1)
         line = Line(left - start * rate, left + (len(kept_rows) - 1 + a.length - stop) * rate)
     rows, columns = rows[np.r_[:start, start + kept_rows, stop : a.length]], columns[kept_columns]
-    return rows, columns, list(descend(x.only(rows), y.only(columns), search, line))
+    return rows, columns, list(coarse_to_fine(x.only(rows), y.only(columns), settings, line))
 
 
 def _refined(
@@ -93,7 +98,7 @@ def _refined(
     if len(x.values) == 1:
         warp = warp + tip_to_tip(x.values[0], y.values[0], warp)
     warp = without_falls(warp.clip(0, y.length - 1))
-    return warp, trust.uncertainty(levels, np.pad(warp, (start, n - stop), mode="edge"), fitted)[start:stop]
+    return warp, uncertainty(levels, np.pad(warp, (start, n - stop), mode="edge"), fitted)[start:stop]
 
 
 def _carried_to_the_edges(warp: np.ndarray, start: int, stop: int, m: int) -> np.ndarray:

@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from timepoint.alignment.evidence import View, Viewer, cost_table
-from timepoint.alignment.levels import UNMATCHED_QUANTILE, Line, Search, descend
-from timepoint.alignment.posterior import Prices, costs_by_start, lay_out
+from timepoint.alignment.coarse_to_fine import UNMATCHED_QUANTILE, AlignmentSettings, Line, coarse_to_fine
+from timepoint.alignment.costs import DescribedSignal, Pyramid, cost_table
+from timepoint.alignment.forward_backward import Penalties, costs_by_start, diagonal_layout
 from timepoint.alignment.signal import Signal
 from timepoint.compute.threads import run_tasks
-from timepoint.weighing import Weighing
+from timepoint.cost_weights import CostWeights
 
 # Steps over the signal that lasts less long, and the share of a non-diagonal step's cost. An outline finds a
 # match whose pace varies much, and a fine table one that lies in many short events.
 _SURVEYS = ((96, 0.5), (512, 1.0))
-_PROPOSALS = 8  # from each survey
+_CANDIDATES = 8  # from each survey
 _MOST_OCTAVES = 5  # between the two rates
 _FEWEST_SAMPLES, _FEWEST_STEPS = 24, 32  # for a ratio of rates to be tried
 _LEAST_SHARE = 0.1  # of the shorter signal, in an overlap
@@ -34,15 +34,15 @@ _WORTH_OF_LENGTH, _WORTH_OF_EQUAL_RATES = 0.25, 0.2
 
 
 class _Round(NamedTuple):
-    """One look at the proposals."""
+    """One look at the candidates."""
 
     margin: float  # of the overlap's length, around it
     coarsest: int
-    sideways: float  # a share of the usual cost
+    step_penalty: float  # a share of the usual cost
     survivors: int
 
 
-# The first lets a proposal move far, and the second compares like with like.
+# The first lets a candidate move far, and the second compares like with like.
 _ROUNDS = _Round(0.25, 90, 0.5, 10), _Round(0.05, 400, 1.0, 1)
 
 
@@ -57,33 +57,35 @@ class Overlap(NamedTuple):
         return x.part(self.rows.start, self.rows.stop), y.part(self.columns.start, self.columns.stop)
 
 
-class _Proposal(NamedTuple):
+class _Candidate(NamedTuple):
     gain: float
     line: Line
 
 
-def find_overlap(x: Signal, y: Signal, search: Search) -> Overlap:
+def find_overlap(x: Signal, y: Signal, settings: AlignmentSettings) -> Overlap:
     """The likeliest overlap of two signals of at least two samples."""
-    n, m, alone = x.length, y.length, replace(search, threads=1)
+    n, m, alone = x.length, y.length, replace(settings, threads=1)
     rates = [
         rate
         for rate in 2 ** (np.arange(-2 * _MOST_OCTAVES, 2 * _MOST_OCTAVES + 1) / 2)
         if rate == 1 or min(n * rate, m / rate) >= _FEWEST_SAMPLES
     ]
     surveys = [(rate, *survey) for survey in _SURVEYS for rate in rates]
-    found = list(run_tasks(lambda task: _proposals(x, y, alone, *task), surveys, search.threads, "placing"))
-    best: list[_Proposal] = []
+    found = list(
+        run_tasks(lambda task: _candidates(x, y, alone, *task), surveys, settings.threads, "placing")
+    )
+    best: list[_Candidate] = []
     for start in range(0, len(found), len(rates)):
         best += _distinct(sorted(chain(*found[start : start + len(rates)]), reverse=True), best, n, m)
     for look in _ROUNDS:
-        judged = run_tasks(partial(_judged, x, y, alone, look), best, search.threads, "placing")
+        judged = run_tasks(partial(_judged, x, y, alone, look), best, settings.threads, "placing")
         best = sorted(judged, reverse=True)[: look.survivors]
     return _around(best[0].line, n, m, 0.1)
 
 
-def _proposals(
-    x: Signal, y: Signal, search: Search, rate: float, steps: int, sideways: float
-) -> list[_Proposal]:
+def _candidates(
+    x: Signal, y: Signal, settings: AlignmentSettings, rate: float, steps: int, step_penalty: float
+) -> list[_Candidate]:
     """The best places of x in y, if y has `rate` samples for each of x's."""
     n, m = x.length, y.length
     lengths = np.array([(n - 1) * rate, m - 1])
@@ -94,10 +96,12 @@ def _proposals(
     steps = max(steps, 2)
     rows, columns = (round(size) for size in lengths / lengths.min() * steps)
     a, b = (
-        Viewer(signal, search.describe, _SURVEY_STRETCH * size, steps).view(size)
+        Pyramid(signal, settings.describe, _SURVEY_STRETCH * size, steps).at(size)
         for signal, size in ((x, rows), (y, columns))
     )
-    gains_of = partial(_gains, weighing=search.weighing, sideways=sideways * search.weighing.sideways)
+    gains_of = partial(
+        _gains, cost_weights=settings.cost_weights, step_penalty=step_penalty * settings.cost_weights.sideways
+    )
     gains = gains_of(a, b) if rows <= columns else gains_of(b, a)[::-1]
     # Wrong paths gain too, in proportion to their length, so a short overlap would never be proposed.
     shares = (np.minimum(np.arange(len(gains)), np.arange(len(gains))[::-1]) + 1).clip(max=steps) / steps
@@ -107,23 +111,27 @@ def _proposals(
     places = peaks[np.argsort(-gains[peaks], kind="stable")[:3]]
     firsts = (places - (rows - 1)) * (m - 1) / (columns - 1)
     return [
-        _Proposal(gain, Line(first, first + (n - 1) * rate))
+        _Candidate(gain, Line(first, first + (n - 1) * rate))
         for gain, first in zip(gains[places], firsts, strict=True)
     ]
 
 
-def _gains(short: View, long: View, weighing: Weighing, sideways: float) -> np.ndarray:
+def _gains(
+    short: DescribedSignal, long: DescribedSignal, cost_weights: CostWeights, step_penalty: float
+) -> np.ndarray:
     """What the paths from each start gain over matching nothing, laid out as by `costs_by_start`."""
     rows, columns = len(short.positions), len(long.positions)
     gains = np.full(rows + columns - 1, -np.inf)
     sample = long.part(slice(None, None, 1 + columns // 1024))
-    whole = lay_out(np.tile([0, len(sample.positions)], (rows, 1)))
-    worth = float(np.quantile(cost_table(short, sample, whole, weighing, None, 1).sample, UNMATCHED_QUANTILE))
+    whole = diagonal_layout(np.tile([0, len(sample.positions)], (rows, 1)))
+    worth = float(
+        np.quantile(cost_table(short, sample, whole, cost_weights, None, 1).sample, UNMATCHED_QUANTILE)
+    )
     for start in range(0, columns, _STEPS_AT_ONCE):
         part = long.part(slice(start, start + _STEPS_AT_ONCE + 2 * rows))
-        layout = lay_out(np.tile([0, len(part.positions)], (rows, 1)))
-        table = cost_table(short, part, layout, weighing, worth, 1).table
-        costs = costs_by_start(table, layout, Prices(sideways, worth / 2))
+        layout = diagonal_layout(np.tile([0, len(part.positions)], (rows, 1)))
+        table = cost_table(short, part, layout, cost_weights, worth, 1).table
+        costs = costs_by_start(table, layout, Penalties(step_penalty, worth / 2))
         skipped = rows - 1 if start else 0  # only the first part's left edge is a real one
         found = (worth / 2 * len(costs) - costs)[skipped : rows - 1 + _STEPS_AT_ONCE]
         gains[start + skipped : start + skipped + len(found)] = found
@@ -135,15 +143,15 @@ def _unevenness(rate: float) -> float:
     return min(1.0, abs(np.log2(rate)))
 
 
-def _distinct(proposals: list[_Proposal], known: list[_Proposal], n: int, m: int) -> list[_Proposal]:
+def _distinct(candidates: list[_Candidate], known: list[_Candidate], n: int, m: int) -> list[_Candidate]:
     """The first few that differ from the known ones, and from each other."""
-    kept: list[_Proposal] = []
-    for proposal in proposals:
-        corners = _corners(proposal.line, n, m)
+    kept: list[_Candidate] = []
+    for candidate in candidates:
+        corners = _corners(candidate.line, n, m)
         tolerance = 0.05 * np.tile(corners[2:] - corners[:2], 2)
         if all((np.abs(corners - _corners(other.line, n, m)) > tolerance).any() for other in known + kept):
-            kept.append(proposal)
-        if len(kept) == _PROPOSALS:
+            kept.append(candidate)
+        if len(kept) == _CANDIDATES:
             break
     return kept
 
@@ -167,13 +175,15 @@ def _around(line: Line, n: int, m: int, margin: float) -> Overlap:
     return Overlap(rows, columns, Line(first, first + (rows.stop - rows.start - 1) * rate))
 
 
-def _judged(x: Signal, y: Signal, search: Search, look: _Round, proposal: _Proposal) -> _Proposal:
-    """A proposal's worth and its line, after aligning the parts that it names."""
+def _judged(
+    x: Signal, y: Signal, settings: AlignmentSettings, look: _Round, candidate: _Candidate
+) -> _Candidate:
+    """A candidate's worth and its line, after aligning the parts that it names."""
     n, m = x.length, y.length
-    overlap = _around(proposal.line, n, m, look.margin)
-    a, b, costs, step = *overlap.parts(x, y), [], search.weighing.sideways
-    for level in descend(
-        a, b, replace(search, penalty=step * (look.sideways - 1)), overlap.line, look.coarsest
+    overlap = _around(candidate.line, n, m, look.margin)
+    a, b, costs, step = *overlap.parts(x, y), [], settings.cost_weights.sideways
+    for level in coarse_to_fine(
+        a, b, replace(settings, penalty=step * (look.step_penalty - 1)), overlap.line, look.coarsest
     ):
         costs.append(level.cost)
         if len(level.mean) > _FINEST_JUDGED:
@@ -181,10 +191,10 @@ def _judged(x: Signal, y: Signal, search: Search, look: _Round, proposal: _Propo
     start, stop = level.span(a.length)
     left, right = level.at(level.mean, a.length)[[start, stop - 1]] + overlap.columns.start
     if stop - start < 2 or right <= left:
-        return proposal._replace(gain=-np.inf)
+        return candidate._replace(gain=-np.inf)
     rate = (right - left) / (stop - 1 - start)
     first = left - (overlap.rows.start + start) * rate
-    recorded = np.average(level.trust, weights=level.visited + 1e-9) + 1e-3
+    recorded = np.average(level.presence, weights=level.visited + 1e-9) + 1e-3
     share = max((stop - start) / n, (right - left + 1) / m) * recorded
     prior = step * (_WORTH_OF_LENGTH * np.log(share) - _WORTH_OF_EQUAL_RATES * _unevenness(rate))
-    return _Proposal(prior - (costs[-1] + np.mean(costs)) / 2, Line(first, first + (n - 1) * rate))
+    return _Candidate(prior - (costs[-1] + np.mean(costs)) / 2, Line(first, first + (n - 1) * rate))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from timepoint.series import as_floats, laid_out, sample_at
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Alignment:
     def apply(self, values: Any) -> np.ndarray:
         """Move values (..., len(y)) from y's time axis onto x's: (..., len(x)). Gaps stay missing."""
         length, is_flat = self._length_of_y, getattr(values, "ndim", None) == 1
-        if not is_flat and isinstance(named := laid_out(values, "values"), Named):
+        if not is_flat and isinstance(named := laid_out(values, "values"), NamedSeries):
             values = named.values
         values = as_floats(values, "values")
         if values.ndim == 2 and values.shape[1] == 1 < length:

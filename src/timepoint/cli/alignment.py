@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.alignment.clock import as_stamps
 from timepoint.alignment.result import Alignment
-from timepoint.alignment.trust import LOW_SCORE
+from timepoint.alignment.time_grid import as_stamps
+from timepoint.alignment.uncertainty import LOW_SCORE
 from timepoint.cli.inputs import check_options, make_matcher, prepared, recordings
-from timepoint.cli.output import emit_columns, formatted, note, trace_of
+from timepoint.cli.output import emit_columns, formatted, note, plotted_series
 from timepoint.io.times import times_at
 from timepoint.series import z_normalize_by
 from timepoint.tables.contents import Recording
@@ -45,8 +45,8 @@ def align(options: Namespace) -> None:
         from timepoint.plots.alignment import alignment_figure
         from timepoint.plots.canvas import save_figure
 
-        traces = trace_of(a, x, paths[0], times[0]), trace_of(b, y, paths[1], times[1])
-        save_figure(alignment_figure(*traces, alignment), options.plot)
+        drawn = plotted_series(a, x, paths[0], times[0]), plotted_series(b, y, paths[1], times[1])
+        save_figure(alignment_figure(*drawn, alignment), options.plot)
 
 
 def _stamps(recording: Recording, length: int, path: str) -> np.ndarray | None:

@@ -8,7 +8,7 @@ from timepoint.evaluation.experiment import load_experiment
 from timepoint.evaluation.methods import MethodFactory
 from timepoint.evaluation.results import ALIGNMENT, read_results, results_text
 from timepoint.evaluation.runner import Evaluation
-from timepoint.evaluation.team import Team
+from timepoint.evaluation.work_queue import WorkQueue
 from timepoint.io.archive import Archive
 
 
@@ -24,13 +24,13 @@ def evaluate(options: Namespace) -> int:
     defaults = {
         key: value for key in ("weights", "ratio", "window") if (value := getattr(options, key)) is not None
     }
-    team = Team()
+    queue = WorkQueue()
     factory = MethodFactory(
-        defaults, experiment.models, team.threads if options.threads is None else options.threads
+        defaults, experiment.models, queue.threads if options.threads is None else options.threads
     )
     output = None if options.output in (None, "-") else Path(options.output)
-    results, failures = Evaluation(experiment, Archive(options.ucr), factory).run(output, team, note)
-    if output is None and team.rank == 0:
+    results, failures = Evaluation(experiment, Archive(options.ucr), factory).run(output, queue, note)
+    if output is None and queue.rank == 0:
         emit(results_text(results), None)
     if failures:
         note(
@@ -40,9 +40,9 @@ def evaluate(options: Namespace) -> int:
 
 
 def report(options: Namespace) -> None:
+    from timepoint.evaluation.dashboard import Dashboard, WandbOptions
     from timepoint.evaluation.report import log_report, sections, write_report  # loads matplotlib
     from timepoint.evaluation.statistics import compare
-    from timepoint.tracking import Dashboard, WandbOptions
 
     results = [result for path in options.results for result in read_results(path)]
     parts, folder = (

@@ -10,7 +10,7 @@ from timepoint.cli.inputs import cleaned_series, collections
 from timepoint.cli.output import check_outputs, emit_columns, formatted, note
 from timepoint.index import Index
 from timepoint.index.folder import MANIFEST
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 
 
 def index(options: Namespace) -> None:
@@ -52,4 +52,4 @@ def _read(options: Namespace, path: str) -> tuple[list[Any], list[str], list[str
     (series,), count = cleaned_series(options, [path], [found]), len(found.series)
     channels = tuple(found.channels) if found.channels and len(found.channels) > 1 else None
     names = found.names or list(map(str, range(count)))
-    return [Named(one, channels) for one in series], names, found.labels or [""] * count
+    return [NamedSeries(one, channels) for one in series], names, found.labels or [""] * count

@@ -17,7 +17,7 @@ from timepoint.io.folder import read_recordings
 from timepoint.io.reader import read_collection, read_recording
 from timepoint.series import as_named_series, z_normalize
 from timepoint.tables.contents import Collection, Recording
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 from timepoint.tables.options import ReadOptions
 
 
@@ -85,7 +85,7 @@ def recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[n
         places = matched_channels(a.given_names, b.given_names, *paths)
         channels, titles = (np.array(names)[places].tolist() for names in (b.channels, b.titles))
         found = [a, replace(b, values=b.values[places], channels=channels, titles=titles)]
-    named = {name: Named(one.values) for name, one in zip(_distinct(paths), found, strict=True)}
+    named = {name: NamedSeries(one.values) for name, one in zip(_distinct(paths), found, strict=True)}
     if len({len(one.values) for one in found}) > 1:
         listed = (
             f"{path} has {len(one.channels)} ({', '.join(one.channels):.150})"
@@ -124,11 +124,11 @@ def collections(options: Namespace, paths: list[str], *, labelled: bool = False)
 
 
 def cleaned_series(options: Namespace, paths: list[str], found: list[Collection]) -> list[list[np.ndarray]]:
-    named: dict[str, Named] = {}
+    named: dict[str, NamedSeries] = {}
     for path, collection in zip(_distinct(paths), found, strict=True):
         own = collection.names or range(len(collection.series))
         keys = _distinct([f"series {name} of {path}" for name in own])
-        named.update(zip(keys, map(Named, collection.series), strict=True))
+        named.update(zip(keys, map(NamedSeries, collection.series), strict=True))
     cleaned = iter(as_named_series(named))
     return [prepared(options, [next(cleaned) for _ in collection.series]) for collection in found]
 

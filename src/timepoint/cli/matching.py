@@ -16,7 +16,7 @@ from timepoint.cli.inputs import (
     make_matcher,
     recordings,
 )
-from timepoint.cli.output import emit, emit_columns, formatted, note, trace_of
+from timepoint.cli.output import emit, emit_columns, formatted, note, plotted_series
 from timepoint.io.csv_output import csv_text
 from timepoint.matching.voting import vote
 from timepoint.tables.cells import to_number
@@ -41,7 +41,7 @@ def keypoints(options: Namespace) -> None:
 
         stamps = recording.axis.stamps if recording.axis else None
         save_figure(
-            keypoints_figure(features, trace_of(recording, series, options.file, stamps)), options.plot
+            keypoints_figure(features, plotted_series(recording, series, options.file, stamps)), options.plot
         )
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from timepoint.checks import check_count
 from timepoint.cli.inputs import check_options, cleaned_series, collections, make_matcher, recordings
-from timepoint.cli.output import emit_columns, formatted, note, trace_of
+from timepoint.cli.output import emit_columns, formatted, note, plotted_series
 from timepoint.series import GapWarning, recorded_samples, z_normalize
 from timepoint.tables.contents import Collection
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 
 _USUAL_PLACES = 5
 _MOST_PANELS = 24
@@ -25,7 +25,7 @@ def find(options: Namespace) -> None:
     matcher = make_matcher(options)
     with warnings.catch_warnings(action="ignore", category=GapWarning):  # it has been given, with the file
         distances, spans = matcher.find(
-            Named(pattern.values), Named(recording.values), k, options.max_distance
+            NamedSeries(pattern.values), NamedSeries(recording.values), k, options.max_distance
         )
     starts, stops = spans.T.tolist()
     columns = [("start", starts), ("stop", stops), ("distance", formatted(distances, ".8g"))]
@@ -40,10 +40,10 @@ def find(options: Namespace) -> None:
 
         places = _aligned(matcher, x, [y[:, start:stop] for start, stop in spans[:MOST_DRAWN]])
         a, b = (
-            trace_of(one, series, path, one.axis.stamps if one.axis else None)
+            plotted_series(one, series, path, one.axis.stamps if one.axis else None)
             for one, series, path in zip((pattern, recording), (x, y), paths, strict=True)
         )
-        b = b._replace(recorded=recorded_samples(Named(recording.values))[: y.shape[1]])
+        b = b._replace(recorded=recorded_samples(NamedSeries(recording.values))[: y.shape[1]])
         save_figure(places_figure(a, b, spans, [at_scale_of(x, place) for place in places]), options.plot)
 
 
@@ -53,7 +53,7 @@ def average(options: Namespace) -> None:
     (found,) = collections(options, [options.files])
     (series,), matcher = cleaned_series(options, [options.files], [found]), make_matcher(options)
     with warnings.catch_warnings(action="ignore", category=GapWarning):
-        centre = matcher.average(list(map(Named, found.series)), options.length)
+        centre = matcher.average(list(map(NamedSeries, found.series)), options.length)
     centre = np.atleast_2d(centre)
     emit_columns(_columns(found, centre), options.output)
     _plot(options, matcher, found, [centre], [series], [f"The average of {len(series):,} series"])
@@ -94,8 +94,8 @@ def _columns(found: Collection, centre: np.ndarray) -> list[tuple[str, Any]]:
 
 
 def _aligned(matcher: Any, model: np.ndarray, series: list[np.ndarray]) -> list[np.ndarray]:
-    target = Named(z_normalize(model))
-    return [matcher.align(target, Named(z_normalize(one))).apply(Named(one)) for one in series]
+    target = NamedSeries(z_normalize(model))
+    return [matcher.align(target, NamedSeries(z_normalize(one))).apply(NamedSeries(one)) for one in series]
 
 
 def _plot(
@@ -109,10 +109,10 @@ def _plot(
     if options.plot:
         from timepoint.plots.canvas import save_figure
         from timepoint.plots.mining import averages_figure, spread_out
-        from timepoint.plots.trace import Trace
+        from timepoint.plots.plotted_series import PlottedSeries
 
         aligned = [
             _aligned(matcher, one, spread_out(group)) for one, group in zip(centres, groups, strict=True)
         ]
-        traces = [Trace(centre, "", found.channels or ()) for centre in centres]
-        save_figure(averages_figure(traces, aligned, titles), options.plot)
+        drawn = [PlottedSeries(centre, "", found.channels or ()) for centre in centres]
+        save_figure(averages_figure(drawn, aligned, titles), options.plot)

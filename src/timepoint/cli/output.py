@@ -31,15 +31,15 @@ def formatted(values: np.ndarray, style: str) -> list[str]:
     return [format(value, style) if value == value else "" for value in values.tolist()]
 
 
-def trace_of(recording: Recording, series: np.ndarray, path: str, stamps: np.ndarray | None) -> Any:
+def plotted_series(recording: Recording, series: np.ndarray, path: str, stamps: np.ndarray | None) -> Any:
     """A recording's clean series with its names, units and axis, for a plot."""
-    from timepoint.plots.trace import Trace
+    from timepoint.plots.plotted_series import PlottedSeries
 
     if stamps is None or recording.axis is None:
-        return Trace(series, Path(path).name, recording.titles)
+        return PlottedSeries(series, Path(path).name, recording.titles)
     is_clock = stamps.dtype == float and ":" in recording.axis.typed[0]
     name = recording.axis.name + " (s)" * is_clock
-    return Trace(series, Path(path).name, recording.titles, stamps[: series.shape[1]], name)
+    return PlottedSeries(series, Path(path).name, recording.titles, stamps[: series.shape[1]], name)
 
 
 def note(message: str) -> None:

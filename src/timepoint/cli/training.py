@@ -15,14 +15,14 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from timepoint.checks import check_count
 from timepoint.cli.output import aligned_table
+from timepoint.evaluation.dashboard import WandbOptions
 from timepoint.network.weights import load_checkpoint, read_weights
 from timepoint.storage.configs import config_path
-from timepoint.tracking import WandbOptions
 from timepoint.training import PairDataModule, TimePointModule
 from timepoint.training.assembly import NEEDLESS_ADVICE, TRAINER_DEFAULTS, assemble_trainer
-from timepoint.training.keeper import RunKeeper, Stopped
 from timepoint.training.launchers import require_one_model, torchrun_layout
 from timepoint.training.resuming import reconciled
+from timepoint.training.run_checkpoint import RunCheckpoint, Stopped
 from timepoint.training.run_folder import (
     CONFIG,
     LAST_CHECKPOINT,
@@ -112,12 +112,12 @@ class _Cli(LightningCLI):
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         parts = self.config_init[self.subcommand]
-        self._validation, self._keeper = parts.validation, None
+        self._validation, self._saver = parts.validation, None
         if self.subcommand == "fit":
-            self._keeper = RunKeeper(
+            self._saver = RunCheckpoint(
                 self._folder, self._config_text, self._validation, parts.wandb, self._keeps_best
             )
-        trainer = assemble_trainer(dict(parts.trainer.items()), self._validation, self._keeper)
+        trainer = assemble_trainer(dict(parts.trainer.items()), self._validation, self._saver)
         require_one_model(trainer)
         return trainer
 
@@ -125,8 +125,8 @@ class _Cli(LightningCLI):
         self.trainer.fit(
             self.model, datamodule=self.datamodule, ckpt_path=self._resumed and self._resumed.resolve()
         )
-        if self.trainer.is_global_zero and self._keeper:
-            print(_summary(self._keeper))
+        if self.trainer.is_global_zero and self._saver:
+            print(_summary(self._saver))
 
     def validate(self, **_: Any) -> None:
         self.trainer.validate(self.model, datamodule=self.datamodule, verbose=False)
@@ -196,20 +196,20 @@ def _with_config_files(arguments: list[str]) -> list[str]:
     return [words[0], "--name", Path(words[configs[0]]).stem, *words[1:]]
 
 
-def _summary(keeper: RunKeeper) -> str:
-    best, start, folder = keeper.best_scores, keeper.start_scores, keeper.folder.path
+def _summary(saver: RunCheckpoint) -> str:
+    best, start, folder = saver.best_scores, saver.start_scores, saver.folder.path
     lines = [_table(best, start if best.selection else None)] if best.model else []
     if best.selection and start.selection:
         lines.append(
             f"On the {best.selection.count} training series that were set aside to choose the step: "
             f"{start.selection.accuracy:.3f} before, {best.selection.accuracy:.3f} after"
         )
-    if keeper.best_step == 0:
+    if saver.best_step == 0:
         lines.append(
             "Training did not beat its starting point, so the model keeps the starting weights. "
             f"The trained ones are in {folder / LAST_CHECKPOINT}"
         )
-    return "\n".join([*lines, f"Best model (step {keeper.best_step}): {folder / MODEL}"])
+    return "\n".join([*lines, f"Best model (step {saver.best_step}): {folder / MODEL}"])
 
 
 def _table(scores: Scores, start: Scores | None = None) -> str:

@@ -15,8 +15,8 @@ import numpy as np
 
 from timepoint.compute.progress import progress_bar
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+Item = TypeVar("Item")
+Value = TypeVar("Value")
 Other = TypeVar("Other")
 
 # Work is counted in vector instructions, about a billion a second. Below the first figure a thread
@@ -43,8 +43,8 @@ def spans(count: int, parts: int) -> list[tuple[int, int]]:
 
 
 def run_tasks(
-    work: Callable[[Task], Result], tasks: Sequence[Task], threads: int | None, title: str
-) -> Iterator[Result]:
+    work: Callable[[Item], Value], tasks: Sequence[Item], threads: int | None, title: str
+) -> Iterator[Value]:
     """Yield `work(task)` for each task, in order. The caller is one of the threads, because it is awake."""
     if len(tasks) <= 1:
         yield from (_call(partial(work, task)) for task in tasks)
@@ -67,8 +67,8 @@ def run_tasks(
 
 
 def side_by_side(
-    first: Callable[[], Result], second: Callable[[], Other], threads: int | None
-) -> tuple[Result, Other]:
+    first: Callable[[], Value], second: Callable[[], Other], threads: int | None
+) -> tuple[Value, Other]:
     """Two jobs at once, if the limit allows. The first runs on this thread, so Ctrl-C reaches it."""
     if thread_count(threads) < 2:
         return _call(first), _call(second)
@@ -77,9 +77,9 @@ def side_by_side(
         return _call(first), other.result()
 
 
-def _outcome(job: Callable[[], Result]) -> Future[Result]:
+def _outcome(job: Callable[[], Value]) -> Future[Value]:
     """Run a job on this thread. An error waits for its turn, and Ctrl-C does not."""
-    outcome: Future[Result] = Future()
+    outcome: Future[Value] = Future()
     try:
         outcome.set_result(_call(job))
     except Exception as error:
@@ -87,7 +87,7 @@ def _outcome(job: Callable[[], Result]) -> Future[Result]:
     return outcome
 
 
-def _call(job: Callable[[], Result]) -> Result:
+def _call(job: Callable[[], Value]) -> Value:
     """A signal that is handled while numba hands back a tuple of arrays comes out inside a SystemError."""
     try:
         return job()

@@ -8,8 +8,8 @@ import numpy as np
 
 from timepoint.checks import check_count, check_number
 from timepoint.data.distortions import add_heavy_drift, add_heavy_noise, drift, reshaped
-from timepoint.data.generators import Signal
-from timepoint.data.labels import heuristic_keypoints
+from timepoint.data.generators import KeypointedSeries
+from timepoint.data.keypoint_labels import heuristic_keypoints
 from timepoint.data.sources import SeriesSource, signal_from
 from timepoint.data.synthetic import SynthAlign
 from timepoint.data.warps import CpabWarps
@@ -127,12 +127,12 @@ class PairMaker:
         views, uneven_noise, heavy_drift = self._distort(rng, views)
         return Pairs(views, labels, keypoints, mask, anchors, uneven_noise, heavy_drift)
 
-    def _synthetic(self, rng: np.random.Generator) -> Signal:
+    def _synthetic(self, rng: np.random.Generator) -> KeypointedSeries:
         if self.source is None:
             return self.recipe.synthetic.sample(rng, self.recipe.length, noise=0)
         return signal_from(self.source, rng, self.recipe.length)
 
-    def _real(self, rng: np.random.Generator) -> Signal:
+    def _real(self, rng: np.random.Generator) -> KeypointedSeries:
         group = self.real[int(rng.integers(len(self.real)))]
         signal = z_normalize(resample(group[int(rng.integers(len(group)))], self.recipe.length))
         return signal, heuristic_keypoints(signal)

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from timepoint.data.generators import Signal
-from timepoint.data.labels import heuristic_keypoints
+from timepoint.data.generators import KeypointedSeries
+from timepoint.data.keypoint_labels import heuristic_keypoints
 from timepoint.series import as_series, resample, z_normalize
 
 
@@ -19,7 +19,7 @@ class SeriesSource(ABC):
     """
 
     @abstractmethod
-    def sample(self, rng: np.random.Generator, length: int) -> np.ndarray | Signal:
+    def sample(self, rng: np.random.Generator, length: int) -> np.ndarray | KeypointedSeries:
         """Make one series.
 
         Args:
@@ -31,7 +31,7 @@ class SeriesSource(ABC):
         """
 
 
-def signal_from(source: SeriesSource, rng: np.random.Generator, length: int) -> Signal:
+def signal_from(source: SeriesSource, rng: np.random.Generator, length: int) -> KeypointedSeries:
     """A source's next series, checked, normalised and at that length, with its keypoints."""
     drawn, name = source.sample(rng, length), f"a series from {type(source).__name__}"
     values, keypoints = drawn if isinstance(drawn, tuple) else (drawn, None)

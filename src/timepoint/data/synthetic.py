@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from timepoint.checks import check_count, check_number
-from timepoint.data.generators import GENERATORS, Signal
-from timepoint.data.labels import heuristic_keypoints
+from timepoint.data.generators import GENERATORS, KeypointedSeries
+from timepoint.data.keypoint_labels import heuristic_keypoints
 from timepoint.series import z_normalize
 
 
@@ -44,7 +44,7 @@ class SynthAlign:
         if not any(getattr(self, name) for name in GENERATORS):
             raise ValueError("at least one generator needs a probability above 0")
 
-    def sample(self, rng: np.random.Generator, length: int = 512, noise: float = 0.1) -> Signal:
+    def sample(self, rng: np.random.Generator, length: int = 512, noise: float = 0.1) -> KeypointedSeries:
         """A series (length,) with Gaussian noise, and the keypoints (K,) of its clean signal, in order."""
         check_count("length", length)
         odds = np.cumsum([getattr(self, name) for name in GENERATORS])

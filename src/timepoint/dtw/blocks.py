@@ -30,7 +30,7 @@ class Blocks(NamedTuple):
     sequence_offsets: np.ndarray
 
 
-def lay_out(sequences: Sequences) -> Blocks:
+def as_blocks(sequences: Sequences) -> Blocks:
     width = simd.lanes_of(sequences.values.dtype)
     order = np.argsort(sequences.lengths, kind="stable")
     spare = -len(order) % width
@@ -126,7 +126,7 @@ def fill_distances(
 
 
 @inner_kernel
-def admit(distance: float, index: int, best: np.ndarray, indices: np.ndarray) -> None:
+def insert_neighbour(distance: float, index: int, best: np.ndarray, indices: np.ndarray) -> None:
     """Merge a distance into a sorted list. Ties go to the lower index."""
     place = len(best)
     while place > 0 and (distance, index) < (best[place - 1], indices[place - 1]):
@@ -138,7 +138,7 @@ def admit(distance: float, index: int, best: np.ndarray, indices: np.ndarray) ->
 
 
 @kernel
-def search(
+def search_blocks(
     values: np.ndarray,
     offsets: np.ndarray,
     first_block: int,
@@ -173,7 +173,7 @@ def search(
                 leader = best[q, 0]
                 for lane in range(len(found)):
                     if found[lane] < np.inf:
-                        admit(found[lane], blocks.members[b, lane], best[q], indices[q])
+                        insert_neighbour(found[lane], blocks.members[b, lane], best[q], indices[q])
                 bound = min(bound, best[q, -1])
                 if best[q, 0] < leader:
                     most_promising = b

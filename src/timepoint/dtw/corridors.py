@@ -1,6 +1,45 @@
-"""Corridors (n, 2): for each row, the start and stop of the columns that a path may visit."""
+"""Corridors (n, 2): for each row, the start and stop of the columns that a path may visit.
+
+Neither may decrease. The Sakoe-Chiba band is a corridor, and so are the cells around a known path.
+"""
 
 import numpy as np
+
+from timepoint.compute.jit import inner_kernel, kernel
+
+FULL_WINDOW = 1.0
+
+
+@kernel
+def band_reach(n: int, m: int, window: float) -> int:
+    """Cell (i, j) of n × m is in the Sakoe-Chiba band if `|i (m − 1) − j (n − 1)|` is at most this.
+
+    That is `int(window · shorter length)` steps of the shorter sequence around the line between the
+    corners. It is never under half a step, which always leaves a path, and it is symmetric in n and m.
+    """
+    longest = max(n, m) - 1
+    return max(int(window * min(n, m)) * longest, longest // 2)
+
+
+@inner_kernel
+def band_columns(i: int, n: int, m: int, window: float) -> tuple[int, int]:
+    """The (start, stop) of row i's columns in the band."""
+    if n == 1 or window >= FULL_WINDOW:
+        return 0, m
+    reach = band_reach(n, m, window)
+    if n == m:
+        radius = reach // (n - 1)
+        return max(0, i - radius), min(m, i + radius + 1)
+    return max(0, -((reach - i * (m - 1)) // (n - 1))), min(m, (i * (m - 1) + reach) // (n - 1) + 1)
+
+
+@kernel
+def sakoe_chiba_band(n: int, m: int, window: float) -> np.ndarray:
+    """The Sakoe-Chiba band as a corridor: (n, 2) column starts and stops."""
+    corridor = np.empty((n, 2), np.int64)
+    for i in range(n):
+        corridor[i, 0], corridor[i, 1] = band_columns(i, n, m, window)
+    return corridor
 
 
 def around(first: np.ndarray, last: np.ndarray, radius: int, m: int) -> np.ndarray:

@@ -5,7 +5,8 @@ import numpy as np
 from timepoint.compute import simd
 from timepoint.compute.jit import kernel
 from timepoint.compute.progress import progress_bar
-from timepoint.dtw.problem import FULL_WINDOW, LARGEST_VALUE, band_reach
+from timepoint.dtw.corridors import FULL_WINDOW, band_reach
+from timepoint.dtw.problem import LARGEST_VALUE
 
 _LANES = simd.lanes_of(np.float64)
 CELLS_AT_ONCE = 500_000_000
@@ -13,11 +14,11 @@ CELLS_AT_ONCE = 500_000_000
 
 def diagonal_distance(x: np.ndarray, y: np.ndarray, window: float, penalty: float) -> float:
     """The sum of squared differences along the best path between x (n, dim) and y (m, dim)."""
-    count, room = len(x) + len(y) - 1, _laid_out(np.ascontiguousarray(x), np.ascontiguousarray(y))
+    count, scratch = len(x) + len(y) - 1, _scratch_for(np.ascontiguousarray(x), np.ascontiguousarray(y))
     chunk = max(1, CELLS_AT_ONCE // min(x.size, y.size))
     with progress_bar("warping", count) as bar:
         for first in range(0, count, chunk):
-            distance = _advance(room, len(x), len(y), window, penalty, first, min(first + chunk, count))
+            distance = _advance(scratch, len(x), len(y), window, penalty, first, min(first + chunk, count))
             bar.update(min(chunk, count - first))
     return distance
 
@@ -31,29 +32,31 @@ def plain_distance(x: np.ndarray, y: np.ndarray, window: float, penalty: float) 
             is_plain &= abs(series[t]) <= LARGEST_VALUE
     if not is_plain:
         return np.nan
-    room = _laid_out(x.reshape(-1, 1), y.reshape(-1, 1))
-    return _advance(room, len(x), len(y), window, penalty, 0, len(x) + len(y) - 1)
+    scratch = _scratch_for(x.reshape(-1, 1), y.reshape(-1, 1))
+    return _advance(scratch, len(x), len(y), window, penalty, 0, len(x) + len(y) - 1)
 
 
 @kernel
-def _laid_out(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _scratch_for(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Rows for three diagonals, then for each channel one of x and one of y reversed."""
-    room = np.zeros((3 + 2 * x.shape[1], max(len(x), len(y)) + _LANES + 2))
-    for t in range(room.shape[1]):
-        room[0, t] = room[1, t] = room[2, t] = np.inf
+    scratch = np.zeros((3 + 2 * x.shape[1], max(len(x), len(y)) + _LANES + 2))
+    for t in range(scratch.shape[1]):
+        scratch[0, t] = scratch[1, t] = scratch[2, t] = np.inf
     for channel in range(x.shape[1]):
         for t in range(len(x)):
-            room[3 + 2 * channel, t] = x[t, channel]
+            scratch[3 + 2 * channel, t] = x[t, channel]
         for t in range(len(y)):
-            room[4 + 2 * channel, t] = y[len(y) - 1 - t, channel]
-    room[0, 0] = 0.0  # every path starts from here
-    return room
+            scratch[4 + 2 * channel, t] = y[len(y) - 1 - t, channel]
+    scratch[0, 0] = 0.0  # every path starts from here
+    return scratch
 
 
 @kernel
-def _advance(room: np.ndarray, n: int, m: int, window: float, penalty: float, first: int, stop: int) -> float:
+def _advance(
+    scratch: np.ndarray, n: int, m: int, window: float, penalty: float, first: int, stop: int
+) -> float:
     """Run some diagonals, and give the last one's cell in the last row. Row i is at entry `i + 1`."""
-    base, size, channels = simd.pointer(room), room.shape[1], (len(room) - 3) // 2
+    base, size, channels = simd.pointer(scratch), scratch.shape[1], (len(scratch) - 3) // 2
     is_banded, reach = window < FULL_WINDOW and min(n, m) > 1, band_reach(n, m, window)
     for d in range(first, stop):
         earlier, previous = simd.advance(base, d % 3 * size), simd.advance(base, (d + 1) % 3 * size)
@@ -71,4 +74,4 @@ def _advance(room: np.ndarray, n: int, m: int, window: float, penalty: float, fi
             sideways = simd.minimum(simd.load(previous, i), simd.load(previous, i + 1)) + penalty
             simd.store(cells, i + 1, simd.minimum(simd.load(earlier, i), sideways) + cost)
         cells[low] = cells[max(low, high) + 1] = np.inf
-    return room[(stop + 1) % 3, n]
+    return scratch[(stop + 1) % 3, n]

@@ -7,21 +7,21 @@ import numpy as np
 
 from timepoint.compute.simd import lanes_of
 from timepoint.compute.threads import run_tasks, spans, task_count, thread_count
-from timepoint.dtw import one_by_one
-from timepoint.dtw.blocks import NO_NEIGHBOUR, Blocks, fill_distances, lay_out, search
-from timepoint.dtw.miniatures import Miniatures, miniatures_of
+from timepoint.dtw.blocks import NO_NEIGHBOUR, Blocks, as_blocks, fill_distances, search_blocks
 from timepoint.dtw.pair import table_value
 from timepoint.dtw.problem import COSINE, SQUARED, Recurrence, Sequences
+from timepoint.dtw.pruned.quantization import QuantizedReferences, quantize_references
+from timepoint.dtw.pruned.search import pruned_search
 
 Span = tuple[int, int]
 Neighbours = tuple[np.ndarray, np.ndarray]  # distances and indices (queries, k)
 
 _DISTANCES_PER_CHUNK, _FACTORS_AT_ONCE = 4_000_000, 500_000
 _WORK_FOR_A_PAIR, _WORK_FOR_A_CELL = 100.0, 0.25  # in a search that rules out most cells
-# Miniatures pay from this many steps (of queries; of references for each neighbour) and this mean length.
-_STEPS_TO_SHRINK, _LENGTH_TO_SHRINK = 400, 8
-# Without profiles they must beat lanes of floats, which do better on few queries and on long descriptors.
-_QUERIES_TO_SHRINK, _WIDEST_TO_SHRINK = 32, 4096 // lanes_of(np.float32)
+# Quantized descriptors pay from this many steps (of queries; of references for each neighbour) and this mean length.
+_STEPS_TO_QUANTIZE, _LENGTH_TO_QUANTIZE = 400, 8
+# Without global descriptors they must beat lanes of floats, which do better on few queries and on long descriptors.
+_QUERIES_TO_QUANTIZE, _WIDEST_TO_QUANTIZE = 32, 4096 // lanes_of(np.float32)
 # How far the sweep may be from the exact recurrence in one step of a path.
 _SOFT_MINIMUM_ERROR = 1e-10
 _UNIT_COST_ERROR = 1e-7
@@ -65,9 +65,7 @@ def scaled(
             distances[slice(*rows)] *= factors
 
     if recurrence.profile:
-        list(
-            run_tasks(work, spans(len(queries), 1 + distances.size // _FACTORS_AT_ONCE), threads, "weighing")
-        )
+        list(run_tasks(work, spans(len(queries), 1 + distances.size // _FACTORS_AT_ONCE), threads, "scaling"))
     return distances
 
 
@@ -78,39 +76,39 @@ def nearest(
     # A soft minimum can fall along a path, so a partial sum rules nothing out.
     if recurrence.gamma is None:
         is_shared = len(queries) >= thread_count(threads)  # or else the threads divide the references
-        is_shrunk = is_shared and _repays_miniatures(queries, references, k, recurrence)
-        miniatures = miniatures_of(references, threads) if is_shrunk else None
-        if is_shrunk or recurrence.profile:
-            return _nearest_one_by_one(queries, references, miniatures, k, recurrence, threads)
+        is_quantized = is_shared and _repays_quantizing(queries, references, k, recurrence)
+        quantized = quantize_references(references, threads) if is_quantized else None
+        if is_quantized or recurrence.profile:
+            return _pruned_nearest(queries, references, quantized, k, recurrence, threads)
     if recurrence.gamma is not None or _is_better_transposed(queries, references):
         return nearest_by_chunks(
             lambda part: pairwise(part, references, recurrence, threads), queries, len(references), k
         )
-    blocks, settings = lay_out(references), sweep_settings(queries, recurrence)
+    blocks, settings = as_blocks(references), sweep_settings(queries, recurrence)
 
     def work(rows: Span, columns: Span) -> Neighbours:
         part = queries.span(*rows)
-        return search(part.values, part.offsets, columns[0], columns[1], blocks, *settings, k)
+        return search_blocks(part.values, part.offsets, columns[0], columns[1], blocks, *settings, k)
 
     return _in_parts(work, *_split_work(queries, blocks, recurrence, threads), k, threads)
 
 
-def _repays_miniatures(queries: Sequences, references: Sequences, k: int, recurrence: Recurrence) -> bool:
+def _repays_quantizing(queries: Sequences, references: Sequences, k: int, recurrence: Recurrence) -> bool:
     steps, dim = references.values.shape
-    beats_lanes = len(queries) >= _QUERIES_TO_SHRINK and dim <= _WIDEST_TO_SHRINK
+    beats_lanes = len(queries) >= _QUERIES_TO_QUANTIZE and dim <= _WIDEST_TO_QUANTIZE
     return (
         recurrence.cost == COSINE
         and references.values.dtype == np.float32
-        and min(len(queries.values), steps // k) >= _STEPS_TO_SHRINK
-        and steps >= _LENGTH_TO_SHRINK * len(references)
+        and min(len(queries.values), steps // k) >= _STEPS_TO_QUANTIZE
+        and steps >= _LENGTH_TO_QUANTIZE * len(references)
         and (bool(recurrence.profile) or beats_lanes)
     )
 
 
-def _nearest_one_by_one(
+def _pruned_nearest(
     queries: Sequences,
     references: Sequences,
-    miniatures: Miniatures | None,
+    quantized: QuantizedReferences | None,
     k: int,
     recurrence: Recurrence,
     threads: int | None,
@@ -127,8 +125,8 @@ def _nearest_one_by_one(
         a, b = queries.span(*rows), references.span(*columns)
         factors = recurrence.factors(a, b)
         scales = np.ones((len(a), len(b))) if factors is None else factors
-        distances, indices = one_by_one.search(
-            a.values, a.offsets, b.values, b.offsets, miniatures, scales, *settings, k
+        distances, indices = pruned_search(
+            a.values, a.offsets, b.values, b.offsets, quantized, scales, *settings, k
         )
         return distances, indices + columns[0] * (indices != NO_NEIGHBOUR)
 
@@ -169,7 +167,7 @@ def nearest_by_chunks(
 def _swept_distances(
     queries: Sequences, references: Sequences | None, recurrence: Recurrence, threads: int | None
 ) -> np.ndarray:
-    blocks = lay_out(queries if references is None else references)
+    blocks = as_blocks(queries if references is None else references)
     distances = np.full((len(queries), len(blocks.sequence_offsets) - 1), np.inf)
     order, first_blocks = np.arange(len(queries)), np.zeros(len(queries), np.int64)
     if references is None:  # each query starts at its own block; the mirror image gives the rest

@@ -13,8 +13,9 @@ import numpy as np
 from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks
 from timepoint.dtw import corridors
+from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.dtw.pair import advance_row, corridor_path, exact_path, fill_row_costs, first_row, trace_back
-from timepoint.dtw.problem import SQUARED, Recurrence, band_corridor
+from timepoint.dtw.problem import SQUARED, Recurrence
 
 MOST_EXACT_CELLS = 4096**2
 _COARSEST_CELLS = 1024**2
@@ -30,7 +31,7 @@ def find_path(
 
     With up to MOST_EXACT_CELLS in the band, both are exact. Beyond, the path is the best near the searches'.
     """
-    if np.diff(band_corridor(len(x), len(y), recurrence.band)).sum() <= MOST_EXACT_CELLS:
+    if np.diff(sakoe_chiba_band(len(x), len(y), recurrence.band)).sum() <= MOST_EXACT_CELLS:
         return exact_path(x, y, recurrence)
     hard = replace(recurrence, gamma=None, divergence=False)
     first, second = run_tasks(
@@ -50,7 +51,7 @@ def _near(
 ) -> tuple[np.ndarray, float]:
     corridor = corridors.around(first, last, _CORRIDOR_RADIUS, len(y))
     if recurrence.window is not None:
-        corridor = corridors.inside(corridor, band_corridor(len(x), len(y), recurrence.band))
+        corridor = corridors.inside(corridor, sakoe_chiba_band(len(x), len(y), recurrence.band))
     return corridor_path(x, y, corridor, recurrence)
 
 

@@ -8,7 +8,7 @@ from timepoint.compute import simd
 from timepoint.compute.jit import kernel
 from timepoint.compute.simd import ROWS
 from timepoint.compute.threads import run_tasks
-from timepoint.dtw.blocks import Blocks, lay_out
+from timepoint.dtw.blocks import Blocks, as_blocks
 from timepoint.dtw.engine import sweep_settings
 from timepoint.dtw.pair import exact_path
 from timepoint.dtw.problem import Recurrence, Sequences
@@ -23,7 +23,7 @@ class PathFinder:
 
     def __init__(self, sequences: Sequences, recurrence: Recurrence, threads: int | None) -> None:
         self._sequences, self._recurrence, self._threads = sequences, recurrence, threads
-        self._blocks = lay_out(sequences)
+        self._blocks = as_blocks(sequences)
 
     def paths(self, query: np.ndarray) -> Iterator[Traced]:
         """From a query (n, dim) to every sequence, in an order that does not depend on the threads."""

@@ -1,7 +1,4 @@
-"""One pair of sequences in float64: its distance in linear memory, or its path inside a corridor.
-
-A corridor (n, 2) gives each row's column start and stop. Neither may decrease.
-"""
+"""One pair of sequences in float64: its distance in linear memory, or its path inside a corridor."""
 
 import math
 
@@ -9,8 +6,9 @@ import numpy as np
 
 from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 from timepoint.compute.progress import progress_bar
+from timepoint.dtw.corridors import FULL_WINDOW, sakoe_chiba_band
 from timepoint.dtw.diagonals import diagonal_distance
-from timepoint.dtw.problem import COSINE, EUCLIDEAN, FULL_WINDOW, SQUARED, Recurrence, band_corridor
+from timepoint.dtw.problem import COSINE, EUCLIDEAN, SQUARED, Recurrence
 
 MOST_PATH_CELLS = 2_000_000_000  # a byte each
 DIAGONAL, UP, LEFT = 0, 1, 2
@@ -102,7 +100,7 @@ def _advance_rows(
 @inner_kernel
 def exact_distance(x: np.ndarray, y: np.ndarray, cost: int, window: float, penalty: float) -> float:
     """The plain DTW distance of x (n, dim) to y (m, dim), for other kernels to call."""
-    row, corridor = first_row(len(y)), band_corridor(len(x), len(y), window)
+    row, corridor = first_row(len(y)), sakoe_chiba_band(len(x), len(y), window)
     _advance_rows(x, y, corridor, cost, penalty, 0.0, row, np.empty(len(y), np.uint8), False)
     return row[-1]
 
@@ -138,8 +136,8 @@ def _fill(
     with progress_bar("warping", len(x)) as bar:
         for start in range(0, len(x), chunk):
             rows = slice(start, start + chunk)
-            room = np.empty(len(y), np.uint8) if moves is None else moves[cells_before[start] :]
-            _advance_rows(x[rows], y, corridor[rows], *settings, row, room, moves is not None)
+            scratch = np.empty(len(y), np.uint8) if moves is None else moves[cells_before[start] :]
+            _advance_rows(x[rows], y, corridor[rows], *settings, row, scratch, moves is not None)
             bar.update(len(x[rows]))
     return float(row[-1])
 
@@ -148,7 +146,7 @@ def table_value(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> float:
     """The last cell of the table of x (n, dim) against y (m, dim)."""
     if recurrence.cost == SQUARED and recurrence.gamma is None:
         return diagonal_distance(x, y, recurrence.band, float(recurrence.penalty))
-    return _fill(x, y, band_corridor(len(x), len(y), recurrence.band), recurrence, None)
+    return _fill(x, y, sakoe_chiba_band(len(x), len(y), recurrence.band), recurrence, None)
 
 
 def pair_distance(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> float:
@@ -159,12 +157,12 @@ def pair_distance(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> float
     return value
 
 
-def best_stretch(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> tuple[int, int, float]:
+def subsequence_dtw(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> tuple[int, int, float]:
     """Subsequence DTW with no band: the start, stop and cost of the part of y that is nearest to x."""
 
     def last_row(a: np.ndarray, b: np.ndarray, row: np.ndarray) -> np.ndarray:
-        corridor, room = band_corridor(len(a), len(b), FULL_WINDOW), np.empty(len(b), np.uint8)
-        _advance_rows(a, b, corridor, recurrence.cost, float(recurrence.penalty), 0.0, row, room, False)
+        corridor, scratch = sakoe_chiba_band(len(a), len(b), FULL_WINDOW), np.empty(len(b), np.uint8)
+        _advance_rows(a, b, corridor, recurrence.cost, float(recurrence.penalty), 0.0, row, scratch, False)
         return row[1:]
 
     stop = int(last_row(x, y, np.zeros(len(y) + 1)).argmin()) + 1
@@ -192,5 +190,5 @@ def exact_path(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> tuple[np
 
     Under SoftDTW the path takes the likeliest move into each cell.
     """
-    path, value = corridor_path(x, y, band_corridor(len(x), len(y), recurrence.band), recurrence)
+    path, value = corridor_path(x, y, sakoe_chiba_band(len(x), len(y), recurrence.band), recurrence)
     return path, pair_distance(x, y, recurrence) if recurrence.divergence else value

@@ -8,12 +8,11 @@ from typing import Self
 import numpy as np
 
 from timepoint.checks import check_number
-from timepoint.compute.jit import inner_kernel, kernel
-from timepoint.dtw.profiles import factors
+from timepoint.dtw.corridors import FULL_WINDOW
+from timepoint.dtw.global_descriptors import factors
 
 # The cost of matching two steps. The last two take unit vectors: 1 − cos, and the plain distance.
 SQUARED, COSINE, EUCLIDEAN = 0, 1, 2
-FULL_WINDOW = 1.0
 # Squares of such values, summed along any path, stay far below the kernels' stand-in for infinity.
 LARGEST_VALUE = 1e120
 
@@ -23,7 +22,7 @@ class Recurrence:
     """`D[i, j] = cost(i, j) + min(D[i-1, j-1], D[i-1, j] + penalty, D[i, j-1] + penalty)` inside a band.
 
     `gamma` softens the minimum, and `divergence` subtracts the mean of the two self-distances.
-    Between sequences with profiles, the result is multiplied by their separation to the power `profile`.
+    The result is multiplied by the distance between two global descriptors, to the power `profile`.
     """
 
     cost: int = SQUARED
@@ -46,8 +45,8 @@ class Recurrence:
         """(queries, references), or None if there are none. SoftDTW has none: its values may be negative."""
         if not self.profile or self.gamma is not None:
             return None
-        assert queries.profiles is not None and references.profiles is not None
-        return factors(queries.profiles, references.profiles, float(self.profile))
+        assert queries.global_descriptors is not None and references.global_descriptors is not None
+        return factors(queries.global_descriptors, references.global_descriptors, float(self.profile))
 
     def scaled(self, distance: float, pair: "Sequences") -> float:
         """The distance between a pair's two sequences, with its factor."""
@@ -56,7 +55,7 @@ class Recurrence:
 
     @property
     def band(self) -> float:
-        """The window as a number."""
+        """The radius of the Sakoe-Chiba band, as a share of the length."""
         return FULL_WINDOW if self.window is None else float(self.window)
 
 
@@ -66,13 +65,13 @@ class Sequences:
 
     values: np.ndarray  # (total steps, dim), C-contiguous
     offsets: np.ndarray  # (count + 1,)
-    profiles: np.ndarray | None = None  # (count, size) unit vectors in float32
+    global_descriptors: np.ndarray | None = None  # (count, size) unit vectors in float32
 
     @classmethod
-    def pack(cls, sequences: Sequence[np.ndarray], profiles: np.ndarray | None = None) -> Self:
+    def pack(cls, sequences: Sequence[np.ndarray], global_descriptors: np.ndarray | None = None) -> Self:
         """From arrays (steps, dim)."""
         offsets = np.cumsum([0, *map(len, sequences)], dtype=np.int64)
-        return cls(np.ascontiguousarray(np.concatenate(sequences)), offsets, profiles)
+        return cls(np.ascontiguousarray(np.concatenate(sequences)), offsets, global_descriptors)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -83,41 +82,9 @@ class Sequences:
     def span(self, start: int, stop: int) -> Self:
         """Sequences `start` to `stop`, without a copy."""
         offsets = self.offsets[start : stop + 1]
-        profiles = None if self.profiles is None else self.profiles[start:stop]
-        return type(self)(self.values[offsets[0] : offsets[-1]], offsets - offsets[0], profiles)
+        own = None if self.global_descriptors is None else self.global_descriptors[start:stop]
+        return type(self)(self.values[offsets[0] : offsets[-1]], offsets - offsets[0], own)
 
     @cached_property
     def lengths(self) -> np.ndarray:
         return np.diff(self.offsets)
-
-
-@kernel
-def band_reach(n: int, m: int, window: float) -> int:
-    """Cell (i, j) of an n × m table is in the band if `|i (m − 1) − j (n − 1)|` is at most this.
-
-    That is `int(window · shorter length)` steps of the shorter sequence around the line between the
-    corners. It is never under half a step, which always leaves a path, and it is symmetric in n and m.
-    """
-    longest = max(n, m) - 1
-    return max(int(window * min(n, m)) * longest, longest // 2)
-
-
-@inner_kernel
-def band_columns(i: int, n: int, m: int, window: float) -> tuple[int, int]:
-    """The (start, stop) of row i's columns in the band."""
-    if n == 1 or window >= FULL_WINDOW:
-        return 0, m
-    reach = band_reach(n, m, window)
-    if n == m:
-        radius = reach // (n - 1)
-        return max(0, i - radius), min(m, i + radius + 1)
-    return max(0, -((reach - i * (m - 1)) // (n - 1))), min(m, (i * (m - 1) + reach) // (n - 1) + 1)
-
-
-@kernel
-def band_corridor(n: int, m: int, window: float) -> np.ndarray:
-    """The band as (n, 2) column starts and stops."""
-    corridor = np.empty((n, 2), np.int64)
-    for i in range(n):
-        corridor[i, 0], corridor[i, 1] = band_columns(i, n, m, window)
-    return corridor

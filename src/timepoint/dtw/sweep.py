@@ -12,7 +12,8 @@ import numpy as np
 from timepoint.compute import simd
 from timepoint.compute.jit import inlined, inner_kernel, kernel
 from timepoint.compute.simd import ROWS, Pointer, Vector, lanes, load, minimum, multiply_add, store
-from timepoint.dtw.problem import COSINE, SQUARED, band_columns
+from timepoint.dtw.corridors import band_columns
+from timepoint.dtw.problem import COSINE, SQUARED
 
 _ROOT_3 = math.sqrt(3.0)
 _LOG_ROOT_3 = math.log(_ROOT_3)
@@ -142,7 +143,7 @@ def sweep(
     """Write to `distances` (lanes,) a query's distances to a block (longest · dim · lanes,).
 
     `lengths` (lanes,) is in increasing order. `cost` is None for squared differences of scalars.
-    Columns in which every lane exceeds `bound` are skipped: a distance up to `bound` is exact, and
+    Early abandoning skips the columns in which every lane exceeds `bound`: a distance up to it is exact, and
     any other comes out above it. Each cell's cheapest moves go to `moves` (strips, longest, ROWS), if given.
     """
     references, limits = simd.pointer(block), simd.pointer(scratch)

@@ -12,7 +12,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from timepoint.compute.progress import progress_bar
-from timepoint.dtw.problem import COSINE, EUCLIDEAN, SQUARED, Recurrence, Sequences, band_reach
+from timepoint.dtw.corridors import band_reach
+from timepoint.dtw.problem import COSINE, EUCLIDEAN, SQUARED, Recurrence, Sequences
 
 MEMORY_BUDGET = 256 << 20  # bytes of working tensors
 _LARGEST_IN_FLOAT32 = 1e12  # sums of its square fit, and leave the most room for small values

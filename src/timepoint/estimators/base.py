@@ -7,7 +7,7 @@ from aeon.utils.validation import check_n_jobs
 
 from timepoint.series import as_labels, as_named_series, laid_out, members
 from timepoint.tables.frame_table import is_frame
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 from timepoint.tables.matching import in_one_order
 
 TAGS = {
@@ -19,7 +19,7 @@ TAGS = {
 }
 
 
-class Gated:
+class ValidatesInput:
     """Sends input through our own gate, so that the estimators take whatever the matchers take."""
 
     def _preprocess_collection(self, X: Any, store_metadata: bool = True) -> Any:
@@ -27,8 +27,10 @@ class Gated:
             f"series {n} of X": laid_out(one, f"series {n} of X") for n, one in enumerate(members(X, "X"))
         }
         if store_metadata and not self.get_tag("fit_is_empty"):  # type: ignore[attr-defined]
-            named = (one for one in given.values() if isinstance(one, Named))
-            self._named = next((Named(np.empty((0, 0)), one.channels, one.samples) for one in named), None)
+            named = (one for one in given.values() if isinstance(one, NamedSeries))
+            self._named = next(
+                (NamedSeries(np.empty((0, 0)), one.channels, one.samples) for one in named), None
+            )
         elif getattr(self, "_named", None) is not None:
             _, *given_in_order = in_one_order({"the training set": self._named, **given}).values()
             given = dict(zip(given, given_in_order, strict=True))

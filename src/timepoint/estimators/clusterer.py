@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 import numpy as np
 from aeon.clustering import BaseClusterer
 
-from timepoint.estimators.base import TAGS, Gated, threads_for
+from timepoint.estimators.base import TAGS, ValidatesInput, threads_for
 from timepoint.matching.clusters import Clusters
 from timepoint.matching.learned import load
 
 
-class TimePointClusterer(Gated, BaseClusterer):
+class TimePointClusterer(ValidatesInput, BaseClusterer):
     """Spectral clustering under TimePoint's distance, with an average for each cluster.
 
     Past 2,000 series, it clusters that many at random, and assigns the rest as `predict` does.

@@ -7,9 +7,9 @@ import numpy as np
 from aeon.classification import BaseClassifier
 
 from timepoint.checks import check_count
-from timepoint.estimators.base import TAGS, Gated, Labelled, threads_for
+from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, threads_for
 from timepoint.matching.learned import TimePoint
-from timepoint.matching.selection import leave_one_out
+from timepoint.matching.leave_one_out import leave_one_out
 from timepoint.matching.voting import vote
 from timepoint.network.weights import load_weights
 
@@ -19,7 +19,7 @@ _WINDOWS = (None, 0.2, 0.1, 0.05, 0.0)
 _PENALTIES = (0.0, 0.03, 0.1, 0.3)
 
 
-class TimePointClassifier(Gated, Labelled, BaseClassifier):
+class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
     """k-NN under TimePoint's distance. The training set is encoded once, in `fit`.
 
     Parameters

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from sklearn.linear_model import Ridge, RidgeCV
 
-from timepoint.estimators.base import TAGS, Gated, Labelled, threads_for
+from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, threads_for
 from timepoint.matching.learned import TimePoint
 from timepoint.network.pooling import IS_SEGMENT
 from timepoint.network.weights import load_weights
@@ -23,7 +23,7 @@ _VALUES_AT_ONCE = 1 << 25
 _SHARPNESS = (0.5, 50.0)
 
 
-class TimePointRidgeClassifier(Gated, Labelled, BaseClassifier):
+class TimePointRidgeClassifier(ValidatesInput, Labelled, BaseClassifier):
     """Ridge regression on `TimePoint.embed`, and on each channel's own level and spread.
 
     Parameters

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 from aeon.transformations.collection import BaseCollectionTransformer
 
-from timepoint.estimators.base import TAGS, Gated, threads_for
+from timepoint.estimators.base import TAGS, ValidatesInput, threads_for
 from timepoint.matching.learned import load
 
 
-class TimePointTransformer(Gated, BaseCollectionTransformer):
+class TimePointTransformer(ValidatesInput, BaseCollectionTransformer):
     """Turns each series into its descriptors (D, K), laid out as aeon lays out a series.
 
     Parameters

@@ -10,8 +10,8 @@ from timepoint.checks import check_choice
 from timepoint.dtw import engine
 from timepoint.dtw.pair import exact_path
 from timepoint.dtw.problem import Recurrence, Sequences
+from timepoint.matching.leave_one_out import leave_one_out
 from timepoint.matching.raw import DTW
-from timepoint.matching.selection import leave_one_out
 
 Collection = list[np.ndarray]
 Neighbours = tuple[np.ndarray, np.ndarray]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from timepoint.io.archive import Dataset
-from timepoint.mining.proposals import sliding_correlation
+from timepoint.mining.candidates import sliding_correlation
 from timepoint.series import resample, z_normalize
 
 SEARCHES_PER_SET = 10

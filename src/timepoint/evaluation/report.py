@@ -15,11 +15,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from timepoint import plots
+from timepoint.evaluation.dashboard import Dashboard
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
 from timepoint.evaluation.results import ALIGNMENT, AVERAGING, CENTROIDS, CLASSIFICATION, CLUSTERING, SEARCH
 from timepoint.evaluation.statistics import Comparison
 from timepoint.storage.atomic import write_atomically
-from timepoint.tracking import Dashboard
 
 _FEWEST_SETS_TO_RANK = 3
 _DECIMALS = {"mean rank": 2, "seconds": 2, "wins": 0, "ties": 0, "losses": 0}

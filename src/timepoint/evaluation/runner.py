@@ -11,7 +11,7 @@ from timepoint.evaluation.experiment import Experiment
 from timepoint.evaluation.methods import MethodFactory
 from timepoint.evaluation.results import SCORES, Job, Result, read_results, results_text
 from timepoint.evaluation.tasks import task_of
-from timepoint.evaluation.team import Team
+from timepoint.evaluation.work_queue import WorkQueue
 from timepoint.io.archive import Archive
 from timepoint.storage.atomic import write_atomically
 
@@ -36,16 +36,18 @@ class Evaluation:
         if not self.jobs:
             raise ValueError("no data set is left to evaluate")
 
-    def run(self, output: Path | None, team: Team, report: Callable[[str], None]) -> tuple[list[Result], int]:
+    def run(
+        self, output: Path | None, queue: WorkQueue, report: Callable[[str], None]
+    ) -> tuple[list[Result], int]:
         """The results, those already in `output` included, and the number of jobs that failed."""
-        stored = self._stored(output) if output and team.rank == 0 else []
+        stored = self._stored(output) if output and queue.rank == 0 else []
         done = {result.job for result in stored}
         pending = [job for job in self.jobs if job not in done]
         if stored:
             report(f"{output} already has {len(self.jobs) - len(pending)} of these {len(self.jobs)} results")
         order = {job: place for place, job in enumerate([*(result.job for result in stored), *pending])}
         results, failures = stored, 0
-        for number, outcome in enumerate(team.share(pending, self._attempt), start=1):
+        for number, outcome in enumerate(queue.share(pending, self._attempt), start=1):
             if isinstance(outcome, str):
                 failures += 1
                 report(f"[{number}/{len(pending)}] {outcome}")

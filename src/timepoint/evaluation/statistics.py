@@ -1,4 +1,4 @@
-"""Tables from results. Every mean is over the sets that all methods share."""
+"""BoundTables from results. Every mean is over the sets that all methods share."""
 
 from dataclasses import asdict, dataclass
 

@@ -14,7 +14,7 @@ from filelock import FileLock
 from timepoint.storage.atomic import remove_partial_files, write_atomically
 from timepoint.storage.container import Format
 
-INDEX = Format("index", 1)
+INDEX_FORMAT = Format("index", 1)
 MANIFEST, WEIGHTS, _LOCK = "index.json", "weights.safetensors", ".lock"
 # Little-endian throughout. A row of ENDS says where a series ends in SERIES, and its note in NOTES, in bytes.
 SERIES, NOTES, ENDS, KEYS = "series.f64", "notes.jsonl", "ends.i64", "keys.f16"
@@ -64,16 +64,20 @@ class Folder:
         return MANIFEST in names
 
     def manifest(self) -> Manifest:
-        with INDEX.opening(self.path / MANIFEST):
+        with INDEX_FORMAT.opening(self.path / MANIFEST):
             stored = json.loads((self.path / MANIFEST).read_bytes())
-            INDEX.check(stored)
-            manifest = Manifest(**{key: value for key, value in stored.items() if key not in INDEX.header()})
+            INDEX_FORMAT.check(stored)
+            manifest = Manifest(
+                **{key: value for key, value in stored.items() if key not in INDEX_FORMAT.header()}
+            )
             if not all(isinstance(size, int) and size >= 0 for size in manifest.sizes().values()):
                 raise ValueError("its counts are damaged")
             return manifest
 
     def commit(self, manifest: Manifest) -> None:
-        write_atomically(self.path / MANIFEST, json.dumps(INDEX.header(**asdict(manifest)), indent=1) + "\n")
+        write_atomically(
+            self.path / MANIFEST, json.dumps(INDEX_FORMAT.header(**asdict(manifest)), indent=1) + "\n"
+        )
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -110,7 +114,7 @@ class Folder:
                     os.truncate(self.path / name, size)
 
 
-class View:
+class IndexState:
     """The index as one manifest has it. Later additions do not change it."""
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:

@@ -14,12 +14,12 @@ from timepoint.compute.threads import spans
 from timepoint.dtw.engine import Neighbours, best_of
 from timepoint.dtw.problem import Sequences
 from timepoint.index import keys
-from timepoint.index.folder import ENDS, KEYS, NOTES, SERIES, WEIGHTS, Folder, Manifest, View
+from timepoint.index.folder import ENDS, KEYS, NOTES, SERIES, WEIGHTS, Folder, IndexState, Manifest
 from timepoint.matching.learned import TimePoint, load
 from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights, save_weights
 from timepoint.series import as_collection, laid_out, members
 from timepoint.storage.atomic import PathLike
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 from timepoint.tables.matching import channel_names, in_one_order
 
 # For the nearest neighbour: the sketches pick this many, and their keys this many for the true distance.
@@ -46,8 +46,8 @@ class Index:
         if not self._folder.is_index():
             self._create(weights)
         self._matcher = load(self._folder.path / WEIGHTS, threads=threads)
-        self._view = self._opened()
-        if self._matcher.fingerprint != self._view.manifest.fingerprint:
+        self._state = self._opened()
+        if self._matcher.fingerprint != self._state.manifest.fingerprint:
             raise ValueError(f"the index {folder} is damaged: {WEIGHTS} is not the one that it was made with")
         if weights != "default":
             former = PREDECESSORS.get(ALIASES.get(str(weights), ""))
@@ -69,19 +69,19 @@ class Index:
 
         Distances are true ones. Unless `exact`, a nearer series may be missing from the shortlist.
         """
-        view = self._current()
-        count = view.manifest.count
+        state = self._current()
+        count = state.manifest.count
         if not count:
             raise ValueError(f"the index {self._folder.path} is empty: add series first")
         check_count(f"k, for {count} series,", k, 1, count)
-        queries = self._encoded(_fitting(Q, "Q", view.manifest)[0])
+        queries = self._encoded(_fitting(Q, "Q", state.manifest)[0])
         ranked = _RANKED + _RANKED_FOR_A_NEIGHBOUR * (int(k) - 1)
         if exact or ranked * len(queries) >= count:  # encoding all once is then the cheaper way
-            return self._among(queries, view, np.arange(count), int(k))
+            return self._among(queries, state, np.arange(count), int(k))
         found = []
         with progress_bar("searching", len(queries)) as bar:
             for query in (queries.span(n, n + 1) for n in range(len(queries))):
-                found.append(self._among(query, view, _shortlist(query, view, ranked), int(k)))
+                found.append(self._among(query, state, _shortlist(query, state, ranked), int(k)))
                 bar.update()
         distances, positions = map(np.vstack, zip(*found, strict=True))
         return distances, positions
@@ -93,32 +93,32 @@ class Index:
                 save_weights(self._folder.path / WEIGHTS, weights)
                 self._folder.commit(Manifest(TimePoint(weights).fingerprint))
 
-    def _opened(self) -> View:
+    def _opened(self) -> IndexState:
         while True:
             manifest = self._folder.manifest()
             try:
-                return View(self._folder.path, manifest)
+                return IndexState(self._folder.path, manifest)
             except FileNotFoundError as error:
                 if manifest == self._folder.manifest():  # and not replaced by a writer just now
                     raise ValueError(
                         f"the index {self._folder.path} is damaged: {error.filename} is missing"
                     ) from None
 
-    def _current(self) -> View:
-        if self._view.manifest != self._folder.manifest():
-            self._view = self._opened()
-        return self._view
+    def _current(self) -> IndexState:
+        if self._state.manifest != self._folder.manifest():
+            self._state = self._opened()
+        return self._state
 
     def _encoded(self, series: list[np.ndarray]) -> Sequences:
         return self._matcher._sequences((), series)
 
-    def _among(self, queries: Sequences, view: View, positions: np.ndarray, k: int) -> Neighbours:
+    def _among(self, queries: Sequences, state: IndexState, positions: np.ndarray, k: int) -> Neighbours:
         distances, found = np.empty((len(queries), 0)), np.empty((len(queries), 0), np.int64)
-        size = view.manifest.series_bytes // 8 // view.manifest.count
+        size = state.manifest.series_bytes // 8 // state.manifest.count
         with progress_bar("ranking", len(positions)) as bar:
             for part in (positions[start:stop] for start, stop in _chunks(len(positions), size)):
                 near, own = self._matcher._nearest(
-                    queries, self._encoded(view.series(part)), min(k, len(part))
+                    queries, self._encoded(state.series(part)), min(k, len(part))
                 )
                 distances, found = best_of(np.hstack([distances, near]), np.hstack([found, part[own]]), k)
                 bar.update(len(part))
@@ -127,10 +127,10 @@ class Index:
     def _add(self, X: Any, notes: Sequence[dict[str, str]] | None) -> None:
         """`notes` are what the command line says of each series."""
         with self._folder.locked():
-            view = self._current()
-            series, names = _fitting(X, "X", view.manifest)
+            state = self._current()
+            series, names = _fitting(X, "X", state.manifest)
             try:
-                manifest = self._appended(view, series, notes or [{}] * len(series))
+                manifest = self._appended(state, series, notes or [{}] * len(series))
                 if manifest.count > max(_SKETCHED, 2 * manifest.fitted):
                     manifest = self._sketched_afresh(manifest)
                 self._folder.commit(replace(manifest, channel_names=manifest.channel_names or names))
@@ -141,8 +141,10 @@ class Index:
             finally:
                 self._folder.tidy()
 
-    def _appended(self, view: View, series: list[np.ndarray], notes: Sequence[dict[str, str]]) -> Manifest:
-        old, size = view.manifest, sum(one.size for one in series) // len(series)
+    def _appended(
+        self, state: IndexState, series: list[np.ndarray], notes: Sequence[dict[str, str]]
+    ) -> Manifest:
+        old, size = state.manifest, sum(one.size for one in series) // len(series)
         with self._folder.appending(old.sizes()) as files, progress_bar("indexing", len(series)) as bar:
             for start, stop in _chunks(len(series), size):
                 found, ends = keys.keys_of(self._encoded(series[start:stop])), []
@@ -153,23 +155,23 @@ class Index:
                 files[ENDS].write(np.array(ends, "<i8").tobytes())
                 files[KEYS].write(found.tobytes())
                 if old.fitted:
-                    files[old.sketches].write(keys.sketches_of(found, view.projection).tobytes())
+                    files[old.sketches].write(keys.sketches_of(found, state.projection).tobytes())
                 bar.update(stop - start)
         grown = replace(old, count=old.count + len(series), channels=len(series[0]), key_size=found.shape[1])
         return replace(grown, series_bytes=ends[-1][0], note_bytes=ends[-1][1])
 
     def _sketched_afresh(self, manifest: Manifest) -> Manifest:
         """Each time that the index doubles, so the projection fits what it holds, at a bounded cost."""
-        view, count = View(self._folder.path, replace(manifest, fitted=0)), manifest.count
+        state, count = IndexState(self._folder.path, replace(manifest, fitted=0)), manifest.count
         rows = max(1, _KEY_VALUES_AT_ONCE // manifest.key_size)
         sample = np.sort(np.random.default_rng(0).permutation(count)[:rows])
-        projection = keys.projection_of(view.keys(sample))
+        projection = keys.projection_of(state.keys(sample))
         manifest = replace(manifest, fitted=count, sketch_size=projection.shape[1])
         with self._folder.appending({manifest.projection: 0, manifest.sketches: 0}) as files:
             files[manifest.projection].write(projection.tobytes())
             for span in spans(count, -(-count // rows)):
                 files[manifest.sketches].write(
-                    keys.sketches_of(view.keys(np.arange(*span)), projection).tobytes()
+                    keys.sketches_of(state.keys(np.arange(*span)), projection).tobytes()
                 )
         return manifest
 
@@ -181,7 +183,9 @@ def _fitting(collection: Any, name: str, manifest: Manifest) -> tuple[list[np.nd
         named = {
             f"series {n} of {name}": laid_out(one, f"series {n} of {name}") for n, one in enumerate(given)
         }
-        known = Named(np.empty((0, 0)), tuple(manifest.channel_names) if manifest.channel_names else None)
+        known = NamedSeries(
+            np.empty((0, 0)), tuple(manifest.channel_names) if manifest.channel_names else None
+        )
         _, *given = in_one_order({"the index": known, **named}).values()
         names = channel_names(given)
     series = as_collection(given, name)
@@ -192,15 +196,15 @@ def _fitting(collection: Any, name: str, manifest: Manifest) -> tuple[list[np.nd
     return series, list(names) if names else None
 
 
-def _shortlist(query: Sequences, view: View, ranked: int) -> np.ndarray:
+def _shortlist(query: Sequences, state: IndexState, ranked: int) -> np.ndarray:
     """Positions (ranked,), in rising order."""
-    key, sketched, count = keys.keys_of(query), _SKETCHED + 4 * (ranked - _RANKED), view.manifest.count
+    key, sketched, count = keys.keys_of(query), _SKETCHED + 4 * (ranked - _RANKED), state.manifest.count
     if count > sketched:
-        positions = keys.nearest_sketches(keys.sketches_of(key, view.projection), view.sketches, sketched)
+        positions = keys.nearest_sketches(keys.sketches_of(key, state.projection), state.sketches, sketched)
     else:
         positions = np.arange(count)
     parts = np.array_split(positions, 1 + 64 * len(positions) * key.size // _KEY_VALUES_AT_ONCE)
-    estimates = [keys.estimates(key, view.keys(part), query.values.shape[1]) for part in parts if len(part)]
+    estimates = [keys.estimates(key, state.keys(part), query.values.shape[1]) for part in parts if len(part)]
     return np.sort(positions[np.concatenate(estimates).argsort(kind="stable")[:ranked]])
 
 

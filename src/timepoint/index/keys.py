@@ -1,7 +1,7 @@
 """Two cheap stand-ins for a series: its key, and a sketch of that key. Their recipes are part of the format.
 
-A key is the descriptors' means over equal shares of the keypoints, and then the profile. A sketch is the
-key's leading principal components.
+A key is the descriptors' means over equal shares of the keypoints, and then the global descriptor. A sketch
+is the key's leading principal components.
 """
 
 from typing import Any
@@ -13,8 +13,8 @@ from timepoint.dtw.problem import Sequences
 
 _SEGMENTS = 8
 _SKETCH_SIZE = 96
-_PROFILE_WEIGHT = 2.0
-_PROFILE_FLOOR, _SHAPE_FLOOR = 0.01, 0.02
+_GLOBAL_WEIGHT = 2.0
+_GLOBAL_FLOOR, _SHAPE_FLOOR = 0.01, 0.02
 
 
 def faiss() -> Any:
@@ -28,8 +28,8 @@ def faiss() -> Any:
 def keys_of(sequences: Sequences) -> np.ndarray:
     """(count, key size) in float16."""
     parts = [_pooled(sequences.values, sequences.offsets).reshape(len(sequences), -1) / _SEGMENTS**0.5]
-    if sequences.profiles is not None:
-        parts.append(_PROFILE_WEIGHT * sequences.profiles)
+    if sequences.global_descriptors is not None:
+        parts.append(_GLOBAL_WEIGHT * sequences.global_descriptors)
     return np.hstack(parts).astype("<f2")
 
 
@@ -57,8 +57,8 @@ def estimates(key: np.ndarray, keys: np.ndarray, dim: int) -> np.ndarray:
     """Numbers (keys,) that rank about as the true distances from one key do. `dim` is the descriptors'."""
     codec = faiss().ScalarQuantizer(keys.shape[1], faiss().ScalarQuantizer.QT_fp16)  # NumPy's cast is slower
     apart = codec.decode(keys.view(np.uint8)) - key.astype(np.float32)
-    shapes, profiles = (np.einsum("ij,ij->i", p, p) for p in np.split(apart, [_SEGMENTS * dim], axis=1))
-    return (_SHAPE_FLOOR + shapes) * (_PROFILE_FLOOR + np.sqrt(profiles) / _PROFILE_WEIGHT)
+    shapes, wholes = (np.einsum("ij,ij->i", p, p) for p in np.split(apart, [_SEGMENTS * dim], axis=1))
+    return (_SHAPE_FLOOR + shapes) * (_GLOBAL_FLOOR + np.sqrt(wholes) / _GLOBAL_WEIGHT)
 
 
 @kernel

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 from timepoint.tables.contents import Collection
-from timepoint.tables.matching import places_of
+from timepoint.tables.matching import positions_of
 
 
 def matched_channels(
@@ -17,7 +17,7 @@ def matched_channels(
     if not wanted or not own or len(wanted) != len(own) or len(own) == 1 or wanted == own:
         return slice(None)
     for spell in str, str.casefold:
-        if places := places_of(list(map(spell, wanted)), list(map(spell, own))):
+        if places := positions_of(list(map(spell, wanted)), list(map(spell, own))):
             return places
     problem = f"{second} has the columns {', '.join(own):.200}, but {first} has {', '.join(wanted):.200}"
     if strict:
@@ -33,5 +33,7 @@ def matched_channels(
 def matched(first: Collection, second: Collection, first_name: str, second_name: str) -> Collection:
     """The second collection, with its channels, or the samples of its rows, in the order of the first's."""
     rows = matched_channels(first.channels, second.channels, first_name, second_name)
-    columns = (first.samples and second.samples and places_of(first.samples, second.samples)) or slice(None)
+    columns = (first.samples and second.samples and positions_of(first.samples, second.samples)) or slice(
+        None
+    )
     return replace(second, series=[series[rows][:, columns] for series in second.series])

@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 from timepoint.checks import check_count
 from timepoint.compute.progress import progress_bar
 from timepoint.matching.matcher import Matcher
-from timepoint.mining.spectral import Partition
+from timepoint.mining.spectral import SpectralClusters
 
 _MOST_LANDMARKS, _LANDMARKS_FOR_A_CLUSTER = 2000, 4
 _SERIES_AT_ONCE = 2048
@@ -27,7 +27,7 @@ class Clusters:
         landmarks = [series[n].copy() for n in np.sort(self._shuffled[:size])]
         self._landmarks = getattr(matcher, "extract_many", list)(landmarks)
         distances = matcher.pairwise(self._landmarks)
-        self._partition = Partition(distances, count, rng)
+        self._partition = SpectralClusters(distances, count, rng)
         remoteness = (
             self._partition.remoteness(distances) if len(series) <= size else self._remoteness(series)
         )

@@ -8,9 +8,10 @@ from torch import Tensor
 
 from timepoint.matching.extractor import Extractor
 from timepoint.network import interface
-from timepoint.network.encoding import Places
-from timepoint.network.keypoints import NMS_KINDS, select_keypoints
+from timepoint.network.encoding import Buffers
+from timepoint.network.keypoints import select_keypoints
 from timepoint.network.pooling import IS_SEGMENT
+from timepoint.network.settings import NMS_KINDS
 from timepoint.series import resample, z_normalize
 
 _WEIGHTS_AT_ONCE = 1 << 22  # `descriptors_at` may weigh every cell for every position
@@ -23,19 +24,19 @@ class CustomExtractor(Extractor):
         self._network, self._in_torch = self.snapshot.to_network().to(self.device), True
         self._weight_count = 0  # so that batches are cut by memory alone, whatever the threads
 
-    def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, places: Places) -> None:
+    def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, buffers: Buffers) -> None:
         readout, working = self._readout, self.settings.length.working_length(batch.shape[2])
         outputs = self._forward(resample(z_normalize(batch), working).reshape(-1, working))
         logits, cells = (_array(v).reshape(*batch.shape[:2], *v.shape[1:]) for v in outputs[:2])
         if self.settings.profile:
-            profiles = _array(interface.profiles_of(outputs.activations))
-            places.profiles[owners] = profiles.reshape(len(batch), -1) / np.sqrt(batch.shape[1])
+            pooled = _array(interface.global_descriptors_of(outputs.activations))
+            buffers.global_descriptors[owners] = pooled.reshape(len(batch), -1) / np.sqrt(batch.shape[1])
         stretch, nms = (batch.shape[2] - 1) / max(working - 1, 1), NMS_KINDS.index(self.settings.nms)
         for owner, shared, own in zip(owners, logits.max(axis=1), cells, strict=True):
             chosen = select_keypoints(shared, nms, readout.ratio, readout.threshold)
-            rows = slice(places.starts[owner], places.starts[owner] + len(chosen))
-            places.counts[owner], places.keypoints[rows] = len(chosen), np.rint(chosen * stretch)
-            places.logits[rows], places.descriptors[rows] = shared[chosen], self._reader(own)(chosen)
+            rows = slice(buffers.starts[owner], buffers.starts[owner] + len(chosen))
+            buffers.counts[owner], buffers.keypoints[rows] = len(chosen), np.rint(chosen * stretch)
+            buffers.logits[rows], buffers.descriptors[rows] = shared[chosen], self._reader(own)(chosen)
 
     def outputs(self, series: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         logits, cells, _ = self._forward(series)

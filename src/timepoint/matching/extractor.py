@@ -13,11 +13,11 @@ from scipy.special import expit
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.dtw.problem import Sequences
 from timepoint.matching.features import Features
-from timepoint.network.encoding import Places, Readout, encode_batch, most_keypoints, places_for, read_out
+from timepoint.network.encoding import Buffers, Readout, buffers_for, encode_batch, most_keypoints, read_out
 from timepoint.network.fused import fuse, run_network, workspace
-from timepoint.network.keypoints import NMS_KINDS, fill_descriptors
+from timepoint.network.keypoints import fill_descriptors
 from timepoint.network.pooling import STATISTICS, pool_activations
-from timepoint.network.settings import InferenceSettings
+from timepoint.network.settings import NMS_KINDS, InferenceSettings
 from timepoint.network.snapshot import PROBE, Snapshot
 from timepoint.series import resample, z_normalize
 
@@ -28,7 +28,7 @@ _SAMPLES_PER_TASK = 1 << 18
 _FEWEST_IN_ONE_KERNEL = 3  # so that a first call on a pair need not compile it
 _MOST_UNSURE = 1 << 24  # values set aside at a time for keypoints that a threshold may drop
 # What `embed` shows the network: a share of the working length, and whether of the first difference.
-_VIEWS = ((1, False), (1 / 3, False), (2, False), (1, True))
+_VARIANTS = ((1, False), (1 / 3, False), (2, False), (1, True))
 
 
 class Encoded(NamedTuple):
@@ -96,7 +96,7 @@ class Extractor:
                 scores[start:stop],
                 descriptors.values[start:stop],
                 self.fingerprint,
-                None if descriptors.profiles is None else descriptors.profiles[index],
+                None if descriptors.global_descriptors is None else descriptors.global_descriptors[index],
                 channels,
             )
             for index, (series, start, stop) in enumerate(zip(collection, offsets, offsets[1:], strict=False))
@@ -110,48 +110,50 @@ class Extractor:
         if reserved > _MOST_UNSURE and self.settings.threshold and len(collection) > 1:
             half = len(collection) // 2
             return _joined(self.encode(collection[:half]), self.encode(collection[half:]))
-        places = places_for(lengths, most, channels, self.descriptor_dim, self._readout)
+        buffers = buffers_for(lengths, most, channels, self.descriptor_dim, self._readout)
 
         def work(batch: np.ndarray) -> None:
-            self._encode_batch(_stacked(collection, batch), batch, places)
+            self._encode_batch(_stacked(collection, batch), batch, buffers)
 
         threads = 1 if self._in_torch else self.threads  # torch has threads of its own
         list(run_tasks(work, self._batches(lengths, channels), threads, "encoding"))
-        offsets = np.concatenate([[0], np.cumsum(places.counts)])
+        offsets = np.concatenate([[0], np.cumsum(buffers.counts)])
         used: slice | np.ndarray = slice(None)
-        if offsets[-1] < len(places.keypoints):
-            used = np.arange(offsets[-1]) + np.repeat(places.starts - offsets[:-1], places.counts)
+        if offsets[-1] < len(buffers.keypoints):
+            used = np.arange(offsets[-1]) + np.repeat(buffers.starts - offsets[:-1], buffers.counts)
         sequences = Sequences(
-            places.descriptors[used], offsets, places.profiles if self.settings.profile else None
+            buffers.descriptors[used], offsets, buffers.global_descriptors if self.settings.profile else None
         )
-        return Encoded(sequences, places.keypoints[used], places.logits[used])
+        return Encoded(sequences, buffers.keypoints[used], buffers.logits[used])
 
-    def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, places: Places) -> None:
+    def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, buffers: Buffers) -> None:
         settings, working = self.settings, self.settings.length.working_length(batch.shape[2])
         nms = None if settings.nms == "density" and settings.ratio else NMS_KINDS.index(settings.nms)
         if self.device == "cpu" and len(batch) >= _FEWEST_IN_ONE_KERNEL:
             room = workspace(self._fused, working)
-            encode_batch(self._fused, room, batch, working, owners, nms, self._readout, places)
+            encode_batch(self._fused, room, batch, working, owners, nms, self._readout, buffers)
             return
         outputs = self._run(resample(z_normalize(batch), working), len(self._readout.widths))
         for logits, cells, moments, owner in zip(*outputs, owners, strict=True):
-            read_out(logits, cells, moments, owner, nms, self._readout, places)
+            read_out(logits, cells, moments, owner, nms, self._readout, buffers)
 
     def embed(self, collection: list[np.ndarray]) -> np.ndarray:
         """Pooled activations (n, E) of clean series, on the CPU."""
         widths, channels = self._widths, len(collection[0])
-        embeddings = np.empty((len(collection), channels, len(_VIEWS), STATISTICS, widths.sum()), np.float32)
+        embeddings = np.empty(
+            (len(collection), channels, len(_VARIANTS), STATISTICS, widths.sum()), np.float32
+        )
 
         def work(batch: np.ndarray) -> None:
             series = z_normalize(_stacked(collection, batch))
             working = self.settings.length.working_length(series.shape[2])
-            for view, (scale, differenced) in enumerate(_VIEWS):
+            for variant, (scale, differenced) in enumerate(_VARIANTS):
                 values = z_normalize(np.diff(series)) if differenced and series.shape[2] > 1 else series
                 inputs = np.ascontiguousarray(resample(values, max(1, round(working * scale))), np.float32)
                 pooled = self._pool(inputs.reshape(-1, inputs.shape[2]))
-                embeddings[batch, :, view] = pooled.reshape(len(batch), channels, STATISTICS, -1)
+                embeddings[batch, :, variant] = pooled.reshape(len(batch), channels, STATISTICS, -1)
 
-        batches = self._batches(_lengths(collection), channels * sum(scale for scale, _ in _VIEWS))
+        batches = self._batches(_lengths(collection), channels * sum(scale for scale, _ in _VARIANTS))
         list(run_tasks(work, batches, self.threads, "embedding"))
         return embeddings.reshape(len(collection), -1)
 
@@ -224,7 +226,11 @@ def _stacked(collection: list[np.ndarray], indices: np.ndarray) -> np.ndarray:
 
 def _joined(first: Encoded, second: Encoded) -> Encoded:
     a, b = first.descriptors, second.descriptors
-    profiles = None if a.profiles is None or b.profiles is None else np.concatenate([a.profiles, b.profiles])
+    profiles = (
+        None
+        if a.global_descriptors is None or b.global_descriptors is None
+        else np.concatenate([a.global_descriptors, b.global_descriptors])
+    )
     offsets = np.concatenate([a.offsets, a.offsets[-1] + b.offsets[1:]])
     return Encoded(
         Sequences(np.concatenate([a.values, b.values]), offsets, profiles),

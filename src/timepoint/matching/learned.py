@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from timepoint.alignment.aligner import Path, align, check_size
-from timepoint.alignment.levels import Search
+from timepoint.alignment.coarse_to_fine import AlignmentSettings
 from timepoint.alignment.result import Alignment
 from timepoint.alignment.signal import Signal
 from timepoint.checks import check_choice
@@ -20,13 +20,13 @@ from timepoint.matching.matcher import Matcher
 from timepoint.matching.on_dask import Side
 from timepoint.matching.upgrade import is_made_by
 from timepoint.mining.consensus import consensus
-from timepoint.mining.places import without_trends
+from timepoint.mining.subsequence_search import without_trends
 from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import Weights, load_weights, save_weights
 from timepoint.series import as_collection, as_series, laid_out, members, recorded_samples
 from timepoint.storage.atomic import PathLike
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 from timepoint.tables.matching import channel_names
 
 if TYPE_CHECKING:
@@ -139,10 +139,12 @@ class TimePoint(Matcher):
         return align(x, y, self._search, trace, ends=ends, times=times, refine=refine)
 
     @property
-    def _search(self) -> Search:
+    def _search(self) -> AlignmentSettings:
         extractor, recurrence = self._extractor, self._recurrence
         weighing = extractor.settings.weighing
-        return Search(extractor.describe, recurrence.window, recurrence.penalty, self._threads, weighing)
+        return AlignmentSettings(
+            extractor.describe, recurrence.window, recurrence.penalty, self._threads, weighing
+        )
 
     def _measure(self, pattern: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
         pattern, *places = without_trends(pattern, places)
@@ -229,7 +231,7 @@ class TimePoint(Matcher):
                     f"the features of series {index} come from other weights or settings: "
                     "extract them again from their `series`"
                 )
-            return Named(member.series, member.channels)
+            return NamedSeries(member.series, member.channels)
 
         groups = [
             group if _is_plain_array(group) else [accepted(one, n) for n, one in enumerate(group)]

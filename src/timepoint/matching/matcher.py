@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from timepoint.alignment.levels import Search
+from timepoint.alignment.coarse_to_fine import AlignmentSettings
 from timepoint.alignment.result import Alignment
 from timepoint.checks import check_count
 from timepoint.dtw import engine
@@ -15,7 +15,7 @@ from timepoint.dtw.pair import pair_distance
 from timepoint.dtw.problem import Recurrence, Sequences
 from timepoint.matching.on_dask import Side, job_on
 from timepoint.mining.consensus import mean_length
-from timepoint.mining.places import find_places
+from timepoint.mining.subsequence_search import find_subsequences
 from timepoint.series import as_collection, as_collections, as_named_series, members, shaped_like
 
 _LONGEST_AVERAGE = 100_000_000
@@ -82,7 +82,7 @@ class Matcher(ABC):
         # SoftDTW's own values fall with the length, so places of different lengths need its divergence.
         judge = copy.copy(self)
         judge._recurrence = replace(self._recurrence, divergence=self._recurrence.gamma is not None)
-        return find_places(pattern, recording, k, max_distance, self._search, judge._measure)
+        return find_subsequences(pattern, recording, k, max_distance, self._search, judge._measure)
 
     def average(self, X: Any, length: int | None = None) -> np.ndarray:
         """The typical series of a collection, in its units and layout, and by default of its mean length."""
@@ -94,7 +94,7 @@ class Matcher(ABC):
 
     @property
     @abstractmethod
-    def _search(self) -> Search:
+    def _search(self) -> AlignmentSettings:
         """How this matcher describes series for an alignment."""
 
     @abstractmethod

@@ -25,7 +25,7 @@ _VALUES_IN_A_BLOCK, _MOST_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 1 << 21, 2048, 32
 _BLOCKS_FOR_A_THREAD = 4
 
 
-class Job:
+class DaskJob:
     def __init__(self, matcher: Any, client: Any) -> None:
         """The matcher must use one thread: a worker runs a task on each of its own."""
         if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
@@ -96,9 +96,9 @@ class Job:
 
 
 @contextmanager
-def job_on(client: Any, matcher: Any) -> Iterator[Job]:
+def job_on(client: Any, matcher: Any) -> Iterator[DaskJob]:
     """A job that leaves nothing on the cluster, however it ends."""
-    job = Job(matcher, client)
+    job = DaskJob(matcher, client)
     try:
         yield job
     finally:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from timepoint.alignment.aligner import Path, align
-from timepoint.alignment.evidence import describe_by_samples
-from timepoint.alignment.levels import Search
+from timepoint.alignment.coarse_to_fine import AlignmentSettings
+from timepoint.alignment.costs import describe_by_samples
 from timepoint.alignment.result import Alignment
 from timepoint.dtw.diagonals import CELLS_AT_ONCE, plain_distance
 from timepoint.dtw.long_path import MOST_EXACT_CELLS, find_path
-from timepoint.dtw.pair import best_stretch, exact_path
+from timepoint.dtw.pair import exact_path, subsequence_dtw
 from timepoint.dtw.problem import LARGEST_VALUE, SQUARED, Recurrence, Sequences
 from timepoint.matching.matcher import Matcher
 from timepoint.mining.barycentre import barycentre
@@ -70,8 +70,8 @@ class DTW(Matcher):
         return align(x, y, self._search, trace, ends=ends, times=times, refine=False)
 
     @property
-    def _search(self) -> Search:
-        return Search(describe_by_samples, self._recurrence.window, threads=self._threads)
+    def _search(self) -> AlignmentSettings:
+        return AlignmentSettings(describe_by_samples, self._recurrence.window, threads=self._threads)
 
     def _measure(self, pattern: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
         return self.pairwise([z_normalize(pattern)], list(map(z_normalize, places)))[0]
@@ -90,7 +90,7 @@ class DTW(Matcher):
         if len(a) * len(b) <= MOST_EXACT_CELLS:
             # The overlap was found by shape. A ramp or a few samples have little, so try the values too.
             shorter, longer = (a, b) if len(a) <= len(b) else (b, a)
-            start, stop, cost = best_stretch(shorter, longer, recurrence)
+            start, stop, cost = subsequence_dtw(shorter, longer, recurrence)
             own = np.square(a[rows][path.matches[:, 0]] - b[columns][path.matches[:, 1]]).sum()
             if (
                 _CLEARLY_NEARER * cost / len(shorter) <= own / len(path.matches)

@@ -6,20 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from timepoint.alignment.levels import Search, descend
+from timepoint.alignment.coarse_to_fine import AlignmentSettings, coarse_to_fine
 from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
 from timepoint.compute.threads import run_tasks
 from timepoint.series import level_and_spread, resample, sample_at, z_normalize
 
 _ROUNDS = 2
-_SIDEWAYS = 0.25  # of `align`'s: freer warps put small features on each other too, so that they survive
+_STEP_PENALTY = 0.25  # of `align`'s: freer warps put small features on each other too, so that they survive
 _MOST_CANDIDATES = 48  # for the member to start from
 _SHORTEST_WARPED = 4
 
 
 def consensus(
-    members: list[Signal], length: int, search: Search, pairwise: Callable[[list[np.ndarray]], np.ndarray]
+    members: list[Signal],
+    length: int,
+    settings: AlignmentSettings,
+    pairwise: Callable[[list[np.ndarray]], np.ndarray],
 ) -> np.ndarray:
     """The median shape (channels, length) of the aligned members, at their mean level and spread."""
     # In an order of their own, so that not even rounding depends on the caller's.
@@ -30,14 +33,14 @@ def consensus(
         whole = [m for m in members if m.present is None and np.ptp(m.values, axis=1).any()] or members
         candidates = [member.values for member in whole[:: -(-len(whole) // _MOST_CANDIDATES)]]
         template = resample(candidates[int(pairwise(candidates).sum(axis=1).argmin())], steps)
-        weighing = replace(search.weighing, sideways=_SIDEWAYS * search.weighing.sideways)
-        alone = replace(search, weighing=weighing, threads=1)
+        cost_weights = replace(settings.cost_weights, sideways=_STEP_PENALTY * settings.cost_weights.sideways)
+        alone = replace(settings, cost_weights=cost_weights, threads=1)
         on_grid = [member.normalized().resampled(steps).normalized() for member in members]
         for done in range(_ROUNDS):
             if done:
                 template = z_normalize(_aligned(members, warps)).mean(axis=0)
             work = partial(_warp, Signal(template).normalized(), alone)
-            warps = centred(np.array(list(run_tasks(work, on_grid, search.threads, "averaging"))))
+            warps = centred(np.array(list(run_tasks(work, on_grid, settings.threads, "averaging"))))
     aligned = _aligned(members, warps)
     level, spread = (np.mean(values, axis=0)[:, None] for values in level_and_spread(aligned))
     shapes = z_normalize(aligned)
@@ -57,10 +60,10 @@ def centred(warps: np.ndarray) -> np.ndarray:
     return np.array([np.interp(inverse, time, warp) for warp in warps])
 
 
-def _warp(template: Signal, search: Search, member: Signal) -> np.ndarray:
+def _warp(template: Signal, settings: AlignmentSettings, member: Signal) -> np.ndarray:
     """Where each step of the template lies in a member of its length (steps,), from 0 to 1."""
     steps = template.length
-    *_, finest = descend(template, member, search)
+    *_, finest = coarse_to_fine(template, member, settings)
     warp = without_falls(finest.at(finest.mean, steps) / (steps - 1)).clip(0, 1)
     warp[0], warp[-1] = 0, 1
     return warp

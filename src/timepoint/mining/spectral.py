@@ -14,7 +14,7 @@ _CLEAR_GAP = 0.1  # groups with this share of the next cut's cost need no spare 
 _RESTARTS = 10
 
 
-class Partition:
+class SpectralClusters:
     """Clusters of some landmarks, to which any series can be assigned by its distances to them."""
 
     def __init__(self, distances: np.ndarray, count: int, rng: np.random.RandomState) -> None:

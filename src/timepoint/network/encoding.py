@@ -1,4 +1,4 @@
-"""From clean series to keypoints, descriptors and profiles, a series at a time, so all stays in cache."""
+"""From clean series to keypoints, descriptors and global descriptors, a series at a time, in cache."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from timepoint.compute.jit import kernel
 from timepoint.compute.rows import normalize_rows, resample_rows
 from timepoint.network.fused import FusedNetwork, run_network
 from timepoint.network.keypoints import fill_descriptors, select_keypoints
-from timepoint.network.pooling import fill_profile
+from timepoint.network.pooling import fill_global_descriptor
 from timepoint.network.settings import LengthRule
 
 
@@ -17,12 +17,12 @@ class Readout(NamedTuple):
 
     stride: int
     parts: int
-    widths: np.ndarray  # of the stages in a profile; none if there is no profile
+    widths: np.ndarray  # of the stages in a global descriptor; empty if there is none
     ratio: float
     threshold: float
 
 
-class Places(NamedTuple):
+class Buffers(NamedTuple):
     """Where results go. Series i has the rows from `starts[i]` on, and uses `counts[i]` of them."""
 
     starts: np.ndarray
@@ -31,7 +31,7 @@ class Places(NamedTuple):
     keypoints: np.ndarray
     logits: np.ndarray
     descriptors: np.ndarray
-    profiles: np.ndarray  # a row for each series
+    global_descriptors: np.ndarray  # a row for each series
 
 
 def most_keypoints(lengths: np.ndarray, rule: LengthRule, ratio: float) -> np.ndarray:
@@ -41,15 +41,15 @@ def most_keypoints(lengths: np.ndarray, rule: LengthRule, ratio: float) -> np.nd
     return np.array([max(1, int((ratio or 1) * length)) for length in working])[kinds]
 
 
-def places_for(lengths: np.ndarray, most: np.ndarray, channels: int, dim: int, readout: Readout) -> Places:
-    return Places(
+def buffers_for(lengths: np.ndarray, most: np.ndarray, channels: int, dim: int, readout: Readout) -> Buffers:
+    return Buffers(
         starts=np.cumsum(most) - most,
         counts=np.empty_like(most),
         lengths=lengths,
         keypoints=np.empty(most.sum(), np.int64),
         logits=np.empty(most.sum(), np.float32),
         descriptors=np.empty((most.sum(), channels * dim), np.float32),
-        profiles=np.empty((len(lengths), 2 * channels * readout.widths.sum()), np.float32),
+        global_descriptors=np.empty((len(lengths), 2 * channels * readout.widths.sum()), np.float32),
     )
 
 
@@ -62,7 +62,7 @@ def encode_batch(
     owners: np.ndarray,
     nms: int | None,
     readout: Readout,
-    places: Places,
+    buffers: Buffers,
 ) -> None:
     """Series (n, channels, any length), numbered `owners` (n,), at a working length. They are overwritten."""
     channels = batch.shape[1]
@@ -77,7 +77,7 @@ def encode_batch(
             for t in range(length):
                 inputs[t] = resampled[channel, t]
             run_network(network, inputs, room, logits[channel], cells[channel], moments[channel])
-        read_out(logits, cells, moments, owners[index], nms, readout, places)
+        read_out(logits, cells, moments, owners[index], nms, readout, buffers)
 
 
 @kernel
@@ -88,7 +88,7 @@ def read_out(
     owner: int,
     nms: int | None,
     readout: Readout,
-    places: Places,
+    buffers: Buffers,
 ) -> None:
     """From `run_network`'s results for each channel. They share keypoints, by their highest logit.
 
@@ -98,11 +98,11 @@ def read_out(
     for channel in range(1, channels):
         for t in range(length):
             shared[t] = max(shared[t], logits[channel, t])
-    chosen, start = select_keypoints(shared, nms, readout.ratio, readout.threshold), places.starts[owner]
-    places.counts[owner], stretch = len(chosen), (places.lengths[owner] - 1) / max(length - 1, 1)
+    chosen, start = select_keypoints(shared, nms, readout.ratio, readout.threshold), buffers.starts[owner]
+    buffers.counts[owner], stretch = len(chosen), (buffers.lengths[owner] - 1) / max(length - 1, 1)
     positions = np.empty(len(chosen))
     for k in range(len(chosen)):
-        positions[k], places.logits[start + k] = chosen[k], shared[chosen[k]]
-        places.keypoints[start + k] = np.rint(chosen[k] * stretch)
-    fill_descriptors(cells, positions, readout.stride, readout.parts, places.descriptors[start:])
-    fill_profile(moments, readout.widths, length, places.profiles[owner])
+        positions[k], buffers.logits[start + k] = chosen[k], shared[chosen[k]]
+        buffers.keypoints[start + k] = np.rint(chosen[k] * stretch)
+    fill_descriptors(cells, positions, readout.stride, readout.parts, buffers.descriptors[start:])
+    fill_global_descriptor(moments, readout.widths, length, buffers.global_descriptors[owner])

@@ -18,7 +18,7 @@ from timepoint.network.model import Network, interpolate_descriptors
 class Outputs(NamedTuple):
     logits: Tensor  # (batch, length)
     cells: Tensor  # (batch, cells, dim)
-    activations: list[Tensor]  # each (batch, steps, width); profiles and embeddings pool them over time
+    activations: list[Tensor]  # each (batch, steps, width); for global descriptors and embeddings
 
 
 def stride_of(network: nn.Module) -> int:
@@ -81,8 +81,8 @@ def descriptors_at(network: nn.Module, cells: Tensor, positions: Tensor) -> Tens
     return interpolate_descriptors(cells, positions, stride_of(network), parts_of(network))
 
 
-def profiles_of(activations: list[Tensor], floor: float = 0.0) -> Tensor:
-    """Unit vectors (batch, 2 · the sum of the widths), as from `pooling.fill_profile`.
+def global_descriptors_of(activations: list[Tensor], floor: float = 0.0) -> Tensor:
+    """Unit vectors (batch, 2 · the sum of the widths), as from `pooling.fill_global_descriptor`.
 
     A `floor` under the means and deviations bounds the gradient of their roots, for units seldom active.
     """

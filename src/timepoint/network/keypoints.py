@@ -6,8 +6,8 @@ import numpy as np
 
 from timepoint.compute import simd
 from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
+from timepoint.network.settings import NMS_KINDS
 
-NMS_KINDS = ("sliding", "block", "none", "even", "spread", "density")
 _SLIDING, _BLOCK, _NONE, _EVEN, _SPREAD, _DENSITY = range(len(NMS_KINDS))
 _DOUBLES = simd.lanes_of(np.float64)
 _RADIUS = 2  # a window of 5 samples

@@ -84,15 +84,15 @@ def _finish(sums: np.ndarray, steps: int, pooled: np.ndarray, column: int, width
 
 
 @reducing_kernel
-def fill_profile(moments: np.ndarray, widths: np.ndarray, length: int, profile: np.ndarray) -> None:
-    """A unit vector (channels · 2 · the sum of the widths,) that says what a series holds, in whatever order.
+def fill_global_descriptor(moments: np.ndarray, widths: np.ndarray, length: int, out: np.ndarray) -> None:
+    """The global descriptor: a unit vector (channels · 2 · the sum of the widths,) that ignores order.
 
     It is the roots of every activation's mean and deviation over time, from `run_network`'s moments
     (channels, stages, 2, room). Means, deviations and channels weigh the same.
     """
-    channels, size = len(moments), len(profile) // (2 * len(moments))
+    channels, size = len(moments), len(out) // (2 * len(moments))
     for channel in range(channels):
-        target = simd.advance(simd.pointer(profile), 2 * channel * size)
+        target = simd.advance(simd.pointer(out), 2 * channel * size)
         means, deviations = target, simd.advance(target, size)
         for stage in range(len(widths)):
             sums, steps = moments[channel, stage], ((length - 1) >> stage) + 1

@@ -1,13 +1,12 @@
 """How a network's outputs become features. Weight files carry these."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from timepoint.checks import check_choice, check_count, check_number
-from timepoint.network.keypoints import NMS_KINDS
-from timepoint.weighing import Weighing
 
+NMS_KINDS = ("sliding", "block", "none", "even", "spread", "density")
 _LONGEST_TARGET = 1_000_000
 
 
@@ -41,16 +40,39 @@ class LengthRule:
 
 
 @dataclass(frozen=True)
+class CostWeights:
+    """In `align`, a cell costs `shape · log(1 + (1 − cos) / floor)`, plus a term for the fast parts.
+
+    Args:
+        shape: The weight of the descriptors.
+        floor: Differences of descriptors below this count little.
+        detail: The weight of the series' fast parts, which place an edge precisely.
+        sideways: The step penalty. It should be about half the cost of a cell at random.
+        contrast: Stretches the score, so that one threshold says what is low under any weights.
+    """
+
+    shape: float = 0.5
+    floor: float = 0.05
+    detail: float = 8.0
+    sideways: float = 1.0
+    contrast: float = 1.0
+
+    def __post_init__(self) -> None:
+        for one in fields(self):
+            check_number(f"weighing.{one.name}", getattr(self, one.name), 0.001, 10)
+
+
+@dataclass(frozen=True)
 class InferenceSettings:
-    """Keypoint selection, the working length, and how profiles and descriptors are weighed.
+    """Keypoint selection, the working length, and what weighs in a distance and in an alignment.
 
     Args:
         ratio: Keypoints as a share of the working length.
         threshold: The least score of a keypoint.
         nms: `sliding`, `block`, `spread`, `density`, `none` or `even`.
         length: The rule for the working length.
-        profile: A distance is multiplied by that of the two series' profiles, to this power. 0 leaves it.
-        weighing: How `align` weighs its evidence.
+        profile: A distance is multiplied by that between the two global descriptors, to this power.
+        weighing: The weights of the costs in `align`.
     """
 
     ratio: float | None = 0.2
@@ -58,7 +80,7 @@ class InferenceSettings:
     nms: str = "sliding"
     length: LengthRule = field(default_factory=LengthRule)
     profile: float = 0.0
-    weighing: Weighing = field(default_factory=Weighing)
+    weighing: CostWeights = field(default_factory=CostWeights)
 
     def __post_init__(self) -> None:
         check_choice("nms", self.nms, NMS_KINDS)
@@ -72,7 +94,7 @@ class InferenceSettings:
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         nested = {
             "length": LengthRule(**stored["length"]),
-            "weighing": Weighing(**stored.get("weighing", {})),
+            "weighing": CostWeights(**stored.get("weighing", {})),
         }
         return cls(**{**stored, **nested})
 

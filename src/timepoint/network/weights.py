@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # Version 2 held only stock networks, and its checkpoints did not describe their losses.
 WEIGHTS = Format("weights", 3)
 CHECKPOINT = Format("checkpoint", 3)
-SHIPPED_FOLDER = Path(__file__).parent.parent / "weights"
+SHIPPED_WEIGHTS = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
 ALIASES = {"default": "default-v2", "synthetic": "synthetic-v2", "paper": "paper-v1"}
 # What each alias meant before, so that work stored under it can be recognised.
@@ -55,7 +55,7 @@ def weights_path(source: PathLike) -> Path:
             f"weights must be a shipped name or a file, not a {type(source).__name__}: a matcher's `save` "
             "writes such a file"
         )
-    shipped = {path.stem: path for path in SHIPPED_FOLDER.glob("*.safetensors")}
+    shipped = {path.stem: path for path in SHIPPED_WEIGHTS.glob("*.safetensors")}
     if isinstance(source, str) and ALIASES.get(source, source) in shipped:
         return shipped[ALIASES.get(source, source)]
     if not Path(source).is_file():
@@ -88,7 +88,7 @@ def read_weights(source: PathLike) -> Weights:
         if not _is_torch_file(path):
             weights = _described(*WEIGHTS.read(path))
             return replace(
-                weights, predecessor=PREDECESSORS.get(path.stem) if path.parent == SHIPPED_FOLDER else None
+                weights, predecessor=PREDECESSORS.get(path.stem) if path.parent == SHIPPED_WEIGHTS else None
             )
         from timepoint.network import authors, torch_files  # these load torch
 

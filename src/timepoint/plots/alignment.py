@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from timepoint.alignment.result import Alignment
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, as_typed, axis
-from timepoint.plots.trace import Trace, broken_at_outages
+from timepoint.plots.plotted_series import PlottedSeries, broken_at_outages
 from timepoint.series import as_named_series, sample_at, z_normalize
 
 _MOST_LINKS, _MOST_POINTS = 120, 4000
@@ -42,7 +42,7 @@ def plot_overlay(
 ) -> Axes:
     """The first channel of x, with that of y moved onto its time axis. Both are z-normalised."""
     first, second = as_named_series({"x": x, "y": y})
-    return _overlay(axis(ax), Trace(first, names[0]), Trace(second, names[1]), alignment)
+    return _overlay(axis(ax), PlottedSeries(first, names[0]), PlottedSeries(second, names[1]), alignment)
 
 
 def plot_warp(alignment: Alignment, *, ax: Axes | None = None) -> Axes:
@@ -50,12 +50,12 @@ def plot_warp(alignment: Alignment, *, ax: Axes | None = None) -> Axes:
     ax = axis(ax, (4.5, 4))
     ax.plot(*alignment.matches.T, ".", color=GREY, markersize=3, label="matches")
     x, y = (np.empty((0, length)) for length in (len(alignment.warp), alignment._length_of_y))
-    _warp(ax, Trace(x, "x"), Trace(y, "y"), alignment)
+    _warp(ax, PlottedSeries(x, "x"), PlottedSeries(y, "y"), alignment)
     ax.legend(frameon=False, loc="upper left")
     return ax
 
 
-def alignment_figure(x: Trace, y: Trace, alignment: Alignment) -> Figure:
+def alignment_figure(x: PlottedSeries, y: PlottedSeries, alignment: Alignment) -> Figure:
     """Both series on their own axes, with numbered places that belong together; the overlay; the warp."""
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     layout: Any = [["x", "warp"], ["y", "warp"], ["overlay", "lead"]]
@@ -73,10 +73,10 @@ def alignment_figure(x: Trace, y: Trace, alignment: Alignment) -> Figure:
     return figure
 
 
-def _series(ax: Axes, trace: Trace, landmarks: np.ndarray, colour: str) -> None:
-    trace.draw(ax, colour)
-    places = trace.at(landmarks)
-    first, last, room = trace.clock[0], trace.clock[-1], 2 * (places[-1] - places[0])
+def _series(ax: Axes, shown: PlottedSeries, landmarks: np.ndarray, colour: str) -> None:
+    shown.draw(ax, colour)
+    places = shown.at(landmarks)
+    first, last, room = shown.clock[0], shown.clock[-1], 2 * (places[-1] - places[0])
     for start, stop in (first, places[0]), (places[-1], last):
         if stop > start:
             ax.axvspan(start, stop, color=GREY, alpha=0.12, linewidth=0)
@@ -90,7 +90,7 @@ def _series(ax: Axes, trace: Trace, landmarks: np.ndarray, colour: str) -> None:
         )
 
 
-def _overlay(ax: Axes, x: Trace, y: Trace, alignment: Alignment) -> Axes:
+def _overlay(ax: Axes, x: PlottedSeries, y: PlottedSeries, alignment: Alignment) -> Axes:
     shared, lines = ~np.isnan(alignment.warp), []
     for values, colour in (
         (z_normalize(x.values[0]), BLUE),
@@ -107,7 +107,9 @@ def _overlay(ax: Axes, x: Trace, y: Trace, alignment: Alignment) -> Axes:
     return ax
 
 
-def _warp(ax: Axes, x: Trace, y: Trace, alignment: Alignment, *, less_its_trend: bool = False) -> None:
+def _warp(
+    ax: Axes, x: PlottedSeries, y: PlottedSeries, alignment: Alignment, *, less_its_trend: bool = False
+) -> None:
     placed = np.flatnonzero(~np.isnan(alignment.warp))
     rows = placed[np.linspace(0, len(placed) - 1, min(len(placed), _MOST_POINTS)).astype(int)]
     across, warp = x.clock[rows], alignment.warp[rows]

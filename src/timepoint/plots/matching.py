@@ -8,47 +8,47 @@ from matplotlib.figure import Figure
 
 from timepoint.matching.features import Features
 from timepoint.plots.canvas import BLUE, GREY, as_typed, axis
-from timepoint.plots.trace import Trace
+from timepoint.plots.plotted_series import PlottedSeries
 
 
 def plot_keypoints(features: Features, *, ax: Axes | None = None) -> Axes:
     """A series with its keypoints, coloured by score."""
-    return _keypoints(axis(ax), features, Trace(features.series, ""))
+    return _keypoints(axis(ax), features, PlottedSeries(features.series, ""))
 
 
 def plot_descriptors(features: Features, *, components: int = 5, ax: Axes | None = None) -> Axes:
     """The leading principal components of a series' descriptors, along time."""
-    return _descriptors(axis(ax), features, Trace(features.series, ""), components)
+    return _descriptors(axis(ax), features, PlottedSeries(features.series, ""), components)
 
 
-def keypoints_figure(features: Features, trace: Trace) -> Figure:
+def keypoints_figure(features: Features, shown: PlottedSeries) -> Figure:
     """The keypoints above their descriptors, on the series' own axis."""
     figure = Figure(figsize=(10, 6), layout="constrained")
     above, below = map(axis, figure.subplots(2, sharex=True))
-    _keypoints(above, features, trace)
-    _descriptors(below, features, trace, 5)
+    _keypoints(above, features, shown)
+    _descriptors(below, features, shown, 5)
     return figure
 
 
-def _keypoints(ax: Axes, features: Features, trace: Trace) -> Axes:
+def _keypoints(ax: Axes, features: Features, shown: PlottedSeries) -> Axes:
     at = features.keypoints
-    for channel in trace.draw(ax, GREY):
+    for channel in shown.draw(ax, GREY):
         dots = ax.scatter(
-            trace.clock[at], channel[at], 18 if len(at) < 500 else 3, features.scores, vmin=0, zorder=3
+            shown.clock[at], channel[at], 18 if len(at) < 500 else 3, features.scores, vmin=0, zorder=3
         )
     ax.figure.colorbar(dots, ax=ax, label="score", pad=0.01)
     ax.set(title=f"{len(at):,} keypoints")
     return ax
 
 
-def _descriptors(ax: Axes, features: Features, trace: Trace, components: int) -> Axes:
+def _descriptors(ax: Axes, features: Features, shown: PlottedSeries, components: int) -> Axes:
     centred = features.descriptors - features.descriptors.mean(axis=0)
     directions = np.linalg.svd(centred, full_matrices=False)[2][:components]
     for number, direction in enumerate(directions, start=1):
-        ax.plot(trace.clock[features.keypoints], centred @ direction, linewidth=1.2, label=f"PC {number}")
+        ax.plot(shown.clock[features.keypoints], centred @ direction, linewidth=1.2, label=f"PC {number}")
     ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     ax.set(title="Principal components of the descriptors")
-    trace.label(ax.xaxis)
+    shown.label(ax.xaxis)
     return ax
 
 

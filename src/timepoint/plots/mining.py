@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, axis
-from timepoint.plots.trace import Trace
+from timepoint.plots.plotted_series import PlottedSeries
 from timepoint.series import as_named_series, as_series, level_and_spread, members, resample
 
 MOST_DRAWN = 30  # series behind an average or a pattern
@@ -18,14 +18,14 @@ _PANELS_IN_A_ROW = 3
 
 def plot_places(recording: Any, spans: np.ndarray, *, ax: Axes | None = None) -> Axes:
     """A recording, with the spans that `find` gave shaded, and numbered from the best."""
-    return _places(axis(ax), Trace(as_series(recording, "the recording"), ""), spans)
+    return _places(axis(ax), PlottedSeries(as_series(recording, "the recording"), ""), spans)
 
 
 def plot_average(average: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     """An average in front of up to 30 series, each stretched evenly to its length."""
     behind = {f"series {n} of X": series for n, series in enumerate(spread_out(members(X, "X")))}
     centre, *others = as_named_series({"the average": average, **behind})
-    return _in_front(axis(ax), Trace(centre, ""), others)
+    return _in_front(axis(ax), PlottedSeries(centre, ""), others)
 
 
 def spread_out(series: Any) -> Any:
@@ -33,7 +33,9 @@ def spread_out(series: Any) -> Any:
     return series[:: -(-len(series) // MOST_DRAWN)]
 
 
-def places_figure(pattern: Trace, recording: Trace, spans: np.ndarray, aligned: list[np.ndarray]) -> Figure:
+def places_figure(
+    pattern: PlottedSeries, recording: PlottedSeries, spans: np.ndarray, aligned: list[np.ndarray]
+) -> Figure:
     """The places on the recording, and below, aligned to the pattern and at its scale."""
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     above, below = map(axis, figure.subplots(2))
@@ -45,7 +47,7 @@ def places_figure(pattern: Trace, recording: Trace, spans: np.ndarray, aligned: 
 
 
 def averages_figure(
-    averages: Sequence[Trace], aligned: Sequence[list[np.ndarray]], titles: list[str]
+    averages: Sequence[PlottedSeries], aligned: Sequence[list[np.ndarray]], titles: list[str]
 ) -> Figure:
     """A panel for each average, in front of its aligned members."""
     columns = min(len(averages), _PANELS_IN_A_ROW)
@@ -64,7 +66,7 @@ def at_scale_of(model: np.ndarray, series: np.ndarray) -> np.ndarray:
     return level + (series - own_level) * (spread / np.where(own_spread > 0, own_spread, 1))
 
 
-def _places(ax: Axes, recording: Trace, spans: np.ndarray) -> Axes:
+def _places(ax: Axes, recording: PlottedSeries, spans: np.ndarray) -> Axes:
     recording.draw(ax, BLUE)
     ends = recording.at(np.reshape(spans, (-1, 2)) - [0, 1])
     bars = [(start, stop - start) for start, stop in ends]
@@ -76,7 +78,7 @@ def _places(ax: Axes, recording: Trace, spans: np.ndarray) -> Axes:
     return ax
 
 
-def _in_front(ax: Axes, front: Trace, others: list[np.ndarray]) -> Axes:
+def _in_front(ax: Axes, front: PlottedSeries, others: list[np.ndarray]) -> Axes:
     heights = front.draw(ax, BLUE)
     for line in ax.lines[-len(heights) :]:
         line.set(linewidth=1.8, zorder=3)

@@ -1,1 +1,1 @@
-"""Tables, from files or from data frames: their cells, their columns' roles, and the series in them."""
+"""BoundTables, from files or from data frames: their cells, their columns' roles, and the series in them."""

@@ -23,7 +23,7 @@ _REMEDY = "pass arrays, or rename its columns so that one is `time` and only an 
 
 
 @dataclass(frozen=True, eq=False)
-class Named:
+class NamedSeries:
     """A series whose channels or samples have names, by which it is matched with others."""
 
     values: np.ndarray  # (channels, length), NaN where missing
@@ -32,7 +32,7 @@ class Named:
     dates: np.ndarray | None = None  # (length,) datetime64 or seconds
 
 
-def series_in_frame(frame: Any, name: str) -> Named | None:
+def series_in_frame(frame: Any, name: str) -> NamedSeries | None:
     """A frame with a row for each sample. None if it has one for each channel, as an array does."""
     if (
         getattr(frame, "ndim", 2) == 1
@@ -46,10 +46,10 @@ def series_in_frame(frame: Any, name: str) -> Named | None:
         if table is None or roles is None:
             return None
         recording = recording_in(table, roles, _OPTIONS)
-        return Named(recording.values, recording.given_names, dates=_dates(recording.axis))
+        return NamedSeries(recording.values, recording.given_names, dates=_dates(recording.axis))
 
 
-def series_in_collection(frame: Any, name: str) -> list[Named] | None:
+def series_in_collection(frame: Any, name: str) -> list[NamedSeries] | None:
     """A frame's series. None if it is no more than an array with one in each row."""
     with _as_frame():
         table = table_of(frame, name)
@@ -63,7 +63,7 @@ def series_in_collection(frame: Any, name: str) -> list[Named] | None:
             has_dates = is_whole and dates[0] is not None
             dates = np.split(dates[0][order.rows], order.starts[1:-1]) if has_dates else [None] * len(dates)
         return [
-            Named(series, collection.channels, collection.samples, own)
+            NamedSeries(series, collection.channels, collection.samples, own)
             for series, own in zip(collection.series, dates, strict=True)
         ]
 

@@ -6,9 +6,9 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ProgressBar
 
 from timepoint.training.best_model import BestModel
-from timepoint.training.checkpoints import SafeCheckpointIO
-from timepoint.training.keeper import RunKeeper
+from timepoint.training.checkpoint_io import SafeCheckpointIO
 from timepoint.training.launchers import ignore_stray_checkpoints
+from timepoint.training.run_checkpoint import RunCheckpoint
 from timepoint.training.run_folder import CALLBACK_CHECKPOINTS
 from timepoint.training.step_bar import StepBar
 from timepoint.training.validation import NearestNeighbourValidation
@@ -41,10 +41,10 @@ def assemble_trainer(
     options["callbacks"] = [*ours, *theirs]
     options["enable_checkpointing"] = options["enable_checkpointing"] or _any_is(theirs, Checkpoint)
     options["plugins"] = [SafeCheckpointIO(), *_listed(options.get("plugins"))]
-    options["logger"] = isinstance(best, RunKeeper) and [best.logger, *_listed(options.get("logger"))]
+    options["logger"] = isinstance(best, RunCheckpoint) and [best.logger, *_listed(options.get("logger"))]
     trainer = Trainer(**options)
     ignore_stray_checkpoints(trainer)
-    if isinstance(best, RunKeeper) and trainer.is_global_zero:
+    if isinstance(best, RunCheckpoint) and trainer.is_global_zero:
         for callback in trainer.checkpoint_callbacks:
             if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
                 callback.dirpath = str(best.folder.path / CALLBACK_CHECKPOINTS)

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from timepoint.checks import check_number
 from timepoint.dtw.cost_paths import all_path_cells
-from timepoint.dtw.profiles import FLOOR
+from timepoint.dtw.global_descriptors import FLOOR
 from timepoint.network import interface
 from timepoint.network.settings import InferenceSettings
 
@@ -50,7 +50,7 @@ def batch_distances(
     """The matcher's distance between every two series (count, count), at a few evenly spaced points.
 
     `outputs` are of groups of series, with each channel as a row. The gradient runs along the best path,
-    and through the profiles.
+    and through the global descriptors.
     """
     lengths = np.repeat([one.logits.shape[1] for one in outputs], [len(one.logits) for one in outputs])
     ratio = min(settings.ratio or 1, _USUAL_POINTS / float(np.median(lengths)))
@@ -65,10 +65,10 @@ def batch_distances(
     distances = _path_costs(torch.cat(descriptors) / channels**0.5, counts) + _LEAST_DISTANCE
     if not settings.profile:
         return distances
-    profiles = torch.cat([interface.profiles_of(one.activations, _LEAST_ACTIVATION) for one in outputs]).view(
-        len(counts), -1
-    )
-    apart = torch.linalg.vector_norm(profiles[:, None] - profiles, dim=2) / channels**0.5
+    pooled = torch.cat(
+        [interface.global_descriptors_of(one.activations, _LEAST_ACTIVATION) for one in outputs]
+    ).view(len(counts), -1)
+    apart = torch.linalg.vector_norm(pooled[:, None] - pooled, dim=2) / channels**0.5
     return distances * (apart + FLOOR) ** settings.profile
 
 

@@ -19,7 +19,7 @@ from timepoint.io.folder import read_classes, read_folder
 from timepoint.io.options import ReadOptions
 from timepoint.network.settings import LengthRule
 from timepoint.series import as_collection, as_labels
-from timepoint.tables.frames import Named
+from timepoint.tables.frames import NamedSeries
 from timepoint.training.stream import Batches, BatchNumbers, epoch_length
 
 _TRAINING, _HELD_OUT, _SETTING_ASIDE = range(3)
@@ -183,7 +183,7 @@ def _labelled_in(folder: str, reading: ReadOptions) -> dict[str, Split]:
             stacklevel=1,
         )
     return {
-        name: Split(as_collection(list(map(Named, one.series)), folder), np.array(one.labels))
+        name: Split(as_collection(list(map(NamedSeries, one.series)), folder), np.array(one.labels))
         for name, one in found.items()
     }
 

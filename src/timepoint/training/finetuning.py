@@ -17,7 +17,7 @@ from timepoint.data.pairs import PairRecipe
 from timepoint.matching.learned import TimePoint, load, weights_of, with_weights
 from timepoint.network.weights import Weights
 from timepoint.storage.atomic import PathLike
-from timepoint.storage.configs import SHIPPED_FOLDER
+from timepoint.storage.configs import SHIPPED_CONFIGS
 from timepoint.training.assembly import NEEDLESS_ADVICE, assemble_trainer
 from timepoint.training.best_model import BestModel
 from timepoint.training.datamodule import PairDataModule
@@ -60,7 +60,7 @@ def finetune(
         >>> tuned = timepoint.finetune(*load_osuleaf(split="train"))
         >>> tuned.save("leaves.safetensors")
     """
-    config = yaml.safe_load((SHIPPED_FOLDER / "finetune.yaml").read_text(encoding="utf-8"))
+    config = yaml.safe_load((SHIPPED_CONFIGS / "finetune.yaml").read_text(encoding="utf-8"))
     checks = config["trainer"]["max_steps"] // config["trainer"]["val_check_interval"]
     steps = config["trainer"]["max_steps"] if steps is None else steps
     check_count("steps", steps)

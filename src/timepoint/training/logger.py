@@ -7,9 +7,9 @@ from typing import Any
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
+from timepoint.evaluation.dashboard import Dashboard, WandbOptions
 from timepoint.io.csv_output import csv_text
 from timepoint.storage.atomic import write_atomically
-from timepoint.tracking import Dashboard, WandbOptions
 from timepoint.training.run_folder import METRICS, RunFolder
 
 

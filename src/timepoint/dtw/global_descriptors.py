@@ -1,4 +1,4 @@
-"""The order-free factor on a DTW distance, from one unit vector for each sequence."""
+"""The factor on a DTW distance that ignores order: the distance between two global descriptors."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ FLOOR = 0.01  # so that the same events in another order are still apart
 
 
 def factors(queries: np.ndarray, references: np.ndarray, power: float) -> np.ndarray:
-    """Positive factors (queries, references) from float32 profiles (count, size)."""
+    """Positive factors (queries, references) from global descriptors in float32 (count, size)."""
     found = np.empty((len(queries), len(references)))
     _fill_squares(queries, references, found)
     np.sqrt(found, out=found)

@@ -1,6 +1,6 @@
-"""Every path through a corridor at once, each weighted by `exp(−its cost)`.
+"""The forward-backward algorithm: all paths through a corridor, each weighted by `exp(−its cost)`.
 
-Tables are stored by anti-diagonals, whose cells do not depend on each other, so a whole vector of them
+BoundTables are stored by anti-diagonals, whose cells do not depend on each other, so a whole vector of them
 is summed in one step. Sums are kept as costs (−log), which no long detour can underflow.
 """
 
@@ -28,10 +28,10 @@ class Layout(NamedTuple):
     size: int
 
 
-class Prices(NamedTuple):
+class Penalties(NamedTuple):
     """What a path pays, beside the costs of its cells."""
 
-    sideways: float  # added for each step that is not diagonal
+    step: float  # added for each step that is not diagonal
     unmatched: float = np.inf  # for each row and column left out at the ends; infinite means fixed ends
 
 
@@ -46,7 +46,7 @@ class Posterior(NamedTuple):
 
 
 @kernel
-def lay_out(corridor: np.ndarray) -> Layout:
+def diagonal_layout(corridor: np.ndarray) -> Layout:
     n, count = len(corridor), len(corridor) + corridor[-1, 1] - 1
     firsts, widths, bases = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
     first, stop, size = 0, 0, _LANES
@@ -76,11 +76,11 @@ def set_rows(table: np.ndarray, layout: Layout, top: int, bottom: int, costs: np
         cell += len(bases)
 
 
-def posterior(costs: np.ndarray, layout: Layout, prices: Prices) -> Posterior:
+def forward_backward(costs: np.ndarray, layout: Layout, penalties: Penalties) -> Posterior:
     """Where the paths through a table of costs run."""
-    forward, before = _sweep(costs, layout, prices, 1)
-    backward, after = _sweep(costs, layout, prices, -1)
-    total = -float(np.logaddexp.reduce(-_entries(backward, after, layout, prices.unmatched)))
+    forward, before = _one_pass(costs, layout, penalties, 1)
+    backward, after = _one_pass(costs, layout, penalties, -1)
+    total = -float(np.logaddexp.reduce(-_entries(backward, after, layout, penalties.unmatched)))
     n = len(layout.corridor)
     least, centres = np.full(n + _LANES, _NEVER), np.zeros(n + _LANES, np.float32)
     centres[:n] = layout.corridor.sum(axis=1) // 2
@@ -92,9 +92,9 @@ def posterior(costs: np.ndarray, layout: Layout, prices: Prices) -> Posterior:
     return Posterior(centres[:n] + shift, np.sqrt(np.maximum(squares - shift**2, 0)), cost, visited, total)
 
 
-def costs_by_start(costs: np.ndarray, layout: Layout, prices: Prices) -> np.ndarray:
+def costs_by_start(costs: np.ndarray, layout: Layout, penalties: Penalties) -> np.ndarray:
     """The summed paths from each cell of the first row and column (n + m − 1,), at `j − i + n − 1`."""
-    return _entries(*_sweep(costs, layout, prices, -1), layout, prices.unmatched)
+    return _entries(*_one_pass(costs, layout, penalties, -1), layout, penalties.unmatched)
 
 
 @inlined
@@ -124,7 +124,9 @@ def _either(a: Vector, b: Vector) -> Vector:
 
 
 @kernel
-def _sweep(costs: np.ndarray, layout: Layout, prices: Prices, step: int) -> tuple[np.ndarray, np.ndarray]:
+def _one_pass(
+    costs: np.ndarray, layout: Layout, penalties: Penalties, step: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The summed paths into each cell and through it, from the start (step 1) or from the end (−1).
 
     Each diagonal's values are relative to its own offset, which keeps float32 precise on long paths.
@@ -139,15 +141,15 @@ def _sweep(costs: np.ndarray, layout: Layout, prices: Prices, step: int) -> tupl
         # The first two diagonals lack forerunners, and read the table's first guard in their place.
         near = layout.bases[d - step] if number > 0 else 1 - first
         far = (layout.bases[d - 2 * step] if number > 1 else 1 - first) - step
-        to_near = prices.sideways + (offsets[d - step] - offset if number > 0 else 0.0)
+        to_near = penalties.step + (offsets[d - step] - offset if number > 0 else 0.0)
         to_far = offsets[d - 2 * step] - offset if number > 1 else 0.0
         for i in range(first, stop, _LANES):
             sideways = _either(load(paths, near + i), load(paths, near + i - step)) + to_near
             total = _either(load(paths, far + i) + to_far, sideways) + load(cells, base + i)
             store(paths, base + i, _first(stop - i, total, load(paths, base + i)))
         offsets[d] = offset
-        if number == 0 or prices.unmatched < np.inf:
-            entry = (number * prices.unmatched if number else 0.0) - offset
+        if number == 0 or penalties.unmatched < np.inf:
+            entry = (number * penalties.unmatched if number else 0.0) - offset
             for i in (0, d) if step > 0 else (n - 1, n - 1 - number):
                 if first <= i < stop:
                     table[base + i] = min(table[base + i], costs[base + i] + entry)

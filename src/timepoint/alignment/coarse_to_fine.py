@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timepoint.alignment.evidence import Describe, View, Viewer, cost_table
-from timepoint.alignment.posterior import Prices, lay_out, posterior
+from timepoint.alignment.costs import DescribedSignal, DescriptorSource, Pyramid, cost_table
+from timepoint.alignment.forward_backward import Penalties, diagonal_layout, forward_backward
 from timepoint.alignment.signal import Signal
 from timepoint.compute.threads import run_tasks
+from timepoint.cost_weights import CostWeights
 from timepoint.dtw import corridors
+from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.dtw.long_path import tracked_path
-from timepoint.dtw.problem import Recurrence, band_corridor
+from timepoint.dtw.problem import Recurrence
 from timepoint.series import sample_at
-from timepoint.weighing import Weighing
 
 UNMATCHED_QUANTILE = 0.2  # of a table's costs: with free ends, cheaper cells are worth matching
 _COARSEST = 724  # steps
@@ -25,14 +26,14 @@ _SHORTEST_TRACKED, _TRACKING_PENALTY, _OTHER_BEAT = 16_000, 0.2, 64
 
 
 @dataclass(frozen=True)
-class Search:
+class AlignmentSettings:
     """What a matcher brings to an alignment."""
 
-    describe: Describe
+    describe: DescriptorSource
     window: float | None = None
     penalty: float = 0.0
     threads: int | None = None
-    weighing: Weighing = field(default_factory=Weighing)
+    cost_weights: CostWeights = field(default_factory=CostWeights)
 
 
 class Line(NamedTuple):
@@ -49,14 +50,14 @@ class Level(NamedTuple):
     deviation: np.ndarray
     visited: np.ndarray
     costs: np.ndarray  # of the path's cells
-    trust: np.ndarray  # 0 where the path is in an outage
+    presence: np.ndarray  # 0 where the path is in an outage
     spacing: float  # y's samples in a step
     chance: float  # the cost of a cell at random
 
     @property
     def cost(self) -> float:
         """Of a usual cell on the path."""
-        return float(np.average(self.costs, weights=self.visited * self.trust + 1e-9))
+        return float(np.average(self.costs, weights=self.visited * self.presence + 1e-9))
 
     def at(self, values: np.ndarray, n: int) -> np.ndarray:
         """Values by row, at each of x's n samples."""
@@ -72,16 +73,16 @@ def _span(visited: np.ndarray) -> tuple[int, int]:
     return int(inside[0]), int(inside[-1]) + 1
 
 
-def descend(
-    x: Signal, y: Signal, search: Search, line: Line | None = None, coarsest: int = _COARSEST
+def coarse_to_fine(
+    x: Signal, y: Signal, settings: AlignmentSettings, line: Line | None = None, coarsest: int = _COARSEST
 ) -> Iterator[Level]:
     """The posterior at ever finer resolutions. Ends are fixed, unless a `line` says roughly where x lies."""
     n, m = x.length, y.length
     rate = (m - 1 if line is None else line.last - line.first) / (n - 1)
     # The same stretch gets the same number of steps on both sides, so the expected path is diagonal.
     sizes = [max(1, round(size)) + 1 for size in ((n - 1) * rate**0.5, (m - 1) / rate**0.5)]
-    viewers = [
-        Viewer(signal, search.describe, _MOST_STRETCH * size)
+    pyramids = [
+        Pyramid(signal, settings.describe, _MOST_STRETCH * size)
         for signal, size in zip((x, y), sizes, strict=True)
     ]
     cells, level = max(_CELLS, _CELLS_FOR_A_SAMPLE * min(sizes)), None
@@ -89,9 +90,9 @@ def descend(
         if halvings % 2 and line is None and level is not None and level.cost < _CLEAR_MATCH * level.chance:
             continue
         rows, columns = (size >> halvings for size in sizes)
-        tasks = list(zip(viewers, (rows, columns), strict=True))
-        a, b = run_tasks(lambda task: task[0].view(task[1]), tasks, search.threads, "describing")
-        table = _Table(a, b, (m - 1) / (columns - 1), search, line is not None, level and level.cost)
+        tasks = list(zip(pyramids, (rows, columns), strict=True))
+        a, b = run_tasks(lambda task: task[0].at(task[1]), tasks, settings.threads, "describing")
+        table = _CostGrid(a, b, (m - 1) / (columns - 1), settings, line is not None, level and level.cost)
         radius = int(np.clip(cells / rows / 4, *_RADII))
         if level is not None:
             level = table.near(level.at(level.mean, rows), radius)
@@ -105,13 +106,13 @@ def descend(
 
 
 @dataclass(frozen=True)
-class _Table:
-    """Two views at one resolution."""
+class _CostGrid:
+    """Two signals at one resolution."""
 
-    x: View
-    y: View
+    x: DescribedSignal
+    y: DescribedSignal
     spacing: float
-    search: Search
+    settings: AlignmentSettings
     free: bool
     neutral: float | None
 
@@ -120,24 +121,30 @@ class _Table:
         rows, columns = len(self.x.positions), len(self.y.positions)
         steps = np.maximum.accumulate(guide / self.spacing).clip(0, columns - 1).astype(int)
         corridor = corridors.around(steps, steps, radius, columns)
-        if self.search.window is not None and not self.free:
-            corridor = corridors.inside(corridor, band_corridor(rows, columns, float(self.search.window)))
-        layout, weighing = lay_out(corridor), self.search.weighing
-        costs = cost_table(self.x, self.y, layout, weighing, self.neutral, self.search.threads)
+        if self.settings.window is not None and not self.free:
+            corridor = corridors.inside(
+                corridor, sakoe_chiba_band(rows, columns, float(self.settings.window))
+            )
+        layout, cost_weights = diagonal_layout(corridor), self.settings.cost_weights
+        costs = cost_table(self.x, self.y, layout, cost_weights, self.neutral, self.settings.threads)
         unmatched = float(np.quantile(costs.sample, UNMATCHED_QUANTILE)) / 2 if self.free else np.inf
-        found = posterior(costs.table, layout, Prices(weighing.sideways + self.search.penalty, unmatched))
-        mean, trust = found.mean.clip(0, columns - 1), np.ones(rows)
-        if self.x.trust is not None:
-            trust *= self.x.trust
-        if self.y.trust is not None:
-            trust *= sample_at(self.y.trust, mean)
+        found = forward_backward(
+            costs.table, layout, Penalties(cost_weights.sideways + self.settings.penalty, unmatched)
+        )
+        mean, presence = found.mean.clip(0, columns - 1), np.ones(rows)
+        if self.x.presence is not None:
+            presence *= self.x.presence
+        if self.y.presence is not None:
+            presence *= sample_at(self.y.presence, mean)
         visited = np.ones(rows)
         if self.free:
             visited = found.visited
             start, stop = _span(visited)
             mean[:start], mean[stop:] = 0, columns - 1  # so that the next corridor keeps these edges open
         spacing, chance = self.spacing, float(costs.sample.mean())
-        return Level(mean * spacing, found.deviation * spacing, visited, found.cost, trust, spacing, chance)
+        return Level(
+            mean * spacing, found.deviation * spacing, visited, found.cost, presence, spacing, chance
+        )
 
     def checked_by_tracking(self, level: Level, radius: int) -> Level:
         """Coarse levels cannot see the beats of a long quasi-periodic signal, and may settle some beats off.
@@ -155,15 +162,15 @@ class _Table:
         guide[start:stop] = (first + np.mean(corridors.row_spans(path), axis=0)) * self.spacing
         if np.abs(guide - level.mean).max() < _OTHER_BEAT * self.spacing:
             return level
-        rival, sideways = self.near(guide, radius), self.search.weighing.sideways
+        rival, step_penalty = self.near(guide, radius), self.settings.cost_weights.sideways
         stretch = np.cumsum(np.abs(level.mean - rival.mean) < self.spacing)
         own, others = (
-            np.bincount(stretch, one.costs + sideways * np.abs(np.gradient(one.mean) / self.spacing - 1))
+            np.bincount(stretch, one.costs + step_penalty * np.abs(np.gradient(one.mean) / self.spacing - 1))
             for one in (level, rival)
         )
         wins = (own <= others)[stretch]
         by_row: dict[str, Any] = {
             name: np.where(wins, getattr(level, name), getattr(rival, name))
-            for name in ("mean", "deviation", "costs", "trust")
+            for name in ("mean", "deviation", "costs", "presence")
         }
         return level._replace(**by_row)

@@ -1,26 +1,26 @@
-"""DTW on miniatures, in 16-bit integers: a lower bound on a query's distance to each reference of a block.
+"""DTW on quantized descriptors, in 16-bit integers: a lower bound on the distance to each of a block.
 
 Each lane starts as far below FULL as its own limit allows, and sums stop at FULL. So one comparison tells
-when every lane has passed its limit. Miniatures run from the last step, so the table's rows also bound what a
-path has left to pay.
+when every lane has passed its limit. The sequences run from their last step, so the table's rows also bound
+the cost that remains after each step.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from timepoint.compute import simd, words
+from timepoint.compute import simd, simd16
 from timepoint.compute.jit import inlined, kernel
 from timepoint.compute.simd import Pointer, Vector
-from timepoint.compute.words import FULL, LANES, add_up_to_full, all_full, load, minimum, store
-from timepoint.dtw.miniatures import PAIRS, STRIP, UNIT, WORDS, Miniatures, shrink_query
-from timepoint.dtw.problem import FULL_WINDOW, band_columns
+from timepoint.compute.simd16 import FULL, LANES, add_up_to_full, all_full, load, minimum, store
+from timepoint.dtw.corridors import FULL_WINDOW, band_columns
+from timepoint.dtw.pruned.quantization import PAIRS, STRIP, UNIT, WORDS, QuantizedReferences, quantize_query
 
 _MOST_SHIFT = 12  # costs have 15 bits
 
 
-class Tables(NamedTuple):
-    """A query's miniature, and room for its bounds. The arrays are flat."""
+class BoundTables(NamedTuple):
+    """A quantized query, and room for its bounds. The arrays are flat."""
 
     query: np.ndarray  # (steps, WORDS, lanes)
     above: np.ndarray  # (steps + 1, lanes) the last row so far, and a spare vector
@@ -30,26 +30,26 @@ class Tables(NamedTuple):
 
 
 @kernel
-def tables_for(query: np.ndarray, miniatures: Miniatures) -> Tables:
-    n, like = len(query), miniatures.steps
+def tables_for(query: np.ndarray, quantized: QuantizedReferences) -> BoundTables:
+    n, like = len(query), quantized.steps
     steps = simd.aligned_zeros(n * WORDS * LANES, like)
-    shrink_query(query, miniatures.directions, simd.pointer(steps))
+    quantize_query(query, quantized.components, simd.pointer(steps))
     above = simd.aligned_zeros((n + 1) * LANES, like)
-    least = simd.aligned_zeros((miniatures.lengths[-1, -1] // STRIP + 2) * LANES, like)
-    return Tables(steps, above, least, np.empty(LANES), np.empty(LANES))
+    least = simd.aligned_zeros((quantized.lengths[-1, -1] // STRIP + 2) * LANES, like)
+    return BoundTables(steps, above, least, np.empty(LANES), np.empty(LANES))
 
 
 @kernel
-def fill_to_pay(tables: Tables, lane: int, unit: float, to_pay: np.ndarray) -> None:
+def fill_remaining_bounds(tables: BoundTables, lane: int, unit: float, remaining: np.ndarray) -> None:
     """After `bound_block`: the least that a path pays after each step (steps,) of a lane's reference."""
-    for step in range(len(to_pay)):
-        strips = (len(to_pay) - 1 - step) // STRIP
-        to_pay[step] = (tables.least[strips * LANES + lane] - tables.least[lane]) * unit
+    for step in range(len(remaining)):
+        strips = (len(remaining) - 1 - step) // STRIP
+        remaining[step] = (tables.least[strips * LANES + lane] - tables.least[lane]) * unit
 
 
 @kernel
 def bound_block(
-    tables: Tables, miniatures: Miniatures, block: int, window: float, penalty: float | None
+    tables: BoundTables, quantized: QuantizedReferences, block: int, window: float, penalty: float | None
 ) -> float:
     """Write the bounds to `tables.found`. A lane is followed only until it passes `tables.limits`.
 
@@ -57,7 +57,7 @@ def bound_block(
     """
     query, above, least = simd.pointer(tables.query), simd.pointer(tables.above), simd.pointer(tables.least)
     n, limits, found = len(tables.above) // LANES - 1, simd.pointer(tables.limits), simd.pointer(tables.found)
-    lengths = simd.advance(simd.pointer(miniatures.lengths), block * LANES)
+    lengths = simd.advance(simd.pointer(quantized.lengths), block * LANES)
     highest, bits, unit, longest = 0.0, 0, UNIT, lengths[LANES - 1]
     for lane in range(LANES):
         highest = max(highest, limits[lane])
@@ -66,13 +66,13 @@ def bound_block(
     for lane in range(LANES):
         allowed = int(min(max(limits[lane] * (1 / unit) + 1, 0), FULL))
         least[lane], found[lane] = FULL - allowed, allowed * unit
-    full, shift = words.filled(FULL), words.filled(bits)
-    sideways = words.filled(0 if penalty is None else int(min(penalty / unit, FULL)))
+    full, shift = simd16.filled(FULL), simd16.filled(bits)
+    sideways = simd16.filled(0 if penalty is None else int(min(penalty / unit, FULL)))
     band = window if lengths[0] == longest else FULL_WINDOW
-    left, sums = words.tile(STRIP), words.tile(STRIP)
+    left, sums = simd16.tile(STRIP), simd16.tile(STRIP)
     live_start = live_stop = finished = 0
     for top in range(0, longest, STRIP):
-        strip = simd.advance(simd.pointer(miniatures.steps), (miniatures.starts[block] + top) * WORDS * LANES)
+        strip = simd.advance(simd.pointer(quantized.steps), (quantized.starts[block] + top) * WORDS * LANES)
         start = max(live_start, band_columns(top, longest, n, band)[0])
         stop = band_columns(min(top + STRIP, longest) - 1, longest, n, band)[1]
         diagonal = load(least, 0) if top == 0 else full
@@ -124,5 +124,5 @@ def _fill_costs(costs: Pointer, step: Pointer, strip: Pointer, shift: Vector) ->
     for row in range(STRIP):
         total = load(strip, row * WORDS + PAIRS)
         for k in range(PAIRS):
-            total = words.add(total, words.byte_products(load(step, k), load(strip, row * WORDS + k)))
-        store(costs, row, words.shift_down(words.subtract_down_to_zero(load(step, PAIRS), total), shift))
+            total = simd16.add(total, simd16.byte_products(load(step, k), load(strip, row * WORDS + k)))
+        store(costs, row, simd16.shift_down(simd16.subtract_down_to_zero(load(step, PAIRS), total), shift))

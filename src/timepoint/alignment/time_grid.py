@@ -18,7 +18,7 @@ _COARSE_CLOCK = 3  # samples for each stamp
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class TimeGrid:
     """Where a series' samples lie on an even grid."""
 
     places: np.ndarray  # (length,) in steps of the grid; they never fall
@@ -58,23 +58,23 @@ class Clock:
         return np.interp(steps, places, first + (counts - 1) / 2)
 
 
-def clock_of(times: Any, series: np.ndarray, name: str, given: Any) -> Clock:
-    """The clock of a clean series. Stamps may also cover the padding of the series as it was `given`."""
+def grid_of(times: Any, series: np.ndarray, name: str, given: Any) -> TimeGrid:
+    """The grid of a clean series. Stamps may also cover the padding of the series as it was `given`."""
     n = series.shape[1]
     if times is None:
-        return Clock(np.arange(n, dtype=float), is_even=True)
+        return TimeGrid(np.arange(n, dtype=float), is_even=True)
     recorded = recorded_samples(given)
-    clock = _clock(as_stamps(times, name, n, len(recorded)))
+    grid = _grid(as_stamps(times, name, n, len(recorded)))
     gaps = binary_opening(~recorded[:n], np.ones(OUTAGE))  # a long run of missing values is an outage too
     if not gaps.any():
-        return clock
-    present = np.interp(np.arange(round(clock.places[-1]) + 1), clock.places, gaps) < 0.5
-    return replace(clock, present=present if clock.present is None else present & clock.present)
+        return grid
+    present = np.interp(np.arange(round(grid.places[-1]) + 1), grid.places, gaps) < 0.5
+    return replace(grid, present=present if grid.present is None else present & grid.present)
 
 
-def _clock(stamps: np.ndarray) -> Clock:
+def _grid(stamps: np.ndarray) -> TimeGrid:
     n = len(stamps)
-    even = Clock(np.arange(n, dtype=float), is_even=True)
+    even = TimeGrid(np.arange(n, dtype=float), is_even=True)
     if n == 1:
         return even
     stamps = _spread_over_ticks(stamps / stamps[-1])
@@ -96,7 +96,7 @@ def _clock(stamps: np.ndarray) -> Clock:
         steps = np.arange(round(places[-1]) + 1)
         gap = (np.searchsorted(places, steps, "right") - 1).clip(max=len(gaps) - 1)
         present = ~is_outage[gap] | (np.minimum(steps - places[gap], places[gap + 1] - steps) < 1)
-    return Clock(places[group], present)
+    return TimeGrid(places[group], present)
 
 
 def as_stamps(times: Any, name: str, length: int, padded_length: int) -> np.ndarray:

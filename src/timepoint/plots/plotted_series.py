@@ -15,7 +15,7 @@ from timepoint.series import z_normalize
 _MOST_CHANNELS = 8
 
 
-class Trace(NamedTuple):
+class PlottedSeries(NamedTuple):
     """A series as its owner knows it."""
 
     values: np.ndarray  # (channels, length)

@@ -1,31 +1,33 @@
-"""Rough places of a pattern in a recording, by subsequence DTW between descriptors, a chunk at a time."""
+"""Candidates for a pattern in a recording, by subsequence DTW between descriptors, a chunk at a time."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
-from timepoint.alignment.evidence import Describe, descriptor_costs
+from timepoint.alignment.costs import DescriptorSource, descriptor_costs
 from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks
 from timepoint.series import resample, z_normalize
 
 _STEPS, _GRAIN = 32, 8  # of the pattern; samples that are described for each step
 _MOST_STRETCH = 4
-_APART = 0.125  # of the pattern's length, between the ends of two proposals
+_APART = 0.125  # of the pattern's length, between the ends of two candidates
 _WILD = 1e4  # times a chunk's usual range
 _COPY = 0.9  # correlation
 _CHUNK_STEPS, _MARGIN_STEPS = 4096, 3 * _STEPS
 _ROUNDING = 1e-12  # of a chunk's variance: running sums leave less than this in a flat stretch
 
 
-class Proposals(NamedTuple):
+class Candidates(NamedTuple):
     spans: np.ndarray  # (count, 2) start and stop, the cheapest first
     precision: float  # in samples
     copies: np.ndarray  # (count, 2) unstretched places that correlate closely, the closest first
 
 
-def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, threads: int | None) -> Proposals:
+def find_candidates(
+    pattern: np.ndarray, recording: np.ndarray, describe: DescriptorSource, threads: int | None
+) -> Candidates:
     """Every place that beats those around it, from a pattern and a recording (channels, length)."""
     length, total = pattern.shape[1], recording.shape[1]
     steps = min(_STEPS, length)
@@ -42,7 +44,7 @@ def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, thre
         count, part = max(1, round((stop - first) / spacing)), _tamed(recording[:, first:stop])
         costs, columns = np.empty((steps, count), np.float32), described(part, count)
         descriptor_costs(rows, columns, np.tile([0, count], (steps, 1)), costs.reshape(-1))
-        totals, starts = _cheapest_paths(costs)
+        totals, starts = _subsequence_dtw(costs)
         least = minimum_filter1d(totals, 2 * int(_APART * steps) + 1)
         ends = np.flatnonzero((totals == least) & np.isfinite(totals))
         spans = first + np.rint(np.column_stack([starts[ends], ends + 1]) * (stop - first) / count).astype(
@@ -59,7 +61,7 @@ def propose(pattern: np.ndarray, recording: np.ndarray, describe: Describe, thre
     chunk, margin = int(_CHUNK_STEPS * spacing), int(_MARGIN_STEPS * spacing)
     found = zip(*run_tasks(scan, range(0, total, chunk), threads, "scanning"), strict=True)
     totals, spans, likeness, copies = map(np.concatenate, found)
-    return Proposals(
+    return Candidates(
         spans[totals.argsort(kind="stable")], spacing, copies[(-likeness).argsort(kind="stable")]
     )
 
@@ -93,7 +95,7 @@ def _locally_normalized(values: np.ndarray, window: int) -> np.ndarray:
 
 
 @kernel
-def _cheapest_paths(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _subsequence_dtw(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each column, the cheapest path through every row that ends there, and the column of its start.
 
     A path pays once for each row, so long and short ones compare, and its slope stays from 1/2 to 2.

@@ -1,4 +1,4 @@
-"""The few directions in which descriptors vary most. LAPACK would take longer to wake its threads."""
+"""PCA of descriptors, by power iteration. LAPACK would take longer to wake its threads."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _GOLDEN = 0.618034  # an even step could keep to one part of every sequence
 
 
 @kernel
-def main_directions(values: np.ndarray, count: int) -> np.ndarray:
+def principal_components(values: np.ndarray, count: int) -> np.ndarray:
     """(count, dim), by power iteration on some steps (total, dim). They are orthonormal, or else zero."""
     size, dim = min(len(values), _SAMPLE), values.shape[1]
     sample, mean = np.empty((size, dim)), np.zeros(dim)
@@ -20,31 +20,31 @@ def main_directions(values: np.ndarray, count: int) -> np.ndarray:
     for row in range(size):
         for k in range(dim):
             sample[row, k] -= mean[k]
-    directions, weights = np.zeros((count, dim)), np.empty(size)
+    components, weights = np.zeros((count, dim)), np.empty(size)
     for number in range(count):
-        direction = directions[number]
-        _add_times(direction, sample, number % size, 1.0)
+        component = components[number]
+        _add_times(component, sample, number % size, 1.0)
         for _ in range(_ROUNDS):
-            _set_apart(directions, number, 0.0)
+            _orthonormalize(components, number, 0.0)
             for row in range(size):
-                weights[row] = _dot(direction, sample, row)
-            direction[:] = 0
+                weights[row] = _dot(component, sample, row)
+            component[:] = 0
             for row in range(size):
-                _add_times(direction, sample, row, weights[row])
-        _set_apart(directions, number, 0.0)
-        _set_apart(directions, number, 0.5)  # what loses much a second time was only rounding error
-    return directions
+                _add_times(component, sample, row, weights[row])
+        _orthonormalize(components, number, 0.0)
+        _orthonormalize(components, number, 0.5)  # what loses much a second time was only rounding error
+    return components
 
 
 @inner_kernel
-def _set_apart(directions: np.ndarray, number: int, least: float) -> None:
+def _orthonormalize(components: np.ndarray, number: int, least: float) -> None:
     """Make a row a unit vector at right angles to those before it, or zero if only `least` is left of it."""
-    direction = directions[number]
+    component = components[number]
     for earlier in range(number):
-        _add_times(direction, directions, earlier, -_dot(direction, directions, earlier))
-    norm = np.sqrt(_dot(direction, directions, number))
-    for k in range(len(direction)):
-        direction[k] = direction[k] / norm if norm > least else 0.0
+        _add_times(component, components, earlier, -_dot(component, components, earlier))
+    norm = np.sqrt(_dot(component, components, number))
+    for k in range(len(component)):
+        component[k] = component[k] / norm if norm > least else 0.0
 
 
 @reducing_kernel

@@ -1,4 +1,4 @@
-"""What two signals say about which of their steps belong together, at one resolution.
+"""The cost of matching each step of one signal with each step of another, at one resolution.
 
 A cell's cost is read as −log likelihood. Its main part is the logarithm of the distance between two
 descriptors. That is steep where the signals match closely, and flat where they only resemble each
@@ -12,18 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from timepoint.alignment.posterior import Layout, empty_table, set_rows
+from timepoint.alignment.forward_backward import Layout, empty_table, set_rows
 from timepoint.alignment.signal import Signal
 from timepoint.compute import simd
 from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.compute.simd import ROWS
 from timepoint.compute.threads import run_tasks
+from timepoint.cost_weights import CostWeights
 from timepoint.series import sample_at
-from timepoint.weighing import Weighing
 
 # From a normalised series (channels, length): a function from positions (K,) to unit descriptors (K, dim).
 DescriptorsAt = Callable[[np.ndarray], np.ndarray]
-Describe = Callable[[np.ndarray], DescriptorsAt]
+DescriptorSource = Callable[[np.ndarray], DescriptorsAt]
 
 STRETCH = 8  # samples that are described for each step
 _DETAIL_FLOOR, _DETAIL_SIGMA = 10.0, 8
@@ -35,29 +35,31 @@ _SAMPLING = 37
 _PATCH_SPACING = 4
 
 
-class View(NamedTuple):
+class DescribedSignal(NamedTuple):
     """A signal on a grid of steps."""
 
     descriptors_at: DescriptorsAt
     positions: np.ndarray  # (steps,) in the series that was described
     details: np.ndarray  # (channels, steps)
-    trust: np.ndarray | None  # (steps,) 0 in an outage, 1 far from any
+    presence: np.ndarray | None  # (steps,) 0 in an outage, 1 far from any
 
-    def part(self, steps: slice) -> "View":
-        trust = None if self.trust is None else self.trust[steps]
+    def part(self, steps: slice) -> "DescribedSignal":
+        presence = None if self.presence is None else self.presence[steps]
         details = np.ascontiguousarray(self.details[:, steps])
-        return View(self.descriptors_at, self.positions[steps], details, trust)
+        return DescribedSignal(self.descriptors_at, self.positions[steps], details, presence)
 
 
-class Viewer:
-    """Views of one signal. It remembers the last description, which the two finest views share."""
+class Pyramid:
+    """One signal at any resolution. It remembers the last description, which the two finest share."""
 
-    def __init__(self, signal: Signal, describe: Describe, longest: int, window: int | None = None) -> None:
+    def __init__(
+        self, signal: Signal, describe: DescriptorSource, longest: int, window: int | None = None
+    ) -> None:
         """No more than `longest` samples are described. Level and scale are local to `window` steps."""
         self._signal, self._describe, self._longest, self._window = signal, describe, longest, window
         self._described: dict[int, DescriptorsAt] = {}
 
-    def view(self, steps: int) -> View:
+    def at(self, steps: int) -> DescribedSignal:
         length = min(STRETCH * steps, self._longest)
         if length not in self._described:
             self._described.clear()
@@ -66,15 +68,15 @@ class Viewer:
             self._described[length] = self._describe(stretched.normalized(window).values)
         signal = self._signal.resampled(steps)
         details = Signal(signal.values - gaussian_filter1d(signal.values, _DETAIL_SIGMA), signal.present)
-        trust = None
+        presence = None
         if signal.present is not None:
-            trust = uniform_filter1d(signal.present.astype(np.float32), 2 * _OUTAGE_REACH + 1)
-            trust = (2 * trust - 1).clip(0, 1)
-        return View(
+            presence = uniform_filter1d(signal.present.astype(np.float32), 2 * _OUTAGE_REACH + 1)
+            presence = (2 * presence - 1).clip(0, 1)
+        return DescribedSignal(
             self._described[length],
             np.linspace(0, length - 1, steps),
             details.normalized(self._window).values.astype(np.float32),
-            trust,
+            presence,
         )
 
 
@@ -84,25 +86,32 @@ class Costs(NamedTuple):
 
 
 def cost_table(
-    x: View, y: View, layout: Layout, weighing: Weighing, neutral: float | None, threads: int | None
+    x: DescribedSignal,
+    y: DescribedSignal,
+    layout: Layout,
+    cost_weights: CostWeights,
+    neutral: float | None,
+    threads: int | None,
 ) -> Costs:
     """Every cell's cost. In an outage it is about `neutral`, or else one that is low for this table."""
     table = empty_table(layout)
     before = np.concatenate([[0], np.cumsum(np.diff(layout.corridor))])
     cuts = np.unique([*np.searchsorted(before, np.arange(0, before[-1], _CELLS_AT_ONCE)), len(before) - 1])
-    has_outage = x.trust is not None or y.trust is not None
+    has_outage = x.presence is not None or y.presence is not None
     if has_outage and neutral is None:
-        plain = cost_table(x._replace(trust=None), y._replace(trust=None), layout, weighing, None, threads)
+        plain = cost_table(
+            x._replace(presence=None), y._replace(presence=None), layout, cost_weights, None, threads
+        )
         neutral = float(np.quantile(plain.sample, 0.05))
 
     def fill(rows: tuple[int, int]) -> np.ndarray:
         corridor = layout.corridor[slice(*rows)]
-        costs = _row_costs(x, y, rows[0], corridor, weighing)
+        costs = _row_costs(x, y, rows[0], corridor, cost_weights)
         sample = costs[::_SAMPLING].copy()
         if has_outage and neutral is not None:
-            trust = _cell_trust(x, y, rows[0], corridor)
-            sample = sample[trust[::_SAMPLING] > 0.5]
-            costs += (1 - trust) * (np.float32(_OUTAGE_SURCHARGE * neutral) - costs)
+            presence = _cell_presence(x, y, rows[0], corridor)
+            sample = sample[presence[::_SAMPLING] > 0.5]
+            costs += (1 - presence) * (np.float32(_OUTAGE_SURCHARGE * neutral) - costs)
         set_rows(table, layout, *rows, costs)
         return sample
 
@@ -110,14 +119,16 @@ def cost_table(
     return Costs(table, sample if len(sample) else np.zeros(1))
 
 
-def _row_costs(x: View, y: View, top: int, corridor: np.ndarray, weighing: Weighing) -> np.ndarray:
+def _row_costs(
+    x: DescribedSignal, y: DescribedSignal, top: int, corridor: np.ndarray, cost_weights: CostWeights
+) -> np.ndarray:
     shapes, details = np.empty((2, np.diff(corridor).sum()), np.float32)
     rows, columns = x.positions[top : top + len(corridor)], y.positions[corridor[0, 0] : corridor[-1, 1]]
     descriptor_costs(x.descriptors_at(rows), y.descriptors_at(columns), corridor, shapes)
     _value_costs(x.details, y.details, top, corridor, details)
     for costs, weight, floor in (
-        (shapes, weighing.shape, weighing.floor),
-        (details, weighing.detail, _DETAIL_FLOOR),
+        (shapes, cost_weights.shape, cost_weights.floor),
+        (details, cost_weights.detail, _DETAIL_FLOOR),
     ):
         costs *= np.float32(1 / floor)
         costs += np.float32(1)
@@ -127,18 +138,18 @@ def _row_costs(x: View, y: View, top: int, corridor: np.ndarray, weighing: Weigh
     return shapes
 
 
-def _cell_trust(x: View, y: View, top: int, corridor: np.ndarray) -> np.ndarray:
+def _cell_presence(x: DescribedSignal, y: DescribedSignal, top: int, corridor: np.ndarray) -> np.ndarray:
     widths = np.diff(corridor)[:, 0]
-    trust = np.ones(widths.sum(), np.float32)
-    if x.trust is not None:
-        trust *= np.repeat(x.trust[top : top + len(corridor)], widths)
-    if y.trust is not None:
-        trust *= y.trust[np.arange(len(trust)) + np.repeat(corridor[:, 1] - widths.cumsum(), widths)]
-    return trust
+    presence = np.ones(widths.sum(), np.float32)
+    if x.presence is not None:
+        presence *= np.repeat(x.presence[top : top + len(corridor)], widths)
+    if y.presence is not None:
+        presence *= y.presence[np.arange(len(presence)) + np.repeat(corridor[:, 1] - widths.cumsum(), widths)]
+    return presence
 
 
 def describe_by_samples(series: np.ndarray) -> DescriptorsAt:
-    """A `Describe` that needs no network: the samples around each position, less their mean."""
+    """A `DescriptorSource` that needs no network: the samples around each position, less their mean."""
     blurred, offsets = gaussian_filter1d(series, _PATCH_SPACING / 2), _PATCH_SPACING * np.arange(-12, 13)
 
     def descriptors_at(positions: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from timepoint.compute.threads import thread_count
 _LONGEST_WAIT = timedelta(days=7)
 
 
-class Team:
+class WorkQueue:
     """One process, or several. Each takes the next free job, and rank 0 receives every outcome."""
 
     def __init__(self) -> None:

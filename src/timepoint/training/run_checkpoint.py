@@ -1,4 +1,4 @@
-"""The callback that fills a run's folder, and saves before a signal ends the run."""
+"""The checkpoint callback: it fills a run's folder, and saves before a signal ends the run."""
 
 import signal
 import sys
@@ -9,10 +9,10 @@ import yaml
 from lightning import LightningModule, Trainer
 from matplotlib.figure import Figure
 
+from timepoint.evaluation.dashboard import WandbOptions
 from timepoint.matching.learned import TimePoint
 from timepoint.network.weights import save_weights
 from timepoint.storage.atomic import write_atomically
-from timepoint.tracking import WandbOptions
 from timepoint.training.best_model import BestModel
 from timepoint.training.logger import RunLogger
 from timepoint.training.pictures import class_pictures, matching_pictures
@@ -31,7 +31,7 @@ class Stopped(BaseException):
         self.exit_status = 128 + signal_number
 
 
-class RunKeeper(BestModel):
+class RunCheckpoint(BestModel):
     """Keeps the config, the last checkpoint and the best model. Only rank 0 writes."""
 
     def __init__(
@@ -48,6 +48,11 @@ class RunKeeper(BestModel):
         self.logger = RunLogger(folder, wandb)
         self.dashboard = self.logger.dashboard
         self._signal, self._keeps_best = 0, keeps_best
+
+    @property
+    def state_key(self) -> str:
+        """Released checkpoints hold this callback's state under this name."""
+        return "RunKeeper"
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         super().load_state_dict(state_dict if self._keeps_best else {})

@@ -1,4 +1,4 @@
-"""From rough places of a pattern to the best ones, with exact ends, that do not overlap."""
+"""Subsequence search: from the candidates for a pattern to the best matches, which do not overlap."""
 
 from bisect import bisect_right
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.alignment.levels import Search
+from timepoint.alignment.coarse_to_fine import AlignmentSettings
 from timepoint.checks import check_count, check_number
 from timepoint.compute.progress import progress_bar
-from timepoint.mining.proposals import Proposals, propose
+from timepoint.mining.candidates import Candidates, find_candidates
 from timepoint.series import as_named_series, recorded_samples, z_normalize
 
 Span = tuple[int, int]
@@ -27,8 +27,13 @@ _VALUES_AT_ONCE, _PLACES_AT_ONCE = 1 << 22, 512
 _MOVES = ((-1, 0), (1, 0), (0, -1), (0, 1))
 
 
-def find_places(
-    pattern: Any, recording: Any, k: int | None, max_distance: float | None, search: Search, measure: Measure
+def find_subsequences(
+    pattern: Any,
+    recording: Any,
+    k: int | None,
+    max_distance: float | None,
+    search: AlignmentSettings,
+    measure: Measure,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`find`, for any matcher."""
     if k is not None:
@@ -46,15 +51,15 @@ def find_places(
             f"the pattern has {x.shape[1]:,} samples, over twice the recording's {y.shape[1]:,}: "
             "are the two swapped?"
         )
-    places = _Places(x, y, recorded_samples(recording), measure)
+    places = _Subsequences(x, y, recorded_samples(recording), measure)
     limit = np.inf if max_distance is None else float(max_distance)
     distances, spans = places.best(
-        propose(x, y, search.describe, search.threads), k and max(int(k), _FEWEST_SOUGHT), limit
+        find_candidates(x, y, search.describe, search.threads), k and max(int(k), _FEWEST_SOUGHT), limit
     )
     return distances[:k], spans[:k]
 
 
-class _Places:
+class _Subsequences:
     """The places of one recording that have been measured against one pattern."""
 
     def __init__(
@@ -67,13 +72,15 @@ class _Places:
         self._batch = int(np.clip(_VALUES_AT_ONCE // pattern.size, 1, _PLACES_AT_ONCE))
         self._distances: dict[Span, float] = {}
 
-    def best(self, proposals: Proposals, k: int | None, max_distance: float) -> tuple[np.ndarray, np.ndarray]:
+    def best(
+        self, candidates: Candidates, k: int | None, max_distance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Distances (found,) and spans (found, 2), the nearest first."""
         count = k and _SHORTLIST + _SHORTLIST_FOR_A_PLACE * k
-        pool = self._shortlist(proposals.spans, count) + self._shortlist(proposals.copies, k and 2 * k)
+        pool = self._shortlist(candidates.spans, count) + self._shortlist(candidates.copies, k and 2 * k)
         hopeful = _HOPEFUL * max_distance
         chosen = self._apart(pool, k and k + _SPARE_PLACES, hopeful)
-        chosen = self._apart(self._polished(chosen, proposals.precision) + pool, k, max_distance)
+        chosen = self._apart(self._polished(chosen, candidates.precision) + pool, k, max_distance)
         return np.array([self._distances[span] for span in chosen]), np.array(chosen, np.int64).reshape(-1, 2)
 
     def _shortlist(self, spans: np.ndarray, count: int | None) -> list[Span]:

@@ -1,4 +1,4 @@
-"""Vectors of 16-bit integers for numba kernels, as `simd` has for floats.
+"""16-bit SIMD: vectors of integers for numba kernels, as `simd` has for floats.
 
 Pointers are to uint16, and offsets count whole vectors. `add` wraps, so it also serves signed values.
 """
@@ -18,18 +18,18 @@ _WORD, _INDEX = ir.IntType(16), ir.IntType(32)
 _VECTOR = ir.VectorType(_WORD, LANES)
 
 
-class _WordsType(types.Type):
+class _Int16Type(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="words")
+        super().__init__(name="vector(uint16)")
 
 
-@register_model(_WordsType)
-class _WordsModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, words: _WordsType) -> None:
-        super().__init__(manager, words, _VECTOR)
+@register_model(_Int16Type)
+class _Int16Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Int16Type) -> None:
+        super().__init__(manager, vector, _VECTOR)
 
 
-_WORDS = _WordsType()
+_INT16 = _Int16Type()
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
@@ -40,7 +40,7 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return _WORDS(_WORDS, _WORDS), lambda _, builder, __, values: emit(builder, *values)
+        return _INT16(_INT16, _INT16), lambda _, builder, __, values: emit(builder, *values)
 
     return apply
 
@@ -73,7 +73,7 @@ def filled(_: Any, value: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), word, _INDEX(0))
         return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
 
-    return _WORDS(value), generate
+    return _INT16(value), generate
 
 
 @intrinsic
@@ -82,7 +82,7 @@ def all_full(_: Any, a: Any) -> Any:
         bits = builder.bitcast(builder.icmp_unsigned("!=", values[0], _VECTOR(-1)), ir.IntType(LANES))
         return builder.icmp_unsigned("==", bits, bits.type(0))
 
-    return types.boolean(_WORDS), generate
+    return types.boolean(_INT16), generate
 
 
 def _address(builder: Any, values: Any) -> Any:
@@ -94,7 +94,7 @@ def load(_: Any, address: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(builder, values), align=2)
 
-    return _WORDS(types.CPointer(types.uint16), types.intp), generate
+    return _INT16(types.CPointer(types.uint16), types.intp), generate
 
 
 @intrinsic
@@ -102,7 +102,7 @@ def store(_: Any, address: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(builder, values), align=2)
 
-    return types.void(types.CPointer(types.uint16), types.intp, _WORDS), generate
+    return types.void(types.CPointer(types.uint16), types.intp, _INT16), generate
 
 
 @intrinsic(prefer_literal=True)

@@ -1,7 +1,8 @@
-"""The nearest references among sequences of unit vectors. Each pair may have a factor, and so its own bound.
+"""The pruned search: the nearest references among sequences of unit vectors.
 
-Miniatures rule out most references, a block at a time. The rest are measured one by one: lanes of floats
-would all wait for their slowest pair.
+Lower bounds from quantized descriptors rule out most references, a block at a time. The rest are measured
+one by one, with early abandoning: lanes of floats would all wait for their slowest pair. Each pair may have
+a factor on its distance, and so a bound of its own.
 """
 
 from typing import NamedTuple
@@ -10,27 +11,27 @@ import numpy as np
 
 from timepoint.compute import simd
 from timepoint.compute.jit import inner_kernel, kernel
-from timepoint.compute.words import LANES
-from timepoint.dtw.blocks import NO_NEIGHBOUR, admit, rounding_error
-from timepoint.dtw.bounded import NO_BOUND, bounded_distance, least_cost, prepared
-from timepoint.dtw.lower_bounds import bound_block, fill_to_pay, tables_for
-from timepoint.dtw.miniatures import Miniatures
+from timepoint.compute.simd16 import LANES
+from timepoint.dtw.blocks import NO_NEIGHBOUR, insert_neighbour, rounding_error
 from timepoint.dtw.pair import exact_distance
+from timepoint.dtw.pruned.early_abandoning import NO_BOUND, abandoning_distance, least_cost, query_panels
+from timepoint.dtw.pruned.lower_bounds import bound_block, fill_remaining_bounds, tables_for
+from timepoint.dtw.pruned.quantization import QuantizedReferences
 
 _SLACK = 1 + 1e-5
 
 
-class _Search(NamedTuple):
-    """Of one query."""
+class _Query(NamedTuple):
+    """One query's state in a search."""
 
     query: np.ndarray  # (steps, dim)
-    panels: np.ndarray  # with `room`, from `prepared`
-    room: np.ndarray
+    panels: np.ndarray  # with `scratch`, from `query_panels`
+    scratch: np.ndarray
     values: np.ndarray  # with `offsets`, the references
     offsets: np.ndarray
     factors: np.ndarray  # (references,)
     is_measured: np.ndarray  # (references,)
-    to_pay: np.ndarray  # (longest reference,) for `bounded_distance`
+    remaining: np.ndarray  # (longest reference,) for `abandoning_distance`
     best: np.ndarray  # (k,) with `indices`, the nearest so far
     indices: np.ndarray
     cost: int
@@ -38,12 +39,12 @@ class _Search(NamedTuple):
 
 
 @kernel
-def search(
+def pruned_search(
     values: np.ndarray,
     offsets: np.ndarray,
     others: np.ndarray,
     other_offsets: np.ndarray,
-    miniatures: Miniatures | None,
+    quantized: QuantizedReferences | None,
     factors: np.ndarray,
     cost: int,
     window: float,
@@ -52,41 +53,41 @@ def search(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Distances and indices (queries, k), from unit vectors in float32 and factors (queries, references).
 
-    `miniatures` of the references serve the cosine cost only. They change the time, and never the result.
+    The `quantized` references serve the cosine cost only. They change the time, and never the result.
     """
     (count, references), longest = factors.shape, 0
     best, indices = np.full((count, k), np.inf), np.full((count, k), NO_NEIGHBOUR)
     lowest, likeliest = np.empty(k), np.empty(k, np.int64)
     for r in range(references):
         longest = max(longest, other_offsets[r + 1] - other_offsets[r])
-    to_pay, is_measured = np.empty(longest), np.empty(references, np.bool_)
+    remaining, is_measured = np.empty(longest), np.empty(references, np.bool_)
     for q in range(count):
         query = values[offsets[q] : offsets[q + 1]]
-        panels, room = prepared(query)
-        state = _Search(
+        panels, scratch = query_panels(query)
+        state = _Query(
             query,
             panels,
-            room,
+            scratch,
             others,
             other_offsets,
             factors[q],
             is_measured,
-            to_pay,
+            remaining,
             best[q],
             indices[q],
             cost,
             window,
         )
-        lowest[:], likeliest[:], is_measured[:], to_pay[:] = np.inf, NO_NEIGHBOUR, False, 0
+        lowest[:], likeliest[:], is_measured[:], remaining[:] = np.inf, NO_NEIGHBOUR, False, 0
         for r in range(references):
             if factors[q, r] < lowest[-1]:
-                admit(factors[q, r], r, lowest, likeliest)
+                insert_neighbour(factors[q, r], r, lowest, likeliest)
         for r in likeliest[:references]:
             _measure(state, r, penalty)
-        if miniatures is None:
+        if quantized is None:
             _try_each(state, penalty)
         else:
-            _try_blocks(state, miniatures, miniatures.blocks[likeliest[0]], penalty)
+            _try_blocks(state, quantized, quantized.blocks[likeliest[0]], penalty)
     return best, indices
 
 
@@ -97,13 +98,17 @@ def _bound(worst: float, factor: float, steps: int, cost: int) -> float:
 
 
 @kernel
-def _measure(state: _Search, r: int, penalty: float | None) -> None:
+def _measure(state: _Query, r: int, penalty: float | None) -> None:
     (n, dim), start, m = state.query.shape, state.offsets[r], state.offsets[r + 1] - state.offsets[r]
     bound = _bound(state.best[-1], state.factors[r], n + m, state.cost)
-    panels, to_pay, room = simd.pointer(state.panels), simd.pointer(state.to_pay), simd.pointer(state.room)
+    panels, remaining, scratch = (
+        simd.pointer(state.panels),
+        simd.pointer(state.remaining),
+        simd.pointer(state.scratch),
+    )
     reference = simd.advance(simd.pointer(state.values), start * dim)
-    found = bounded_distance(
-        panels, n, reference, m, dim, state.cost, state.window, penalty, bound, to_pay, room
+    found = abandoning_distance(
+        panels, n, reference, m, dim, state.cost, state.window, penalty, bound, remaining, scratch
     )
     if found < rounding_error(state.cost) * (n + m):
         sideways = 0.0 if penalty is None else penalty
@@ -111,13 +116,13 @@ def _measure(state: _Search, r: int, penalty: float | None) -> None:
             state.query, state.values[start : start + m], state.cost, state.window, sideways
         )
     if found <= bound:
-        admit(found * state.factors[r], r, state.best, state.indices)
+        insert_neighbour(found * state.factors[r], r, state.best, state.indices)
     state.is_measured[r] = True
 
 
 @inner_kernel
-def _try_each(state: _Search, penalty: float | None) -> None:
-    """Every path pays for its first and its last cell, and those two alone may pass the bound."""
+def _try_each(state: _Query, penalty: float | None) -> None:
+    """The lower bound LB_Kim: every path pays for its first and its last cell."""
     (n, dim), query = state.query.shape, simd.pointer(state.query)
     for r in range(len(state.factors)):
         reference = simd.advance(simd.pointer(state.values), state.offsets[r] * dim)
@@ -126,29 +131,29 @@ def _try_each(state: _Search, penalty: float | None) -> None:
         last = least_cost(ends[0], ends[1], dim, state.cost) if n + m > 2 else 0.0
         both = last + least_cost(query, reference, dim, state.cost)
         if not state.is_measured[r] and both <= _bound(state.best[-1], state.factors[r], n + m, state.cost):
-            state.to_pay[:m] = last
+            state.remaining[:m] = last
             _measure(state, r, penalty)
 
 
 @inner_kernel
-def _try_blocks(state: _Search, miniatures: Miniatures, first: int, penalty: float | None) -> None:
-    tables = tables_for(state.query, miniatures)
+def _try_blocks(state: _Query, quantized: QuantizedReferences, first: int, penalty: float | None) -> None:
+    tables = tables_for(state.query, quantized)
     limits, found, n = tables.limits, tables.found, len(state.query)
-    for turn in range(len(miniatures.members)):
-        block = (first + turn) % len(miniatures.members)
+    for turn in range(len(quantized.members)):
+        block = (first + turn) % len(quantized.members)
         for lane in range(LANES):
-            r, steps = miniatures.members[block, lane], n + miniatures.lengths[block, lane]
+            r, steps = quantized.members[block, lane], n + quantized.lengths[block, lane]
             is_open = r >= 0 and not state.is_measured[r]
             limits[lane] = _bound(state.best[-1], state.factors[r], steps, state.cost) if is_open else -1.0
-        unit = bound_block(tables, miniatures, block, state.window, penalty)
+        unit = bound_block(tables, quantized, block, state.window, penalty)
         while True:  # the most promising first, so that it may rule out the others
             chosen, lowest = -1, state.best[-1] * _SLACK
             for lane in range(LANES):
                 if found[lane] <= limits[lane]:
-                    scaled = found[lane] * state.factors[miniatures.members[block, lane]]
+                    scaled = found[lane] * state.factors[quantized.members[block, lane]]
                     chosen, lowest = (lane, scaled) if scaled <= lowest else (chosen, lowest)
             if chosen < 0:
                 break
-            fill_to_pay(tables, chosen, unit, state.to_pay[: miniatures.lengths[block, chosen]])
-            _measure(state, miniatures.members[block, chosen], penalty)
+            fill_remaining_bounds(tables, chosen, unit, state.remaining[: quantized.lengths[block, chosen]])
+            _measure(state, quantized.members[block, chosen], penalty)
             limits[chosen] = -1.0

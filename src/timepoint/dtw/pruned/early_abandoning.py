@@ -1,6 +1,7 @@
-"""One pair's distance between unit vectors, given up as soon as it must pass a bound.
+"""DTW with early abandoning: one pair's distance between unit vectors, given up once it must pass a bound.
 
-The arithmetic is the sweep's, step for step, so both give the same distances.
+Cells that cannot lie on a path within the bound are skipped, as in PrunedDTW (Silva and Batista, 2016).
+The arithmetic is that of `dtw/sweep.py`, step for step, so both give the same distances.
 """
 
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 from timepoint.compute import simd
 from timepoint.compute.jit import inlined, inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import ROWS, Pointer
-from timepoint.dtw.problem import COSINE, FULL_WINDOW, band_columns
+from timepoint.dtw.corridors import FULL_WINDOW, band_columns
+from timepoint.dtw.problem import COSINE
 
 _LANES = simd.lanes_of(np.float32)
 _FAR = np.float32(1e30)
@@ -18,8 +20,8 @@ NO_BOUND = 5e29
 
 
 @kernel
-def prepared(query: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For `bounded_distance`: a query (steps, dim) as panels (vectors, dim, lanes), and room to work in."""
+def query_panels(query: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For `abandoning_distance`: a query (steps, dim) as panels (vectors, dim, lanes), and room to work in."""
     panels, dim = simd.as_panels(query), query.shape[1]
     return panels, simd.aligned_zeros((ROWS + 1) * (len(panels) // dim) + ROWS * dim, panels)
 
@@ -35,7 +37,7 @@ def least_cost(first: Pointer, second: Pointer, dim: int, cost: int) -> float:
 
 
 @inner_kernel
-def bounded_distance(
+def abandoning_distance(
     panels: Pointer,
     n: int,
     reference: Pointer,
@@ -45,20 +47,20 @@ def bounded_distance(
     window: float,
     penalty: float | None,
     bound: float,
-    to_pay: Pointer,
-    room: Pointer,
+    remaining: Pointer,
+    scratch: Pointer,
 ) -> float:
     """A pair's distance if it is at most `bound`, and anything higher if not. Rows are the reference's.
 
     Only cells that can still end within the bound are visited, and costs come a tile at a time. After row j,
-    every path costs at least `to_pay[j]` more.
+    every path costs at least `remaining[j]` more.
     """
     size = -(-n // _LANES) * _LANES
-    costs, row, tail = room, simd.advance(room, ROWS * size), simd.advance(room, (ROWS + 1) * size)
+    costs, row, tail = scratch, simd.advance(scratch, ROWS * size), simd.advance(scratch, (ROWS + 1) * size)
     live_start = live_stop = 0  # of the row above
     rows, known = reference, 0
     for j in range(m):
-        limit = np.float32(bound - to_pay[j])
+        limit = np.float32(bound - remaining[j])
         if j % ROWS == 0:
             rows, known = simd.advance(reference, j * dim), live_start // _LANES * _LANES
             if j + ROWS > m:  # a tile must not read past the last reference

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from timepoint.alignment.levels import Level, Search, descend
+from timepoint.alignment.coarse_to_fine import AlignmentSettings, Level, coarse_to_fine
 from timepoint.alignment.overlap import find_overlap
 from timepoint.alignment.signal import Signal
 
@@ -25,13 +25,15 @@ def uncertainty(levels: list[Level], warp: np.ndarray, fitted: float) -> np.ndar
     levels = [level for level in levels if len(level.mean) * _COARSEST_COUNTED > len(finest.mean)]
     for level in levels:
         spread = fitted * own + (1 - fitted) * level.at(level.deviation, n) ** 2
-        costs = level.at(gaussian_filter1d(np.maximum(level.costs, 1 - level.trust), _COST_SIGMA), n)
+        costs = level.at(gaussian_filter1d(np.maximum(level.costs, 1 - level.presence), _COST_SIGMA), n)
         costs = np.maximum(costs, _LEAST_COST)
         variance += (spread + (level.at(level.mean, n) - warp) ** 2) * costs
     return _HALF_WIDTH * np.sqrt(variance / len(levels))
 
 
-def score(levels: list[Level], x: Signal, y: Signal, search: Search, *, free: bool) -> float:
+def match_score(
+    levels: list[Level], x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool
+) -> float:
     """From 0 to 1: how much less the path between two signals costs than a meaningless one.
 
     Warping makes some signals look like anything, and free ends more so. The same y backwards shows how
@@ -42,9 +44,9 @@ def score(levels: list[Level], x: Signal, y: Signal, search: Search, *, free: bo
         return 0.0
     y, line = y.only(np.arange(y.length)[::-1]), None
     if free:
-        overlap = find_overlap(x, y, search)
+        overlap = find_overlap(x, y, settings)
         (x, y), line = overlap.parts(x, y), overlap.line
-    decoy = next(descend(x, y, search, line))
+    decoy = next(coarse_to_fine(x, y, settings, line))
     shares = [level.cost / level.chance if level.chance > _FEATURELESS else 1.0 for level in (*levels, decoy)]
     share = np.clip(min(shares[:-1]) / np.sqrt(np.clip(shares[-1], 1e-9, 1)), 0, 1)
-    return float(1 - share**search.weighing.contrast)
+    return float(1 - share**settings.cost_weights.contrast)
