@@ -6,9 +6,9 @@ import numpy as np
 
 import timepoint
 from benchmarks.measure import Page, in_fresh_process, peak_megabytes, timed
-from benchmarks.recordings import SIGNALS, warped_recording
 from timepoint.evaluation.experiment import load_experiment
 from timepoint.evaluation.methods import MethodFactory
+from timepoint.evaluation.recordings import SIGNALS, warped_recording
 from timepoint.evaluation.runner import Evaluation
 from timepoint.evaluation.statistics import compare
 from timepoint.evaluation.work_queue import WorkQueue

@@ -14,7 +14,9 @@ from timepoint.dtw import engine
 from timepoint.dtw.problem import COSINE, Recurrence
 from timepoint.dtw.pruned.lower_bounds import bound_block, tables_for
 from timepoint.dtw.pruned.quantization import PAIRS, QuantizedReferences, quantize_references
+from timepoint.inputs.types import CleanSeries
 from timepoint.io.archive import Archive
+from timepoint.matching.matcher import core_of
 
 _SPINS = 20_000_000
 _CHAINS = 8  # enough to hide an integer product's latency
@@ -65,8 +67,8 @@ def machine_limit(page: Page) -> None:
     byte_peak = _SPINS * byte_room.nbytes / timed(partial(_spin_bytes, byte_room, _SPINS))[0]
     dataset, matcher = Archive().load("OSULeaf"), timepoint.load(threads=1)
     queries, references = np.vstack(dataset.test.series[:192]), np.vstack(dataset.train.series[:192])
-    both = list(np.vstack([queries, references])[:, None])
-    encoding, packed = _warm(lambda: matcher._sequences((), both))
+    both = list(map(CleanSeries, np.vstack([queries, references])[:, None]))
+    encoding, packed = _warm(lambda: core_of(matcher).encode(both))
     a, b = packed.span(0, len(queries)), packed.span(len(queries), len(packed))
     quantizing, quantized = _warm(lambda: quantize_references(b, 1))
     cells = len(a.values) * len(b.values)
@@ -74,9 +76,7 @@ def machine_limit(page: Page) -> None:
         "multiply-adds in registers: the limit for floats": (peak, peak),
         "encoding, counting only its linear layers": (len(packed) * _multiply_adds(matcher) / encoding, peak),
         "descriptor costs and DP": (
-            cells
-            * matcher.network.descriptor.out_features
-            / _warm(lambda: engine.pairwise(a, b, Recurrence(COSINE), 1))[0],
+            cells * a.values.shape[1] / _warm(lambda: engine.pairwise(a, b, Recurrence(COSINE), 1))[0],
             peak,
         ),
         # A float64 vector has half the lanes, and a cell takes a difference, a multiply-add and two minima.
@@ -97,12 +97,12 @@ def machine_limit(page: Page) -> None:
     page.table("One core's rates on OSULeaf", [["", "G operations/s", "of its limit"], *rows])
     recurrence = Recurrence(COSINE, profile=1)
     searching = _warm(lambda: engine.nearest(a, b, 1, recurrence, 1))[0]
-    weighing = _warm(lambda: recurrence.factors(a, b))[0]
+    scaling = _warm(lambda: recurrence.factors(a, b))[0]
     stages = {
         "encoding": encoding,
-        "profile factors": weighing,
+        "global descriptors": scaling,
         "making the quantized": quantizing,
-        "bounds and exact distances": searching - weighing - quantizing,
+        "bounds and exact distances": searching - scaling - quantizing,
     }
     rows = [
         [name, f"{part * 1e3:.1f}", f"{part / (encoding + searching):.0%}"] for name, part in stages.items()

@@ -14,7 +14,7 @@ import numpy as np
 
 import timepoint
 from benchmarks.measure import Page
-from benchmarks.recordings import warped_recording
+from timepoint.evaluation.recordings import warped_recording
 
 _REPEATS = 9
 # A child's own figure would include the memory of the process that started it.

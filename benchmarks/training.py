@@ -16,7 +16,7 @@ from lightning import Callback, Trainer
 from torch import Tensor
 
 from benchmarks.measure import Page, in_fresh_process, timed
-from benchmarks.plain_network import plain_forward
+from tests.plain_network import plain_forward
 from timepoint.data import SynthAlign
 from timepoint.data.pairs import PairRecipe
 from timepoint.network import Network

@@ -1,26 +1,6 @@
-# paper.yaml with the dense encoder and the same budget, for the ablation.
-seed_everything: 0
+# The dense encoder on the same budget, for the ablation.
+extends: paper
 model:
   network:
-    class_path: timepoint.network.Network
     init_args:
       encoder: dense
-      widths: [128, 128, 256, 256]
-      descriptor_dim: 256
-  descriptor_loss:
-    class_path: timepoint.training.MarginLoss
-  settings:
-    ratio: 0.2
-    nms: sliding
-    length: {target: 512, max_stretch: 4, max_shrink: 2}
-  learning_rate: 2.0e-3
-  warmup: 0.05
-data:
-  batch_size: 16
-validation:
-  sets: bundled
-  test_sets: bundled
-trainer:
-  accelerator: cpu
-  max_steps: 3000
-  val_check_interval: 1000

@@ -1,4 +1,5 @@
 # The quick recipe: synthetic series only, offline, a few minutes on two cores.
+# synthetic.yaml and default.yaml extend it, so a change here changes the shipped recipes too.
 # docs/models.md has the reason for each departure from the paper.
 seed_everything: 0
 model:

@@ -88,7 +88,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 def test_the_architecture_page_lists_the_layers_that_the_import_check_enforces():
-    (contract,) = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    contract, _ = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
     rows = re.findall(
         r"^\| (`.*?) \|", (ROOT / "docs/architecture.md").read_text().split("\n## ")[1], re.MULTILINE
     )

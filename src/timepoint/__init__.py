@@ -1,4 +1,8 @@
-"""Fast, accurate time series alignment: DTW on learned keypoints and descriptors."""
+"""Fast, accurate time series alignment: DTW on learned keypoints and descriptors.
+
+`load()` gives a matcher with trained weights, and `DTW()` one for the raw samples. Both can `align` two
+series, search a collection for the `nearest`, `find` a pattern in a recording, and `average` a set.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,7 +16,8 @@ if TYPE_CHECKING:
         TimePointTransformer,
     )
     from timepoint.index import Index
-    from timepoint.matching.features import Features, load_features, save_features
+    from timepoint.inputs.types import Features
+    from timepoint.matching.feature_files import load_features, save_features
     from timepoint.matching.learned import TimePoint, load
     from timepoint.matching.raw import DTW
     from timepoint.training.finetuning import finetune
@@ -37,7 +42,7 @@ __all__ = [
 _MODULES = {
     "DTW": "matching.raw",
     "Alignment": "alignment.result",
-    "Features": "matching.features",
+    "Features": "inputs.types",
     "Index": "index",
     "TimePoint": "matching.learned",
     "TimePointClassifier": "estimators",
@@ -46,8 +51,8 @@ _MODULES = {
     "TimePointTransformer": "estimators",
     "finetune": "training.finetuning",
     "load": "matching.learned",
-    "load_features": "matching.features",
-    "save_features": "matching.features",
+    "load_features": "matching.feature_files",
+    "save_features": "matching.feature_files",
 }
 
 

@@ -1,1 +1,1 @@
-"""From arrays and descriptors to a warp. Start reading at `aligner.py`."""
+"""The stages of an alignment, on arrays. `matching/alignment.py` runs them in order."""

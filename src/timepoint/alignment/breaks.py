@@ -28,12 +28,8 @@ def unbroken_samples(x: Signal, y: Signal, warp: np.ndarray) -> tuple[np.ndarray
         a, b = x.part(start, stop), y.part(first, last + 1)
         around = np.arange(max(0, start - 8 * _MARGIN), min(x.length, stop + 8 * _MARGIN))
         around = around[~suspect[around] | (around < start + _MARGIN) | (around >= stop - _MARGIN)]
-        if (
-            min(a.length, b.length / rate) > _MARGIN
-            and b.length > 2
-            and a.present is None
-            and b.present is None
-        ):
+        has_outage = a.present is not None or b.present is not None
+        if min(a.length, b.length / rate) > _MARGIN and b.length > 2 and not has_outage:
             values, usual = _on_one_scale(b.values, sample_at(y.values, warp[around]), x.values[:, around])
             if usual is not None:
                 rows, columns = _break_in(a.values, values, warp[start:stop] - first, rate, usual)
@@ -93,11 +89,9 @@ def _break_in(
     bound = min(spread_out / _LEAST_GAIN, _MOST_EXCESS * usual, _MOST_UNEXPLAINED * x.var(axis=1).sum())
     if residual > bound or stop - start < _SHORTEST_BREAK:
         return nothing, nothing
-    return (
-        (nothing, slice(round(start * scale), round(stop * scale)))
-        if n < m
-        else (slice(start, stop), nothing)
-    )
+    if n < m:
+        return nothing, slice(round(start * scale), round(stop * scale))
+    return slice(start, stop), nothing
 
 
 def _best_split(shorter: np.ndarray, longer: np.ndarray, penalty: float) -> tuple[int, int, float]:

@@ -10,11 +10,11 @@ from timepoint.alignment.costs import DescribedSignal, DescriptorSource, Pyramid
 from timepoint.alignment.forward_backward import Penalties, diagonal_layout, forward_backward
 from timepoint.alignment.signal import Signal
 from timepoint.compute.threads import run_tasks
-from timepoint.cost_weights import CostWeights
 from timepoint.dtw import corridors
 from timepoint.dtw.corridors import sakoe_chiba_band
-from timepoint.dtw.long_path import tracked_path
+from timepoint.dtw.long_path import cheaper_stretches, tracked_path
 from timepoint.dtw.problem import Recurrence
+from timepoint.network.settings import CostWeights
 from timepoint.series import sample_at
 
 UNMATCHED_QUANTILE = 0.2  # of a table's costs: with free ends, cheaper cells are worth matching
@@ -164,11 +164,9 @@ class _CostGrid:
             return level
         rival, step_penalty = self.near(guide, radius), self.settings.cost_weights.sideways
         stretch = np.cumsum(np.abs(level.mean - rival.mean) < self.spacing)
-        own, others = (
-            np.bincount(stretch, one.costs + step_penalty * np.abs(np.gradient(one.mean) / self.spacing - 1))
-            for one in (level, rival)
-        )
-        wins = (own <= others)[stretch]
+        detours = [np.abs(np.gradient(one.mean) / self.spacing - 1) for one in (level, rival)]
+        costs = [level.costs + step_penalty * detours[0], rival.costs + step_penalty * detours[1]]
+        wins, _ = cheaper_stretches([stretch, stretch], costs)
         by_row: dict[str, Any] = {
             name: np.where(wins, getattr(level, name), getattr(rival, name))
             for name in ("mean", "deviation", "costs", "presence")

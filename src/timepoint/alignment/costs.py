@@ -15,10 +15,12 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from timepoint.alignment.forward_backward import Layout, empty_table, set_rows
 from timepoint.alignment.signal import Signal
 from timepoint.compute import simd
-from timepoint.compute.jit import inner_kernel, kernel
+from timepoint.compute.jit import kernel
 from timepoint.compute.simd import ROWS
 from timepoint.compute.threads import run_tasks
-from timepoint.cost_weights import CostWeights
+from timepoint.dtw.cost_tiles import store_unit_costs
+from timepoint.dtw.problem import COSINE
+from timepoint.network.settings import CostWeights
 from timepoint.series import sample_at
 
 # From a normalised series (channels, length): a function from positions (K,) to unit descriptors (K, dim).
@@ -172,7 +174,7 @@ def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: 
     left, right = corridor[0, 0], corridor[-1, 1]
     panels = simd.as_panels(y[: right - left])
     width = len(panels) // dim
-    block, products = np.empty((ROWS, dim), np.float32), np.empty((ROWS, width), np.float32)
+    block, tiles = np.empty((ROWS, dim), np.float32), np.empty((ROWS, width), np.float32)
     cell = 0
     for top in range(0, n, ROWS):
         count = min(ROWS, n - top)
@@ -180,25 +182,15 @@ def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: 
             for k in range(dim):
                 block[row, k] = x[min(top + row, n - 1), k]
         first, last = corridor[top, 0] - left, corridor[top + count - 1, 1] - 1 - left
-        _multiply(block, panels, first // _LANES, last // _LANES + 1, products)
+        for at in range(first // _LANES * _LANES, last + 1, _LANES):
+            panel, into = simd.advance(simd.pointer(panels), at * dim), simd.advance(simd.pointer(tiles), at)
+            store_unit_costs(simd.pointer(block), panel, dim, COSINE, into, width)
         for row in range(count):
-            found = products[row, corridor[top + row, 0] - left : corridor[top + row, 1] - left]
+            found = tiles[row, corridor[top + row, 0] - left : corridor[top + row, 1] - left]
             target = costs[cell : cell + len(found)]
             for j in range(len(found)):
-                target[j] = max(np.float32(1) - found[j], np.float32(0))
+                target[j] = found[j]
             cell += len(found)
-
-
-@inner_kernel
-def _multiply(block: np.ndarray, panels: np.ndarray, first: int, stop: int, products: np.ndarray) -> None:
-    source, target, dim = simd.pointer(block), simd.pointer(products), block.shape[1]
-    sums = simd.tile(source)
-    for panel in range(first, stop):
-        for row in range(ROWS):
-            sums[row] = simd.filled(source, 0.0)
-        simd.add_products(sums, source, dim, 1, simd.advance(simd.pointer(panels), panel * dim * _LANES), dim)
-        for row in range(ROWS):
-            simd.store(target, row * products.shape[1] + panel * _LANES, sums[row])
 
 
 @kernel

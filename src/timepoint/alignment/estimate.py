@@ -15,6 +15,7 @@ from timepoint.alignment.uncertainty import match_score, uncertainty
 from timepoint.compute.threads import side_by_side
 from timepoint.dtw.corridors import sakoe_chiba_band
 
+MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
 _TOLERATED_MISFIT = 0.02  # here the smooth fit and the posterior count equally
 _SHORTEST_PLACED = 16  # two series shorter than this have too little shape to be shifted
 
@@ -29,6 +30,7 @@ class Estimate(NamedTuple):
 
 def estimate_warp(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, scored: bool) -> Estimate:
     """The score is left at 0 unless `scored`, since with free ends it doubles the work."""
+    check_size(x.values, y.values)
     n, m = x.length, y.length
     if min(n, m) < 2:
         return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2), 0.0)
@@ -54,6 +56,14 @@ def estimate_warp(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bo
             warp = warp.clip(band[:, 0], band[:, 1] - 1)
         warp[0], warp[-1] = 0, m - 1
     return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), score)
+
+
+def check_size(x: np.ndarray, y: np.ndarray) -> None:
+    if (size := max(x.size, y.size)) > MOST_ALIGNED_VALUES:
+        raise ValueError(
+            f"a series of {size:,} values is over align's limit of {MOST_ALIGNED_VALUES:,}: "
+            "downsample both series, or cut them at a shared event and align the parts"
+        )
 
 
 def _unbroken_levels(

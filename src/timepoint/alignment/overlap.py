@@ -17,7 +17,7 @@ from timepoint.alignment.costs import DescribedSignal, Pyramid, cost_table
 from timepoint.alignment.forward_backward import Penalties, costs_by_start, diagonal_layout
 from timepoint.alignment.signal import Signal
 from timepoint.compute.threads import run_tasks
-from timepoint.cost_weights import CostWeights
+from timepoint.network.settings import CostWeights
 
 # Steps over the signal that lasts less long, and the share of a non-diagonal step's cost. An outline finds a
 # match whose pace varies much, and a fine table one that lies in many short events.
@@ -65,11 +65,8 @@ class _Candidate(NamedTuple):
 def find_overlap(x: Signal, y: Signal, settings: AlignmentSettings) -> Overlap:
     """The likeliest overlap of two signals of at least two samples."""
     n, m, alone = x.length, y.length, replace(settings, threads=1)
-    rates = [
-        rate
-        for rate in 2 ** (np.arange(-2 * _MOST_OCTAVES, 2 * _MOST_OCTAVES + 1) / 2)
-        if rate == 1 or min(n * rate, m / rate) >= _FEWEST_SAMPLES
-    ]
+    ratios = 2 ** (np.arange(-2 * _MOST_OCTAVES, 2 * _MOST_OCTAVES + 1) / 2)
+    rates = [rate for rate in ratios if rate == 1 or min(n * rate, m / rate) >= _FEWEST_SAMPLES]
     surveys = [(rate, *survey) for survey in _SURVEYS for rate in rates]
     found = list(
         run_tasks(lambda task: _candidates(x, y, alone, *task), surveys, settings.threads, "placing")

@@ -1,18 +1,21 @@
 """Where each sample of one series goes in another."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from timepoint.series import as_floats, laid_out, sample_at
-from timepoint.tables.frames import NamedSeries
+from timepoint.inputs.conversion import as_floats
+from timepoint.inputs.types import SeriesLike
+from timepoint.series import sample_at
+from timepoint.tables.frame_table import is_frame
+from timepoint.tables.frames import series_in_frame
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The alignment of a series x to a series y.
+    """The alignment of a series x to a series y, from a matcher's `align`.
 
     Attributes:
         distance: The matcher's distance between the two; with free ends, between the parts that overlap.
@@ -23,6 +26,11 @@ class Alignment:
         score: How well the two match once aligned, from 0 to 1.
 
     The last two are None from `DTW`, and with `refine=False`.
+
+    Example:
+        >>> alignment = timepoint.DTW().align([0, 0, 5, 0], [0, 5, 0, 0])
+        >>> alignment.warp
+        array([0., 0., 1., 3.])
     """
 
     distance: float
@@ -32,12 +40,23 @@ class Alignment:
     uncertainty: np.ndarray | None = field(default=None, repr=False)
     score: float | None = None
 
-    def apply(self, values: Any) -> np.ndarray:
-        """Move values (..., len(y)) from y's time axis onto x's: (..., len(x)). Gaps stay missing."""
-        length, is_flat = self._length_of_y, getattr(values, "ndim", None) == 1
-        if not is_flat and isinstance(named := laid_out(values, "values"), NamedSeries):
-            values = named.values
-        values = as_floats(values, "values")
+    def apply(self, values: SeriesLike) -> np.ndarray:
+        """Move values from y's time axis onto x's, by linear interpolation.
+
+        Args:
+            values: y itself, or anything else that was sampled with it: (..., len(y)), or a data frame with
+                a row for each sample.
+
+        Returns:
+            An array (..., len(x)). It is NaN where x has no counterpart, and where a value was missing.
+
+        Example:
+            >>> timepoint.DTW().align([0, 0, 5, 0], [0, 5, 0, 0]).apply([10, 20, 30, 40])
+            array([10., 10., 20., 40.])
+        """
+        length, is_table = self._length_of_y, is_frame(values) and getattr(values, "ndim", None) != 1
+        named = series_in_frame(values, "values") if is_table else None
+        values = as_floats(values if named is None else named.values, "values")
         if values.ndim == 2 and values.shape[1] == 1 < length:
             values = values.T
         if values.ndim == 0 or values.shape[-1] < length or not np.isnan(values[..., length:]).all():
@@ -47,14 +66,34 @@ class Alignment:
         return np.where(np.isnan(self.warp), np.nan, sample_at(values, np.nan_to_num(self.warp)))
 
 
-def warp_through(matches: np.ndarray, n: int, m: int) -> np.ndarray:
-    """A warp (n,) from 0 to m − 1, linear between the mean match of each matched position."""
-    positions, group = np.unique(matches[:, 0], return_inverse=True)
-    means = np.bincount(group, matches[:, 1]) / np.bincount(group)
-    inner = (positions > 0) & (positions < n - 1)
-    if n == 1:
-        return np.zeros(1)
-    return np.interp(np.arange(n), [0, *positions[inner], n - 1], [0, *means[inner], m - 1])
+class DtwPath(NamedTuple):
+    """A matcher's own DTW path."""
+
+    matches: np.ndarray  # (M, 2), counted from the starts of `rows` and `columns`
+    distance: float
+    rows: slice  # the parts of x and of y that it joins
+    columns: slice
+
+
+def length_of_y(alignment: Alignment) -> int:
+    return alignment._length_of_y
+
+
+def warp_through(path: DtwPath, n: int) -> np.ndarray:
+    """A warp (n,) that joins the ends of a path's parts, and passes through each row's mean match."""
+    last_row, last_column = (part.stop - part.start - 1 for part in (path.rows, path.columns))
+    positions, group = np.unique(path.matches[:, 0], return_inverse=True)
+    means = np.bincount(group, path.matches[:, 1]) / np.bincount(group)
+    inner, warp = (positions > 0) & (positions < last_row), np.full(n, np.nan)
+    knots = [0, *positions[inner], last_row], [0, *means[inner], last_column if last_row else 0]
+    warp[path.rows] = path.columns.start + np.interp(np.arange(last_row + 1), *knots)
+    return warp
+
+
+def overlap_of(warp: np.ndarray) -> tuple[slice, slice]:
+    """The parts of x and of y that a warp with free ends joins."""
+    first, last = np.flatnonzero(~np.isnan(warp))[[0, -1]].tolist()
+    return slice(first, last + 1), slice(round(warp[first]), round(warp[last]) + 1)
 
 
 def without_falls(warp: np.ndarray) -> np.ndarray:

@@ -38,6 +38,11 @@ class Signal(NamedTuple):
         else:
             values = z_normalize(self.values)
         if window is not None and window < self.length:
-            values = values - uniform_filter1d(values, window)
-            values /= np.sqrt(np.maximum(uniform_filter1d(values * values, window), 0) + _QUIETEST)
+            values = locally_normalized(values, window, _QUIETEST)
         return self._replace(values=values)
+
+
+def locally_normalized(values: np.ndarray, window: int, floor: float) -> np.ndarray:
+    """Values (channels, length), z-normalised in a sliding window. The floor is added to its variance."""
+    values = values - uniform_filter1d(values, window)
+    return values / np.sqrt(np.maximum(uniform_filter1d(values * values, window), 0) + floor)

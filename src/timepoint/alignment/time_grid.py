@@ -1,14 +1,14 @@
 """Time stamps: from a series' samples to an even grid, and back."""
 
-import datetime
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import binary_opening, median_filter, uniform_filter1d
 
 from timepoint.alignment.signal import Signal
-from timepoint.series import OUTAGE, as_floats, recorded_samples, unwrap
+from timepoint.inputs.stamps import as_stamps
+from timepoint.inputs.types import CleanSeries, Stamps
+from timepoint.series import OUTAGE
 
 _ROUNDING = 0.1  # of a step: stamps this near to an even grid are even, and were only printed short
 _NEIGHBOURS = 31
@@ -58,18 +58,42 @@ class TimeGrid:
         return np.interp(steps, places, first + (counts - 1) / 2)
 
 
-def grid_of(times: Any, series: np.ndarray, name: str, given: Any) -> TimeGrid:
-    """The grid of a clean series. Stamps may also cover the padding of the series as it was `given`."""
-    n = series.shape[1]
+def grid_of(series: CleanSeries, times: Stamps | None, name: str) -> TimeGrid:
+    """The grid of a series with these stamps, or with none. They may cover its padding too."""
+    n = series.values.shape[1]
     if times is None:
         return TimeGrid(np.arange(n, dtype=float), is_even=True)
-    recorded = recorded_samples(given)
-    grid = _grid(as_stamps(times, name, n, len(recorded)))
-    gaps = binary_opening(~recorded[:n], np.ones(OUTAGE))  # a long run of missing values is an outage too
+    grid = _grid(as_stamps(times, name, n, n + series.padding))
+    missing = np.zeros(n, bool) if series.recorded is None else ~series.recorded
+    gaps = binary_opening(missing, np.ones(OUTAGE))  # a long run of missing values is an outage too
     if not gaps.any():
         return grid
     present = np.interp(np.arange(round(grid.places[-1]) + 1), grid.places, gaps) < 0.5
     return replace(grid, present=present if grid.present is None else present & grid.present)
+
+
+def warp_in_samples(warp: np.ndarray, x: TimeGrid, y: TimeGrid) -> np.ndarray:
+    """A warp between the two grids, as one between the callers' samples."""
+    return y.samples_at(x.read(warp))
+
+
+def interval_in_samples(warp: np.ndarray, half_width: np.ndarray, x: TimeGrid, y: TimeGrid) -> np.ndarray:
+    if y.is_even:
+        return x.read(half_width)
+    low, high = (warp_in_samples(warp + sign * half_width, x, y) for sign in (-1, 1))
+    return (high - low) / 2
+
+
+def matches_in_samples(matches: np.ndarray, x: TimeGrid, y: TimeGrid) -> np.ndarray:
+    """The nearest samples to the matches that are in no outage."""
+    if all(grid.is_even and grid.present is None for grid in (x, y)):
+        return matches
+    kept = np.ones(len(matches), bool)
+    for steps, grid in zip(matches.T, (x, y), strict=True):
+        kept &= True if grid.present is None else grid.present[steps]
+    matches = matches[kept] if kept.any() else matches
+    nearest = np.rint([x.samples_at(matches[:, 0]), y.samples_at(matches[:, 1])]).astype(np.int64).T
+    return nearest[np.diff(nearest, axis=0, prepend=-1).any(axis=1)]
 
 
 def _grid(stamps: np.ndarray) -> TimeGrid:
@@ -97,61 +121,6 @@ def _grid(stamps: np.ndarray) -> TimeGrid:
         gap = (np.searchsorted(places, steps, "right") - 1).clip(max=len(gaps) - 1)
         present = ~is_outage[gap] | (np.minimum(steps - places[gap], places[gap + 1] - steps) < 1)
     return TimeGrid(places[group], present)
-
-
-def as_stamps(times: Any, name: str, length: int, padded_length: int) -> np.ndarray:
-    """Checked stamps (length,) as floats from 0. Dates and durations are in seconds."""
-    try:
-        stamps = np.asanyarray(unwrap(times))
-    except ValueError:
-        raise ValueError(f"{name} must be one stamp for each sample") from None
-    if stamps.ndim == 2 and 1 in stamps.shape:
-        stamps = stamps.ravel()
-    if stamps.ndim != 1:
-        raise ValueError(f"{name} have shape {stamps.shape}, but must be one stamp for each sample")
-    if len(stamps) not in (length, padded_length):
-        raise ValueError(f"{name} are {len(stamps):,} stamps, but the series has {padded_length:,} samples")
-    stamps = _as_numbers(stamps[:length], name)
-    if not np.isfinite(stamps).all():
-        raise ValueError(
-            f"{name} hold a missing (NaN) or infinite stamp at position {np.isfinite(stamps).argmin()}"
-        )
-    if (falls := np.flatnonzero(np.diff(stamps) < 0)).size:
-        raise ValueError(
-            f"{name} fall at position {falls[0] + 1}: stamps must rise, so sort the samples by time"
-        )
-    if length > 1 and stamps[-1] == stamps[0]:
-        raise ValueError(f"{name} are all the same: stamps must rise")
-    return stamps - stamps[0]
-
-
-def _as_numbers(stamps: np.ndarray, name: str) -> np.ndarray:
-    """The first stamp is subtracted early where it can be: no float holds a date to the nanosecond."""
-    if stamps.dtype.kind in "mM":
-        if np.datetime_data(stamps.dtype)[0] in ("Y", "M", "generic"):  # months have no fixed length
-            return np.where(np.isnat(stamps), np.nan, stamps.view(np.int64))
-        return (stamps - stamps[0]) / np.timedelta64(1, "s")
-    if stamps.dtype.kind in "iu" and not np.ma.isMaskedArray(stamps):
-        return (stamps.astype(np.int64) - stamps.astype(np.int64)[0]).astype(float)
-    if stamps.dtype.kind in "US" or isinstance(stamps[0], str):
-        raise ValueError(f"{name} are text: make numbers or dates of them, as pandas.to_datetime does")
-    if stamps.dtype == object:
-        return as_floats(np.array([_seconds(stamp) for stamp in stamps], dtype=object), name)
-    return as_floats(stamps, name)
-
-
-def _seconds(stamp: Any) -> Any:
-    if type(stamp).__name__ == "NaTType":
-        return None
-    if type(stamp).__name__ == "Period":
-        stamp = stamp.to_timestamp()
-    if isinstance(stamp, datetime.datetime):
-        return (stamp if stamp.tzinfo else stamp.replace(tzinfo=datetime.UTC)).timestamp()
-    if isinstance(stamp, datetime.date):
-        return stamp.toordinal() * 86400.0
-    if isinstance(stamp, datetime.time):
-        return stamp.hour * 3600 + stamp.minute * 60 + stamp.second + stamp.microsecond / 1e6
-    return stamp.total_seconds() if isinstance(stamp, datetime.timedelta) else stamp
 
 
 def _spread_over_ticks(stamps: np.ndarray) -> np.ndarray:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from timepoint.alignment.result import Alignment
-from timepoint.alignment.time_grid import as_stamps
 from timepoint.alignment.uncertainty import LOW_SCORE
-from timepoint.cli.inputs import check_options, make_matcher, prepared, recordings
+from timepoint.cli.inputs import check_options, make_matcher, normalized_if_raw, recordings
 from timepoint.cli.output import emit_columns, formatted, note, plotted_series
+from timepoint.inputs.stamps import as_stamps
+from timepoint.inputs.types import CleanSeries
 from timepoint.io.times import times_at
 from timepoint.series import z_normalize_by
 from timepoint.tables.contents import Recording
@@ -21,14 +22,16 @@ _CLEARLY_BETTER = 0.1
 def align(options: Namespace) -> None:
     paths = [options.file_a, options.file_b]
     check_options(options, paths, options.resampled)
-    (a, b), (x, y) = recordings(options, *paths)
+    (a, b), clean = recordings(options, *paths)
+    x, y = (one.values for one in clean)
+    pair = [CleanSeries(x), CleanSeries(y)]  # so that gaps count as filled, and not as outages
     times = [
         None if options.ignore_times else _stamps(recording, series.shape[1], path)
         for recording, series, path in zip((a, b), (x, y), paths, strict=True)
     ]
     keywords = {} if options.raw else {"refine": not options.no_refine}
     run = partial(make_matcher(options).align, times=times, **keywords)
-    alignment = run(*prepared(options, [x, y]), ends=options.ends)
+    alignment = run(*normalized_if_raw(options, pair), ends=options.ends)
     if options.raw and options.ends == "free" and not options.no_normalize:
         alignment = run(*_normalized_on_overlap(x, y, alignment), ends="free")
     _write(options, alignment, a, b, y)
@@ -40,12 +43,13 @@ def align(options: Namespace) -> None:
     if alignment.score is not None:
         note(f"score: {alignment.score:.3f}")
         if alignment.score < LOW_SCORE:
-            _warn(alignment.score, run(x, y, ends="free").score if options.ends == "fixed" else 0.0)
+            _warn(alignment.score, run(*pair, ends="free").score if options.ends == "fixed" else 0.0)
     if options.plot:
         from timepoint.plots.alignment import alignment_figure
         from timepoint.plots.canvas import save_figure
 
-        drawn = plotted_series(a, x, paths[0], times[0]), plotted_series(b, y, paths[1], times[1])
+        timed = not options.ignore_times
+        drawn = plotted_series(a, x, paths[0], timed=timed), plotted_series(b, y, paths[1], timed=timed)
         save_figure(alignment_figure(*drawn, alignment), options.plot)
 
 
@@ -65,10 +69,11 @@ def _stamps(recording: Recording, length: int, path: str) -> np.ndarray | None:
     return stamps[:length]
 
 
-def _normalized_on_overlap(x: np.ndarray, y: np.ndarray, alignment: Alignment) -> list[np.ndarray]:
+def _normalized_on_overlap(x: np.ndarray, y: np.ndarray, alignment: Alignment) -> list[CleanSeries]:
     """An excerpt has another mean and spread than the whole, and plain DTW would count that."""
     (top, left), (bottom, right) = alignment.matches[[0, -1]]
-    return [z_normalize_by(x, slice(top, bottom + 1)), z_normalize_by(y, slice(left, right + 1))]
+    parts = (x, slice(top, bottom + 1)), (y, slice(left, right + 1))
+    return [CleanSeries(z_normalize_by(*part)) for part in parts]
 
 
 def _write(options: Namespace, alignment: Alignment, a: Recording, b: Recording, y: np.ndarray) -> None:

@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from timepoint.cli.output import check_outputs, emit, note
+from timepoint.evaluation.dashboard import Dashboard, WandbOptions
 from timepoint.evaluation.experiment import load_experiment
 from timepoint.evaluation.methods import MethodFactory
 from timepoint.evaluation.results import ALIGNMENT, read_results, results_text
@@ -40,15 +41,12 @@ def evaluate(options: Namespace) -> int:
 
 
 def report(options: Namespace) -> None:
-    from timepoint.evaluation.dashboard import Dashboard, WandbOptions
     from timepoint.evaluation.report import log_report, sections, write_report  # loads matplotlib
     from timepoint.evaluation.statistics import compare
 
     results = [result for path in options.results for result in read_results(path)]
-    parts, folder = (
-        [part for comparison in compare(results) for part in sections(comparison)],
-        Path(options.output),
-    )
+    parts = [part for comparison in compare(results) for part in sections(comparison)]
+    folder = Path(options.output)
     write_report(parts, folder)
     if options.wandb:
         dashboard = Dashboard(WandbOptions())

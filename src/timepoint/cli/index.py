@@ -1,8 +1,8 @@
 """`index` and `search`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from timepoint.cli.inputs import cleaned_series, collections
 from timepoint.cli.output import check_outputs, emit_columns, formatted, note
 from timepoint.index import Index
 from timepoint.index.folder import MANIFEST
-from timepoint.tables.frames import NamedSeries
+from timepoint.index.index import add_with_notes, notes_at
+from timepoint.inputs.types import CleanSeries
 
 
 def index(options: Namespace) -> None:
@@ -22,7 +23,7 @@ def index(options: Namespace) -> None:
             {"file": path, "name": name, "label": label} for name, label in zip(names, labels, strict=True)
         ]
     opened = Index(options.folder, options.weights or "default", threads=options.threads)
-    opened._add(series, notes)
+    add_with_notes(opened, series, notes)
     note(f"{options.folder}: added {len(series):,} series, and holds {len(opened):,}")
 
 
@@ -30,12 +31,10 @@ def search(options: Namespace) -> None:
     check_outputs([options.output], [options.queries, options.folder])
     if not Path(options.folder, MANIFEST).is_file():
         raise FileNotFoundError(f"there is no index at {options.folder}: make one with timepoint index")
-    opened, (queries, names, _) = (
-        Index(options.folder, threads=options.threads),
-        _read(options, options.queries),
-    )
+    opened = Index(options.folder, threads=options.threads)
+    queries, names, _ = _read(options, options.queries)
     distances, positions = opened.nearest(queries, options.k, options.exact)
-    notes = opened._current().notes(positions.ravel())
+    notes = notes_at(opened, positions.ravel())
     columns = [
         ("query", np.repeat(names, options.k).tolist()),
         ("rank", list(range(1, options.k + 1)) * len(queries)),
@@ -46,10 +45,10 @@ def search(options: Namespace) -> None:
     emit_columns(columns + [column for column in cells.items() if any(column[1])], options.output)
 
 
-def _read(options: Namespace, path: str) -> tuple[list[Any], list[str], list[str]]:
+def _read(options: Namespace, path: str) -> tuple[list[CleanSeries], list[str], list[str]]:
     """A file's or a folder's series, with their names or numbers, and their labels."""
     (found,) = collections(options, [path])
     (series,), count = cleaned_series(options, [path], [found]), len(found.series)
     channels = tuple(found.channels) if found.channels and len(found.channels) > 1 else None
     names = found.names or list(map(str, range(count)))
-    return [NamedSeries(one, channels) for one in series], names, found.labels or [""] * count
+    return [replace(one, channels=channels) for one in series], names, found.labels or [""] * count

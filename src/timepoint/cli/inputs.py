@@ -12,10 +12,12 @@ import numpy as np
 import timepoint
 from timepoint.checks import check_choice
 from timepoint.cli.output import check_outputs, note
+from timepoint.inputs.types import CleanSeries
+from timepoint.inputs.validation import validate
 from timepoint.io.channels import matched, matched_channels
 from timepoint.io.folder import read_recordings
 from timepoint.io.reader import read_collection, read_recording
-from timepoint.series import as_named_series, z_normalize
+from timepoint.series import z_normalize
 from timepoint.tables.contents import Collection, Recording
 from timepoint.tables.frames import NamedSeries
 from timepoint.tables.options import ReadOptions
@@ -72,8 +74,8 @@ def read_options(options: Namespace, side: str) -> ReadOptions:
     return ReadOptions(**given)
 
 
-def recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[np.ndarray]]:
-    """One series from each file, with their channels in one order; and their clean values."""
+def recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[CleanSeries]]:
+    """One series from each file, with their channels in one order; and the same, validated."""
     found = []
     for path, side in zip(paths, "ab", strict=False):
         if Path(path).is_dir():
@@ -94,7 +96,7 @@ def recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[n
         raise ValueError(
             f"their channels differ: {', but '.join(listed)}; pick them with --columns-a and --columns-b"
         )
-    return found, as_named_series(named)
+    return found, validate(named)
 
 
 def collections(options: Namespace, paths: list[str], *, labelled: bool = False) -> list[Collection]:
@@ -110,12 +112,8 @@ def collections(options: Namespace, paths: list[str], *, labelled: bool = False)
             training = found[0] if labelled and found else None
             collection = read_collection(path, reading, labelled=is_training, training=training)
             if found and _is_one_recording_of(collection, found[0]):
-                collection = replace(
-                    collection,
-                    series=[np.vstack(collection.series)],
-                    names=[Path(path).name],
-                    channels=collection.names,
-                )
+                series, names = [np.vstack(collection.series)], [Path(path).name]
+                collection = replace(collection, series=series, names=names, channels=collection.names)
         _say(options)(f"{path}: {collection.summary()}")
         found.append(
             matched(found[0], collection, *paths) if found and not _are_paired(options) else collection
@@ -123,14 +121,14 @@ def collections(options: Namespace, paths: list[str], *, labelled: bool = False)
     return found
 
 
-def cleaned_series(options: Namespace, paths: list[str], found: list[Collection]) -> list[list[np.ndarray]]:
+def cleaned_series(options: Namespace, paths: list[str], found: list[Collection]) -> list[list[CleanSeries]]:
     named: dict[str, NamedSeries] = {}
     for path, collection in zip(_distinct(paths), found, strict=True):
         own = collection.names or range(len(collection.series))
         keys = _distinct([f"series {name} of {path}" for name in own])
         named.update(zip(keys, map(NamedSeries, collection.series), strict=True))
-    cleaned = iter(as_named_series(named))
-    return [prepared(options, [next(cleaned) for _ in collection.series]) for collection in found]
+    cleaned = iter(validate(named))
+    return [normalized_if_raw(options, [next(cleaned) for _ in collection.series]) for collection in found]
 
 
 def _is_one_recording_of(collection: Collection, others: Collection) -> bool:
@@ -151,17 +149,16 @@ def _are_paired(options: Namespace) -> bool:
 
 
 def _distinct(names: Any) -> list[str]:
-    """Keys for the gate, though a file or a name may come twice."""
-    return (
-        list(names)
-        if len(set(names)) == len(names)
-        else [f"{name} ({n + 1})" for n, name in enumerate(names)]
-    )
+    """Keys for `validate`, though a file or a name may come twice."""
+    has_repeats = len(set(names)) < len(names)
+    return [f"{name} ({n})" if has_repeats else name for n, name in enumerate(names, start=1)]
 
 
 def _say(options: Namespace) -> Callable[[str], None]:
     return (lambda line: None) if options.quiet else note
 
 
-def prepared(options: Namespace, series: list[np.ndarray]) -> list[np.ndarray]:
-    return list(map(z_normalize, series)) if options.raw and not options.no_normalize else series
+def normalized_if_raw(options: Namespace, series: list[CleanSeries]) -> list[CleanSeries]:
+    if options.raw and not options.no_normalize:
+        return [CleanSeries(z_normalize(one.values)) for one in series]
+    return series

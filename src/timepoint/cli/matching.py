@@ -1,7 +1,7 @@
 """`keypoints`, `distances` and `classify`."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,9 @@ _Predictions = tuple[list[str], list[tuple[str, Any]]]  # the labels, and the co
 
 def keypoints(options: Namespace) -> None:
     check_options(options, [options.file])
-    (recording,), (series,) = recordings(options, options.file)
-    features = make_matcher(options).extract(series)
-    at = features.keypoints
+    (recording,), (clean,) = recordings(options, options.file)
+    features = make_matcher(options).extract(clean)
+    at, series = features.keypoints, clean.values
     columns = [("index", at.tolist())]
     if times := recording.times:
         columns.append(("time", [times[index] for index in at]))
@@ -39,10 +39,7 @@ def keypoints(options: Namespace) -> None:
         from timepoint.plots.canvas import save_figure
         from timepoint.plots.matching import keypoints_figure
 
-        stamps = recording.axis.stamps if recording.axis else None
-        save_figure(
-            keypoints_figure(features, plotted_series(recording, series, options.file, stamps)), options.plot
-        )
+        save_figure(keypoints_figure(features, plotted_series(recording, series, options.file)), options.plot)
 
 
 def distances(options: Namespace) -> None:
@@ -54,7 +51,7 @@ def distances(options: Namespace) -> None:
     rows, columns = (c.names or list(map(str, range(len(c.series)))) for c in (found[0], found[-1]))
     body = ([name, *formatted(row, ".8g")] for name, row in zip(rows, matrix, strict=True))
     emit(csv_text([["series", *columns], *body]), options.output)
-    _plot(options, lambda ax: timepoint.plots.plot_distances(matrix, ax=ax), size=(6, 5))
+    _plot(options, "plot_distances", matrix)
 
 
 def classify(options: Namespace) -> None:
@@ -87,9 +84,9 @@ def classify(options: Namespace) -> None:
         truth = _spelled_as(test.labels, sorted(set(train.labels or ())))
         right = sum(map(str.__eq__, predictions, truth))
         note(f"accuracy: {right / len(truth):.4f} ({right} of {len(truth)})")
-        _plot(options, lambda ax: timepoint.plots.plot_classes(predictions, truth, ax=ax), size=(6, 5))
+        _plot(options, "plot_classes", predictions, truth)
     else:
-        _plot(options, lambda ax: timepoint.plots.plot_classes(predictions, ax=ax), size=(6, 4))
+        _plot(options, "plot_classes", predictions, height=4)
 
 
 def _by_neighbours(options: Namespace, references: Any, labels: np.ndarray, queries: Any) -> _Predictions:
@@ -107,9 +104,8 @@ def _by_ridge(options: Namespace, references: Any, labels: np.ndarray, queries: 
         options.weights or "default", n_jobs=options.threads or -1
     )
     shares = classifier.fit(references, labels).predict_proba(queries)
-    return classifier.classes_[shares.argmax(axis=1)].tolist(), [
-        ("probability", formatted(shares.max(axis=1), ".4f"))
-    ]
+    predictions = classifier.classes_[shares.argmax(axis=1)].tolist()
+    return predictions, [("probability", formatted(shares.max(axis=1), ".4f"))]
 
 
 def _spelled_as(labels: list[str], classes: list[str]) -> list[str]:
@@ -118,12 +114,8 @@ def _spelled_as(labels: list[str], classes: list[str]) -> list[str]:
     return [label if label in classes else by_value.get(to_number(label), label) for label in labels]
 
 
-def _plot(options: Namespace, draw: Callable[[Any], Any], size: tuple[float, float]) -> None:
+def _plot(options: Namespace, name: str, *shown: Any, height: float = 5) -> None:
     if options.plot:
-        from matplotlib.figure import Figure
+        from timepoint.plots.canvas import figure_of, save_figure
 
-        from timepoint.plots.canvas import save_figure
-
-        figure = Figure(figsize=size, layout="constrained")
-        draw(figure.subplots())
-        save_figure(figure, options.plot)
+        save_figure(figure_of(partial(getattr(timepoint.plots, name), *shown), 6, height), options.plot)

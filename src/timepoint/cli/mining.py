@@ -1,7 +1,7 @@
 """`find`, `average` and `cluster`."""
 
-import warnings
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from timepoint.checks import check_count
 from timepoint.cli.inputs import check_options, cleaned_series, collections, make_matcher, recordings
 from timepoint.cli.output import emit_columns, formatted, note, plotted_series
-from timepoint.series import GapWarning, recorded_samples, z_normalize
+from timepoint.inputs.types import CleanSeries
+from timepoint.series import z_normalize
 from timepoint.tables.contents import Collection
-from timepoint.tables.frames import NamedSeries
 
 _USUAL_PLACES = 5
 _MOST_PANELS = 24
@@ -23,10 +23,7 @@ def find(options: Namespace) -> None:
     (pattern, recording), (x, y) = recordings(options, *paths)
     k = _USUAL_PLACES if options.k is None and options.max_distance is None else options.k
     matcher = make_matcher(options)
-    with warnings.catch_warnings(action="ignore", category=GapWarning):  # it has been given, with the file
-        distances, spans = matcher.find(
-            NamedSeries(pattern.values), NamedSeries(recording.values), k, options.max_distance
-        )
+    distances, spans = matcher.find(x, y, k, options.max_distance)
     starts, stops = spans.T.tolist()
     columns = [("start", starts), ("stop", stops), ("distance", formatted(distances, ".8g"))]
     if times := recording.times:
@@ -38,13 +35,10 @@ def find(options: Namespace) -> None:
         from timepoint.plots.canvas import save_figure
         from timepoint.plots.mining import MOST_DRAWN, at_scale_of, places_figure
 
-        places = _aligned(matcher, x, [y[:, start:stop] for start, stop in spans[:MOST_DRAWN]])
-        a, b = (
-            plotted_series(one, series, path, one.axis.stamps if one.axis else None)
-            for one, series, path in zip((pattern, recording), (x, y), paths, strict=True)
-        )
-        b = b._replace(recorded=recorded_samples(NamedSeries(recording.values))[: y.shape[1]])
-        save_figure(places_figure(a, b, spans, [at_scale_of(x, place) for place in places]), options.plot)
+        places = _aligned(matcher, x.values, [y.values[:, start:stop] for start, stop in spans[:MOST_DRAWN]])
+        a = plotted_series(pattern, x.values, options.pattern)
+        b = plotted_series(recording, y.values, options.recording)._replace(recorded=y.recorded)
+        save_figure(places_figure(a, b, spans, [at_scale_of(x.values, one) for one in places]), options.plot)
 
 
 def average(options: Namespace) -> None:
@@ -52,9 +46,7 @@ def average(options: Namespace) -> None:
     options.no_normalize = True  # an average is in the series' own units
     (found,) = collections(options, [options.files])
     (series,), matcher = cleaned_series(options, [options.files], [found]), make_matcher(options)
-    with warnings.catch_warnings(action="ignore", category=GapWarning):
-        centre = matcher.average(list(map(NamedSeries, found.series)), options.length)
-    centre = np.atleast_2d(centre)
+    centre = np.atleast_2d(matcher.average(series, options.length))
     emit_columns(_columns(found, centre), options.output)
     _plot(options, matcher, found, [centre], [series], [f"The average of {len(series):,} series"])
 
@@ -94,8 +86,8 @@ def _columns(found: Collection, centre: np.ndarray) -> list[tuple[str, Any]]:
 
 
 def _aligned(matcher: Any, model: np.ndarray, series: list[np.ndarray]) -> list[np.ndarray]:
-    target = NamedSeries(z_normalize(model))
-    return [matcher.align(target, NamedSeries(z_normalize(one))).apply(NamedSeries(one)) for one in series]
+    target = CleanSeries(z_normalize(model))
+    return [matcher.align(target, CleanSeries(z_normalize(one))).apply(one) for one in series]
 
 
 def _plot(
@@ -103,7 +95,7 @@ def _plot(
     matcher: Any,
     found: Collection,
     centres: list[np.ndarray],
-    groups: list[list[np.ndarray]],
+    groups: list[list[CleanSeries]],
     titles: list[str],
 ) -> None:
     if options.plot:
@@ -111,8 +103,7 @@ def _plot(
         from timepoint.plots.mining import averages_figure, spread_out
         from timepoint.plots.plotted_series import PlottedSeries
 
-        aligned = [
-            _aligned(matcher, one, spread_out(group)) for one, group in zip(centres, groups, strict=True)
-        ]
+        behind = ([one.values for one in spread_out(group)] for group in groups)
+        aligned = list(map(partial(_aligned, matcher), centres, behind))
         drawn = [PlottedSeries(centre, "", found.channels or ()) for centre in centres]
         save_figure(averages_figure(drawn, aligned, titles), options.plot)

@@ -31,10 +31,11 @@ def formatted(values: np.ndarray, style: str) -> list[str]:
     return [format(value, style) if value == value else "" for value in values.tolist()]
 
 
-def plotted_series(recording: Recording, series: np.ndarray, path: str, stamps: np.ndarray | None) -> Any:
-    """A recording's clean series with its names, units and axis, for a plot."""
+def plotted_series(recording: Recording, series: np.ndarray, path: str, *, timed: bool = True) -> Any:
+    """A recording's clean series with its names and units, and if `timed` its axis, for a plot."""
     from timepoint.plots.plotted_series import PlottedSeries
 
+    stamps = recording.axis.stamps if timed and recording.axis else None
     if stamps is None or recording.axis is None:
         return PlottedSeries(series, Path(path).name, recording.titles)
     is_clock = stamps.dtype == float and ":" in recording.axis.typed[0]

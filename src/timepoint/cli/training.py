@@ -17,22 +17,13 @@ from timepoint.checks import check_count
 from timepoint.cli.output import aligned_table
 from timepoint.evaluation.dashboard import WandbOptions
 from timepoint.network.weights import load_checkpoint, read_weights
-from timepoint.storage.configs import config_path
-from timepoint.training import PairDataModule, TimePointModule
+from timepoint.storage.configs import config_path, with_bases
+from timepoint.training import PairDataModule, TimePointModule, run_folder
 from timepoint.training.assembly import NEEDLESS_ADVICE, TRAINER_DEFAULTS, assemble_trainer
 from timepoint.training.launchers import require_one_model, torchrun_layout
 from timepoint.training.resuming import reconciled
 from timepoint.training.run_checkpoint import RunCheckpoint, Stopped
-from timepoint.training.run_folder import (
-    CONFIG,
-    LAST_CHECKPOINT,
-    LATEST,
-    MODEL,
-    RunFolder,
-    folder_of,
-    followed,
-    newest,
-)
+from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, LATEST, MODEL, RunFolder
 from timepoint.training.scores import Scores
 from timepoint.training.validation import NearestNeighbourValidation
 
@@ -63,6 +54,7 @@ class _Cli(LightningCLI):
         parser.add_argument(
             "--name", type=str, help="Runs go under <runs>/<name>. By default, the config's name."
         )
+        parser.add_argument("--extends", type=str, help="In a config: another config, which is read first.")
         parser.add_argument("--runs", type=str, default=_RUNS, help="The folder that holds all runs.")
         parser.add_argument("--ucr_root", type=str | None, help="The archive folder. By default, UCR_ROOT.")
         parser.add_class_arguments(NearestNeighbourValidation, "validation")
@@ -77,11 +69,12 @@ class _Cli(LightningCLI):
         options = self.config[command]
         parent, given = Path(options.runs, options.name), options.ckpt_path
         if given == "last":
-            given = newest(parent, LAST_CHECKPOINT)
+            given = run_folder.newest(parent, LAST_CHECKPOINT)
         elif given == "best" or (given is None and command != "fit"):
-            given = newest(parent, MODEL)
-        self._resumed = followed(Path(given)) if given and command == "fit" else None
+            given = run_folder.newest(parent, MODEL)
+        self._resumed = run_folder.followed(Path(given)) if given and command == "fit" else None
         options.ckpt_path = None
+        del options["extends"]  # the run's own config has every setting
         for key, value in torchrun_layout().items():  # it beats a config, but not a flag
             if not any(word.partition("=")[0] == f"--trainer.{key}" for word in self._arguments):
                 options.trainer[key] = value
@@ -173,7 +166,7 @@ def run(arguments: list[str]) -> int:
 
 
 def _with_config_files(arguments: list[str]) -> list[str]:
-    """Put files in place of shipped names, and name the run after its first config."""
+    """Put files in place of shipped names, each after its bases, and name the run after the first."""
     words = [
         part
         for word in arguments
@@ -187,13 +180,15 @@ def _with_config_files(arguments: list[str]) -> list[str]:
         if checkpoint == "last":  # of any config
             found = Path(_RUNS).glob(f"*/{LATEST}/{LAST_CHECKPOINT.as_posix()}")
             checkpoint = str(max(found, key=lambda path: path.stat().st_mtime, default=""))
-        folder = checkpoint and (folder_of(Path(checkpoint)) or Path(checkpoint).parent)
+        folder = checkpoint and (run_folder.folder_of(Path(checkpoint)) or Path(checkpoint).parent)
         if not folder or not (folder / CONFIG).is_file():
             raise ValueError(f"{words[0]} needs a config, such as --config pretrain")
         return _with_config_files([words[0], "--config", str(folder / CONFIG), *words[1:]])
-    for index in configs:
-        words[index] = str(config_path(words[index]))
-    return [words[0], "--name", Path(words[configs[0]]).stem, *words[1:]]
+    name = config_path(words[configs[0]]).stem
+    for index in reversed(configs):
+        files = with_bases(config_path(words[index]))
+        words[index - 1 : index + 1] = [word for file in files for word in ("--config", str(file))]
+    return [words[0], "--name", name, *words[1:]]
 
 
 def _summary(saver: RunCheckpoint) -> str:

@@ -50,11 +50,17 @@ class _VectorModel(models.PrimitiveModel):
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: _VectorType) -> Any:
     if isinstance(kind, _VectorType):
         return value
-    scalar = context.cast(builder, value, kind, vector.dtype)
-    first = builder.insert_element(ir.Constant(vector.llvm, None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(
-        first, first, ir.Constant(ir.VectorType(ir.IntType(32), vector.count), None)
-    )
+    return emit_splat(builder, context.cast(builder, value, kind, vector.dtype), vector.llvm)
+
+
+def emit_splat(builder: Any, scalar: Any, vector: ir.VectorType) -> Any:
+    first = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
+
+
+def emit_call(builder: Any, name: str, result: ir.VectorType, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}"), values)
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> Any:
@@ -71,9 +77,7 @@ def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> A
 def _call(builder: Any, name: str, *values: Any) -> Any:
     vector = values[0].type
     suffix = f"v{vector.count}f{32 if vector.element == ir.FloatType() else 64}"
-    signature = ir.FunctionType(vector, [vector] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, values)
+    return emit_call(builder, f"{name}.{suffix}", vector, *values)
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
@@ -224,6 +228,14 @@ def add_products(
         column = load(b, k * lanes(b))
         for row in range(rows):
             sums[row] = multiply_add(column, a[row * row_step + k * step], sums[row])
+
+
+@inlined
+def fill_products(sums: Pointer, a: Pointer, row_step: int, step: int, b: Pointer, depth: int) -> None:
+    """As `add_products`, from a tile of zeros."""
+    for row in range(ROWS):
+        sums[row] = filled(b, 0.0)
+    add_products(sums, a, row_step, step, b, depth)
 
 
 @inlined

@@ -11,10 +11,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from timepoint.compute.simd import CPU_FEATURES
+from timepoint.compute.simd import CPU_FEATURES, emit_call, emit_splat
 
 LANES, FULL = 16, 0xFFFF
-_WORD, _INDEX = ir.IntType(16), ir.IntType(32)
+_WORD = ir.IntType(16)
 _VECTOR = ir.VectorType(_WORD, LANES)
 
 
@@ -32,11 +32,6 @@ class _Int16Model(models.PrimitiveModel):
 _INT16 = _Int16Type()
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    signature = ir.FunctionType(_VECTOR, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}"), values)
-
-
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
@@ -50,7 +45,7 @@ def _emit_byte_products(builder: Any, unsigned: Any, signed: Any) -> Any:
         as_bytes = (
             builder.bitcast(value, ir.VectorType(ir.IntType(8), 2 * LANES)) for value in (unsigned, signed)
         )
-        return _call(builder, "x86.avx2.pmadd.ub.sw", *as_bytes)
+        return emit_call(builder, "x86.avx2.pmadd.ub.sw", _VECTOR, *as_bytes)
     eight = _VECTOR(8)
     low = builder.mul(builder.and_(unsigned, _VECTOR(0xFF)), builder.ashr(builder.shl(signed, eight), eight))
     return builder.add(low, builder.mul(builder.lshr(unsigned, eight), builder.ashr(signed, eight)))
@@ -58,9 +53,9 @@ def _emit_byte_products(builder: Any, unsigned: Any, signed: Any) -> Any:
 
 add = _binary(lambda builder, a, b: builder.add(a, b))
 shift_down = _binary(lambda builder, a, b: builder.lshr(a, b))
-minimum = _binary(lambda builder, a, b: _call(builder, "umin.v16i16", a, b))
-add_up_to_full = _binary(lambda builder, a, b: _call(builder, "uadd.sat.v16i16", a, b))
-subtract_down_to_zero = _binary(lambda builder, a, b: _call(builder, "usub.sat.v16i16", a, b))
+minimum = _binary(lambda builder, a, b: emit_call(builder, "umin.v16i16", _VECTOR, a, b))
+add_up_to_full = _binary(lambda builder, a, b: emit_call(builder, "uadd.sat.v16i16", _VECTOR, a, b))
+subtract_down_to_zero = _binary(lambda builder, a, b: emit_call(builder, "usub.sat.v16i16", _VECTOR, a, b))
 # The dot product of each lane's two bytes, unsigned in the first vector and signed in the second.
 # Processors differ in what they make of a sum that does not fit in an int16.
 byte_products = _binary(_emit_byte_products)
@@ -69,9 +64,7 @@ byte_products = _binary(_emit_byte_products)
 @intrinsic
 def filled(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word = context.cast(builder, values[0], signature.args[0], types.uint16)
-        first = builder.insert_element(_VECTOR(None), word, _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+        return emit_splat(builder, context.cast(builder, values[0], signature.args[0], types.uint16), _VECTOR)
 
     return _INT16(value), generate
 

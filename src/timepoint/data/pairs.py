@@ -50,6 +50,11 @@ class PairRecipe:
         quietest_noise: If given, each pair's noise is log-uniform from this up to `noise`.
         heavy_drift: The share of pairs whose views each get a baseline as large as the signal.
         reshape: The share of pairs with one view changed in shape: filtered, bent, or one event apart.
+
+    Example:
+        >>> from timepoint.data.pairs import PairRecipe
+        >>> from timepoint.training import PairDataModule
+        >>> data = PairDataModule(PairRecipe(length=256, warp_both=True))
     """
 
     length: int = 512

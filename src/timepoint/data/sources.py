@@ -6,16 +6,19 @@ import numpy as np
 
 from timepoint.data.generators import KeypointedSeries
 from timepoint.data.keypoint_labels import heuristic_keypoints
-from timepoint.series import as_series, resample, z_normalize
+from timepoint.inputs.validation import clean_series
+from timepoint.series import resample, z_normalize
 
 
 class SeriesSource(ABC):
     """Makes the series that training pairs are warped from. Name a subclass under `data.source`.
 
     Example:
+        >>> from timepoint.training import PairDataModule, SeriesSource
         >>> class Walks(SeriesSource):
         ...     def sample(self, rng, length):
         ...         return rng.standard_normal(length).cumsum()
+        >>> data = PairDataModule(source=Walks())
     """
 
     @abstractmethod
@@ -28,6 +31,14 @@ class SeriesSource(ABC):
 
         Returns:
             A series (length,), whose extrema become its keypoints; or a series and its keypoints' positions.
+
+        Example:
+            >>> from timepoint.training import SeriesSource
+            >>> class Walks(SeriesSource):
+            ...     def sample(self, rng, length):
+            ...         return rng.standard_normal(length).cumsum()
+            >>> Walks().sample(np.random.default_rng(0), 64).shape
+            (64,)
         """
 
 
@@ -35,7 +46,7 @@ def signal_from(source: SeriesSource, rng: np.random.Generator, length: int) -> 
     """A source's next series, checked, normalised and at that length, with its keypoints."""
     drawn, name = source.sample(rng, length), f"a series from {type(source).__name__}"
     values, keypoints = drawn if isinstance(drawn, tuple) else (drawn, None)
-    series = as_series(values, name)
+    series = clean_series(values, name)
     if len(series) > 1:
         raise ValueError(f"{name} has {len(series)} channels: give one at a time, as (length,)")
     signal, last = z_normalize(resample(series[0], length)), series.shape[1] - 1

@@ -15,12 +15,23 @@ class SynthAlign:
     """Sums of random generators, with a trend and sign flips. The defaults are the paper's.
 
     Args:
-        sines: Relative probability of a sum of sines. The seven after it are the other generators'.
+        sines: Relative probability of a sum of sines.
+        blocks: That of flat blocks at random levels.
+        sawtooth: That of a sawtooth or a triangle wave.
+        blobs: That of a few broad Gaussian bumps.
+        walk: That of coloured noise, such as a random walk.
+        spikes: That of narrow peaks.
+        bursts: That of short stretches of oscillation.
+        steps: That of a few changes of level.
         most_generators: A series sums from one to this many.
         trend: Probability of a linear trend.
         flip_section: Probability that a section changes sign. Its edges become keypoints.
         flip_all: Probability that the whole series changes sign.
         integrate: Probability that the series is summed over time, which makes it smooth as outlines are.
+
+    Example:
+        >>> from timepoint.data import SynthAlign
+        >>> series, keypoints = SynthAlign(walk=0.5).sample(np.random.default_rng(0))
     """
 
     sines: float = 0.60
@@ -45,7 +56,21 @@ class SynthAlign:
             raise ValueError("at least one generator needs a probability above 0")
 
     def sample(self, rng: np.random.Generator, length: int = 512, noise: float = 0.1) -> KeypointedSeries:
-        """A series (length,) with Gaussian noise, and the keypoints (K,) of its clean signal, in order."""
+        """Make one series.
+
+        Args:
+            rng: The source of chance.
+            length: The number of samples.
+            noise: The deviation of the Gaussian noise that is added.
+
+        Returns:
+            The series (length,), and the positions (K,) of its keypoints, in order.
+
+        Example:
+            >>> from timepoint.data import SynthAlign
+            >>> SynthAlign().sample(np.random.default_rng(0), length=256)[0].shape
+            (256,)
+        """
         check_count("length", length)
         odds = np.cumsum([getattr(self, name) for name in GENERATORS])
         drawn = np.searchsorted(

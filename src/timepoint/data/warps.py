@@ -28,6 +28,13 @@ class CpabWarps:
     Args:
         cells: Pieces of the velocity field. A warp has one parameter fewer.
         smoothness: The prior's length scale, σ_smooth.
+
+    Example:
+        >>> from timepoint.data import CpabWarps
+        >>> warps, time = CpabWarps(), np.linspace(0, 1, 100)
+        >>> (warped,) = warps.warp(warps.sample(np.random.default_rng(0), 1), time)
+        >>> bool((np.diff(warped) > 0).all())
+        True
     """
 
     def __init__(self, *, cells: int = 16, smoothness: float = 1.0) -> None:
@@ -42,14 +49,54 @@ class CpabWarps:
         return partial(CpabWarps, **self._options), ()
 
     def sample(self, rng: np.random.Generator, count: int, variance: float = 0.5) -> np.ndarray:
-        """Parameters θ (count, cells − 1) from the smoothness prior; `variance` is its σ_var."""
+        """Draw warps from the smoothness prior.
+
+        Args:
+            rng: The source of chance.
+            count: How many to draw.
+            variance: The prior's σ_var. The higher it is, the larger the warps.
+
+        Returns:
+            Their parameters θ (count, cells − 1).
+
+        Example:
+            >>> from timepoint.data import CpabWarps
+            >>> CpabWarps(cells=16).sample(np.random.default_rng(0), 3).shape
+            (3, 15)
+        """
         return variance * rng.standard_normal((count, len(self._covariance_root))) @ self._covariance_root
 
     def warp(self, theta: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Where each warp sends the points (K,): (count, K). −θ gives the inverse warp."""
+        """Send points through some warps. −θ gives the inverse warp.
+
+        Args:
+            theta: Each warp's parameters θ (count, cells − 1).
+            points: Places (K,) from 0 to 1.
+
+        Returns:
+            Where each warp sends each point (count, K).
+
+        Example:
+            >>> from timepoint.data import CpabWarps
+            >>> CpabWarps().warp(np.zeros((1, 15)), np.array([0, 0.25, 1]))
+            array([[0.  , 0.25, 1.  ]])
+        """
         with np.errstate(all="ignore"):
             return self._cpab.transform_grid(points, theta).clip(0, 1)
 
     def velocity(self, theta: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Each field's velocity at the points (K,): (count, K)."""
+        """Evaluate the velocity fields behind some warps.
+
+        Args:
+            theta: Each warp's parameters θ (count, cells − 1).
+            points: Places (K,) from 0 to 1.
+
+        Returns:
+            Each field's velocity at each point (count, K).
+
+        Example:
+            >>> from timepoint.data import CpabWarps
+            >>> CpabWarps().velocity(np.ones((2, 15)), np.linspace(0, 1, 5)).shape
+            (2, 5)
+        """
         return self._cpab.calc_velocity(points, theta).reshape(len(theta), -1)

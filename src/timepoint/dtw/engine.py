@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from timepoint.compute.threads import run_tasks, spans, task_count, thread_count
 from timepoint.dtw.blocks import NO_NEIGHBOUR, Blocks, as_blocks, fill_distances, search_blocks
 from timepoint.dtw.pair import table_value
 from timepoint.dtw.problem import COSINE, SQUARED, Recurrence, Sequences
-from timepoint.dtw.pruned.quantization import QuantizedReferences, quantize_references
+from timepoint.dtw.pruned.quantization import quantize_references
 from timepoint.dtw.pruned.search import pruned_search
 
 Span = tuple[int, int]
@@ -18,9 +19,11 @@ Neighbours = tuple[np.ndarray, np.ndarray]  # distances and indices (queries, k)
 
 _DISTANCES_PER_CHUNK, _FACTORS_AT_ONCE = 4_000_000, 500_000
 _WORK_FOR_A_PAIR, _WORK_FOR_A_CELL = 100.0, 0.25  # in a search that rules out most cells
-# Quantized descriptors pay from this many steps (of queries; of references for each neighbour) and this mean length.
+# Quantized descriptors pay from this many steps (of queries; of references for each neighbour),
+# and from this mean length.
 _STEPS_TO_QUANTIZE, _LENGTH_TO_QUANTIZE = 400, 8
-# Without global descriptors they must beat lanes of floats, which do better on few queries and on long descriptors.
+# Without global descriptors they must beat lanes of floats, which do better on few queries,
+# and on long descriptors.
 _QUERIES_TO_QUANTIZE, _WIDEST_TO_QUANTIZE = 32, 4096 // lanes_of(np.float32)
 # How far the sweep may be from the exact recurrence in one step of a path.
 _SOFT_MINIMUM_ERROR = 1e-10
@@ -71,19 +74,16 @@ def scaled(
 
 def nearest(
     queries: Sequences, references: Sequences, k: int, recurrence: Recurrence, threads: int | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Neighbours:
     """Distances and indices (queries, k) of the nearest references. Ties go to the lowest index."""
     # A soft minimum can fall along a path, so a partial sum rules nothing out.
     if recurrence.gamma is None:
-        is_shared = len(queries) >= thread_count(threads)  # or else the threads divide the references
-        is_quantized = is_shared and _repays_quantizing(queries, references, k, recurrence)
-        quantized = quantize_references(references, threads) if is_quantized else None
+        parts = thread_count(threads) if len(queries) < thread_count(threads) else 1  # of the references
+        is_quantized = parts == 1 and _repays_quantizing(queries, references, k, recurrence)
         if is_quantized or recurrence.profile:
-            return _pruned_nearest(queries, references, quantized, k, recurrence, threads)
+            return _pruned_nearest(queries, references, is_quantized, parts, k, recurrence, threads)
     if recurrence.gamma is not None or _is_better_transposed(queries, references):
-        return nearest_by_chunks(
-            lambda part: pairwise(part, references, recurrence, threads), queries, len(references), k
-        )
+        return nearest_by_chunks(lambda a, b: pairwise(a, b, recurrence, threads), queries, references, k)
     blocks, settings = as_blocks(references), sweep_settings(queries, recurrence)
 
     def work(rows: Span, columns: Span) -> Neighbours:
@@ -108,18 +108,19 @@ def _repays_quantizing(queries: Sequences, references: Sequences, k: int, recurr
 def _pruned_nearest(
     queries: Sequences,
     references: Sequences,
-    quantized: QuantizedReferences | None,
+    is_quantized: bool,
+    parts: int,
     k: int,
     recurrence: Recurrence,
     threads: int | None,
 ) -> Neighbours:
+    quantized = quantize_references(references, threads) if is_quantized else None
     pairs = len(queries) * len(references)
     settings = recurrence.cost, recurrence.band, float(recurrence.penalty) or None
     cells = float(len(queries.values)) * len(references.values)
     count = max(
         task_count(pairs * _WORK_FOR_A_PAIR + cells * _WORK_FOR_A_CELL, threads), pairs // _FACTORS_AT_ONCE
     )
-    parts = min(count, thread_count(threads)) if len(queries) < thread_count(threads) else 1
 
     def work(rows: Span, columns: Span) -> Neighbours:
         a, b = queries.span(*rows), references.span(*columns)
@@ -130,7 +131,7 @@ def _pruned_nearest(
         )
         return distances, indices + columns[0] * (indices != NO_NEIGHBOUR)
 
-    return _in_parts(work, spans(len(queries), count), spans(len(references), parts), k, threads)
+    return _in_parts(work, spans(len(queries), count), spans(len(references), min(count, parts)), k, threads)
 
 
 def _in_parts(
@@ -153,12 +154,12 @@ def best_of(distances: np.ndarray, indices: np.ndarray, k: int) -> Neighbours:
 
 
 def nearest_by_chunks(
-    distances_of: Callable[[Sequences], np.ndarray], queries: Sequences, reference_count: int, k: int
-) -> tuple[np.ndarray, np.ndarray]:
+    all_of: Callable[[Sequences, Sequences], np.ndarray], queries: Sequences, references: Sequences, k: int
+) -> Neighbours:
     """`nearest` from a function that gives all distances of some queries, a bounded number at a time."""
     distances, indices = np.empty((len(queries), k)), np.empty((len(queries), k), np.int64)
-    for start, stop in spans(len(queries), 1 + len(queries) * reference_count // _DISTANCES_PER_CHUNK):
-        chunk = distances_of(queries.span(start, stop))
+    for start, stop in spans(len(queries), 1 + len(queries) * len(references) // _DISTANCES_PER_CHUNK):
+        chunk = all_of(queries.span(start, stop), references)
         indices[start:stop] = np.argsort(chunk, axis=1, kind="stable")[:, :k]
         distances[start:stop] = np.take_along_axis(chunk, indices[start:stop], axis=1)
     return distances, indices
@@ -172,10 +173,7 @@ def _swept_distances(
     order, first_blocks = np.arange(len(queries)), np.zeros(len(queries), np.int64)
     if references is None:  # each query starts at its own block; the mirror image gives the rest
         order, first_blocks = blocks.members.ravel()[: len(queries)], order // blocks.members.shape[1]
-    settings = (
-        *sweep_settings(queries, recurrence),
-        None if recurrence.gamma is None else float(recurrence.gamma),
-    )
+    settings = *sweep_settings(queries, recurrence), recurrence.gamma and float(recurrence.gamma)
 
     def work(task: tuple[Span, Span]) -> None:
         rows, (start, stop) = slice(*task[0]), task[1]
@@ -184,12 +182,8 @@ def _swept_distances(
             queries.values, queries.offsets, order[rows], starts, stop, blocks, *settings, distances
         )
 
-    row_spans, block_spans = _split_work(queries, blocks, recurrence, threads)
-    list(
-        run_tasks(
-            work, [(rows, columns) for rows in row_spans for columns in block_spans], threads, "matching"
-        )
-    )
+    tasks = list(product(*_split_work(queries, blocks, recurrence, threads)))
+    list(run_tasks(work, tasks, threads, "matching"))
     if references is None:
         for start, stop in spans(len(queries), 1 + distances.size // _DISTANCES_PER_CHUNK):
             distances[start:stop] = np.minimum(distances[start:stop], distances[:, start:stop].T)

@@ -72,50 +72,55 @@ def tracked_path(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> np.nda
     """A path (steps, 2) found in one pass, in a narrow window that follows the cheapest cells."""
     if len(y) > len(x):  # rows are the longer side, so that the path never outruns the window
         return tracked_path(y, x, recurrence)[:, ::-1]
-    return _track(x, y, recurrence.cost, float(recurrence.penalty))
+    corridor, moves, _, _ = _track(x, y, recurrence.cost, float(recurrence.penalty), True)
+    return trace_back(moves, corridor)
+
+
+def cheapest_prefixes(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
+    """Tracking with an open end: the column and the squared cost (n,) of the cheapest path to each row."""
+    return _track(x, y, SQUARED, penalty, False)[2:]
 
 
 @kernel
-def _track(x: np.ndarray, y: np.ndarray, cost: int, penalty: float) -> np.ndarray:
+def _track(
+    x: np.ndarray, y: np.ndarray, cost: int, penalty: float, to_corner: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The corridor and its moves; and unless `to_corner`, each row's cheapest column and its total (n,)."""
     n, m, width = len(x), len(y), 2 * _TRACKING_RADIUS
     corridor, moves = np.empty((n, 2), np.int64), np.empty(n * width + m, np.uint8)
-    row, costs = first_row(m), np.empty(m)
+    row, costs, columns, totals = first_row(m), np.empty(m), np.empty(n, np.int64), np.empty(n)
     start = cell = 0
     for i in range(n):
-        stop = m if i == n - 1 else min(m, start + width)
+        stop = m if to_corner and i == n - 1 else min(m, start + width)
         corridor[i, 0], corridor[i, 1] = start, stop
         fill_row_costs(x[i], y[start:stop], cost, costs)
         advance_row(row, start, costs[: stop - start], penalty, 0.0, moves[cell:])
         cell += stop - start
-        if i % 8 == 0:  # the window has room to spare, and finding the cheapest cell costs as much as a row
-            start = max(start, start + int(row[start + 1 : stop + 1].argmin()) - _TRACKING_RADIUS)
-    return trace_back(moves[:cell], corridor)
+        # The window has room to spare, and finding the cheapest cell costs as much as a row.
+        if i % 8 == 0 or not to_corner:
+            columns[i] = start + row[start + 1 : stop + 1].argmin()
+            totals[i], start = row[columns[i] + 1], max(start, columns[i] - _TRACKING_RADIUS)
+    return corridor, moves[:cell], columns, totals
 
 
 @kernel
-def cheapest_prefixes(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
-    """Tracking with an open end: the column and the squared cost (n,) of the cheapest path to each row."""
-    columns, totals = np.empty(len(x), np.int64), np.empty(len(x))
-    row, costs = first_row(len(y)), np.empty(2 * _TRACKING_RADIUS)
-    moves, start = np.empty(len(costs), np.uint8), 0
-    for i in range(len(x)):
-        stop = min(len(y), start + len(costs))
-        fill_row_costs(x[i], y[start:stop], SQUARED, costs)
-        advance_row(row, start, costs[: stop - start], penalty, 0.0, moves)
-        columns[i] = start + row[start + 1 : stop + 1].argmin()
-        totals[i], start = row[columns[i] + 1], max(start, columns[i] - _TRACKING_RADIUS)
-    return columns, totals
-
-
-@kernel
-def _running_costs(x: np.ndarray, y: np.ndarray, path: np.ndarray, cost: int, penalty: float) -> np.ndarray:
+def _step_costs(x: np.ndarray, y: np.ndarray, path: np.ndarray, cost: int, penalty: float) -> np.ndarray:
     costs = np.empty(len(path))
     for step in range(len(path)):
         i, j = path[step, 0], path[step, 1]
         fill_row_costs(x[i], y[j : j + 1], cost, costs[step:])
         if step > 0 and (i == path[step - 1, 0] or j == path[step - 1, 1]):
             costs[step] += penalty
-    return costs.cumsum()
+    return costs
+
+
+def cheaper_stretches(stretches: list[np.ndarray], costs: list[np.ndarray]) -> list[np.ndarray]:
+    """For each of two rival paths, which steps lie in a stretch that it wins. The first wins a tie.
+
+    Both lists have an array (steps,) for each path: the number of each step's stretch, and its cost.
+    """
+    first, second = map(np.bincount, stretches, costs)
+    return [(first <= second)[stretches[0]], (first > second)[stretches[1]]]
 
 
 def cheaper_parts(
@@ -124,15 +129,8 @@ def cheaper_parts(
     """Between each two cells that both paths visit, the cheaper path's steps."""
     paths = [np.ascontiguousarray(path) for path in (first, second)]
     cells = [path @ (len(y), 1) for path in paths]
-    _, *meetings = np.intersect1d(cells[0], cells[1], assume_unique=True, return_indices=True)
-    costs = [
-        np.diff(_running_costs(x, y, path, recurrence.cost, float(recurrence.penalty))[steps])
-        for path, steps in zip(paths, meetings, strict=True)
-    ]
-    wins = costs[0] <= costs[1]
-    kept = [
-        path[1:][np.repeat(won, np.diff(steps))]
-        for path, steps, won in zip(paths, meetings, (wins, ~wins), strict=True)
-    ]
-    merged = np.concatenate([first[:1], *kept])
+    meetings = np.intersect1d(cells[0], cells[1], assume_unique=True)
+    costs = [_step_costs(x, y, path, recurrence.cost, float(recurrence.penalty)) for path in paths]
+    wins = cheaper_stretches([np.searchsorted(meetings, own) for own in cells], costs)
+    merged = np.concatenate([paths[0][wins[0]], paths[1][wins[1]]])
     return merged[np.argsort(merged.sum(axis=1))]

@@ -56,20 +56,8 @@ def _block_paths(
     width, longest, unused = len(lengths), lengths[-1], -n % ROWS
     moves, distances = np.empty((len(strips), longest, ROWS), np.uint32), np.empty(width)
     scratch = simd.aligned_zeros(scratch_size(longest, block), block)
-    sweep(
-        strips,
-        n,
-        block,
-        lengths,
-        cost,
-        window,
-        penalty,
-        None,
-        unreachable(block) / 2,
-        scratch,
-        distances,
-        moves,
-    )
+    bound = unreachable(block) / 2
+    sweep(strips, n, block, lengths, cost, window, penalty, None, bound, scratch, distances, moves)
     paths, starts = np.zeros((width, n + longest - 1, 2), np.int64), np.empty(width, np.int64)
     for lane in range(width):
         i, j, step = n - 1, lengths[lane] - 1, paths.shape[1] - 1

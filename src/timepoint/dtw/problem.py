@@ -21,8 +21,17 @@ LARGEST_VALUE = 1e120
 class Recurrence:
     """`D[i, j] = cost(i, j) + min(D[i-1, j-1], D[i-1, j] + penalty, D[i, j-1] + penalty)` inside a band.
 
-    `gamma` softens the minimum, and `divergence` subtracts the mean of the two self-distances.
-    The result is multiplied by the distance between two global descriptors, to the power `profile`.
+    Args:
+        cost: SQUARED differences; or between unit vectors, COSINE (1 − cos) or EUCLIDEAN.
+        window: Radius of the Sakoe-Chiba band, as a share of the shorter length. None sets no band.
+        penalty: Added for each non-diagonal step.
+        gamma: Selects SoftDTW, with this smoothing.
+        divergence: With `gamma`, subtract the mean of the two self-distances.
+        profile: The result is multiplied by the distance between two global descriptors, to this power.
+
+    Example:
+        >>> from timepoint.dtw.problem import Recurrence
+        >>> soft_dtw = Recurrence(gamma=0.1, divergence=True)
     """
 
     cost: int = SQUARED

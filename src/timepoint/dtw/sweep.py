@@ -13,7 +13,8 @@ from timepoint.compute import simd
 from timepoint.compute.jit import inlined, inner_kernel, kernel
 from timepoint.compute.simd import ROWS, Pointer, Vector, lanes, load, minimum, multiply_add, store
 from timepoint.dtw.corridors import band_columns
-from timepoint.dtw.problem import COSINE, SQUARED
+from timepoint.dtw.cost_tiles import fill_unit_costs
+from timepoint.dtw.problem import SQUARED
 
 _ROOT_3 = math.sqrt(3.0)
 _LOG_ROOT_3 = math.log(_ROOT_3)
@@ -62,21 +63,16 @@ def _moves(diagonal: Vector, up: Vector, left: Vector, penalty: float | None, wi
 @inlined
 def _fill_costs(costs: Pointer, strip: Pointer, column: Pointer, dim: int, cost: int) -> None:
     """The costs of a strip's steps (dim, ROWS) against one step of each reference (dim, lanes)."""
+    if cost != SQUARED:
+        fill_unit_costs(costs, strip, 1, ROWS, column, dim, cost)
+        return
     for row in range(ROWS):
         costs[row] = simd.filled(column, 0.0)
-    if cost == SQUARED:
-        for k in range(dim):
-            values = load(column, k * lanes(column))
-            for row in range(ROWS):
-                difference = values - strip[k * ROWS + row]
-                costs[row] = multiply_add(difference, difference, costs[row])
-        return
-    simd.add_products(costs, strip, 1, ROWS, column, dim)
-    for row in range(ROWS):
-        costs[row] = simd.maximum(1.0 - costs[row], 0.0)
-    if cost != COSINE:
+    for k in range(dim):
+        values = load(column, k * lanes(column))
         for row in range(ROWS):
-            costs[row] = simd.square_root(costs[row] * 2.0)
+            difference = values - strip[k * ROWS + row]
+            costs[row] = multiply_add(difference, difference, costs[row])
 
 
 @inner_kernel

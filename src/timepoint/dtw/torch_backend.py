@@ -33,9 +33,24 @@ def batched_dtw(
     x_lengths: Tensor | None = None,
     y_lengths: Tensor | None = None,
 ) -> Tensor:
-    """Distances (batch,) between x (batch, n, dim) and y (batch, m, dim), pair by pair.
+    """Measure DTW or SoftDTW, pair by pair. Gradients flow to x and y; under `gamma` they are smooth.
 
-    Lengths (batch,) mark where padding begins. Gradients flow to x and y; under `gamma` they are smooth.
+    Args:
+        x: Sequences (batch, n, dim).
+        y: Their partners (batch, m, dim).
+        recurrence: The cost, band, penalty and smoothing.
+        x_lengths: Where the padding of each x begins (batch,). By default there is none.
+        y_lengths: The same for y.
+
+    Returns:
+        The distances (batch,).
+
+    Example:
+        >>> import torch
+        >>> from timepoint.dtw.problem import Recurrence
+        >>> from timepoint.dtw.torch_backend import batched_dtw
+        >>> batched_dtw(torch.zeros(2, 5, 1), torch.ones(2, 3, 1), Recurrence())
+        tensor([5., 5.])
     """
     n_each, m_each = (
         torch.full((len(x),), side.shape[1]) if lengths is None else lengths.cpu()
@@ -103,12 +118,8 @@ def pairwise(
 
     def values(first: Sequences, rows: np.ndarray, second: Sequences, columns: np.ndarray) -> np.ndarray:
         (x, n_each), (y, m_each) = _padded(first, rows), _padded(second, columns)
-        return (
-            batched_dtw(x.to(device, dtype), y.to(device, dtype), plain, n_each, m_each)
-            .cpu()
-            .double()
-            .numpy()
-        )
+        found = batched_dtw(x.to(device, dtype), y.to(device, dtype), plain, n_each, m_each)
+        return found.cpu().double().numpy()
 
     def self_values(side: Sequences) -> np.ndarray:
         parts = np.split(np.arange(len(side)), range(chunk, len(side), chunk))

@@ -1,14 +1,14 @@
 """What the estimators share."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from aeon.utils.validation import check_n_jobs
 
-from timepoint.series import as_labels, as_named_series, laid_out, members
-from timepoint.tables.frame_table import is_frame
-from timepoint.tables.frames import NamedSeries
-from timepoint.tables.matching import in_one_order
+from timepoint.inputs.conversion import as_labels
+from timepoint.inputs.types import CleanSeries, CollectionLike, Labels
+from timepoint.inputs.validation import series_of, validate_collections, validate_like
 
 TAGS = {
     "capability:multivariate": True,
@@ -20,35 +20,52 @@ TAGS = {
 
 
 class ValidatesInput:
-    """Sends input through our own gate, so that the estimators take whatever the matchers take."""
+    """Validates input as the matchers do. aeon then hands the estimator clean arrays: see `as_clean`."""
 
-    def _preprocess_collection(self, X: Any, store_metadata: bool = True) -> Any:
-        given = {
-            f"series {n} of X": laid_out(one, f"series {n} of X") for n, one in enumerate(members(X, "X"))
-        }
-        if store_metadata and not self.get_tag("fit_is_empty"):  # type: ignore[attr-defined]
-            named = (one for one in given.values() if isinstance(one, NamedSeries))
-            self._named = next(
-                (NamedSeries(np.empty((0, 0)), one.channels, one.samples) for one in named), None
-            )
-        elif getattr(self, "_named", None) is not None:
-            _, *given_in_order = in_one_order({"the training set": self._named, **given}).values()
-            given = dict(zip(given, given_in_order, strict=True))
-        cleaned, fitted = as_named_series(given), getattr(self, "metadata_", {}).get("n_channels")
-        if not store_metadata and fitted not in (None, len(cleaned[0])):
-            raise ValueError(
-                f"X has series of {len(cleaned[0])} channels, but the training set has {fitted}"
-                + ": if X is one recording, wrap it in a list" * is_frame(X)
-            )
-        return super()._preprocess_collection(cleaned, store_metadata)  # type: ignore[misc]
+    _known: CleanSeries | None = None  # the training set's channels, and the names of its columns
+
+    def _preprocess_collection(self, X: CollectionLike, store_metadata: bool = True) -> Any:
+        learns = store_metadata and not self.get_tag("fit_is_empty")  # type: ignore[attr-defined]
+        if learns or self._known is None:
+            (clean,) = validate_collections({"X": X})
+        else:
+            clean = validate_like(self._known, "the training set", X, "X")
+        if learns:
+            named = next((one for one in clean if one.channels or one.samples), clean[0])
+            channels = None if named.features else named.channels
+            self._known = CleanSeries(np.empty((len(named.values), 0)), channels, named.samples)
+        return super()._preprocess_collection([one.values for one in clean], store_metadata)  # type: ignore[misc]
+
+
+def as_clean(X: Iterable[np.ndarray]) -> list[CleanSeries]:
+    """The arrays (channels, length) that `ValidatesInput` gave to aeon, so that none is validated again."""
+    return list(map(CleanSeries, X))
 
 
 class Labelled:
     """Takes labels in any container, and keeps them with a frame's series."""
 
-    def score(self, X: Any, y: Any, *args: Any, **kwargs: Any) -> float:
-        """The accuracy on X, or any other metric that aeon's `score` takes."""
-        return super().score(members(X, "X"), as_labels(X, y, "y"), *args, **kwargs)  # type: ignore[misc]
+    def score(self, X: CollectionLike, y: Labels, *args: object, **kwargs: object) -> float:
+        """Score the predictions for some labelled series.
+
+        Args:
+            X: An array (n, length) or (n, channels, length), a list of series, or a data frame.
+            y: Their true labels (n,).
+            args: Passed on to aeon's `score`.
+            kwargs: Passed on too, such as `metric`.
+
+        Returns:
+            The accuracy, or the metric that was asked for.
+
+        Example:
+            >>> X, y = [[0, 1, 2, 3], [0, 2, 3, 4], [3, 2, 1, 0], [4, 3, 1, 0]], ["up", "up", "down", "down"]
+            >>> timepoint.TimePointClassifier().fit(X, y).score([[1, 2, 4], [5, 3, 2]], ["up", "down"])
+            1.0
+        """
+        return super().score(series_of(X, "X"), as_labels(X, y, "y"), *args, **kwargs)  # type: ignore[misc]
+
+    def _predict(self: Any, X: Any) -> np.ndarray:
+        return self.classes_[self._predict_proba(X).argmax(axis=1)]
 
     def _fit_setup(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
         return super()._fit_setup(X, as_labels(X, y, "y"))  # type: ignore[misc]

@@ -5,15 +5,20 @@ from typing import Any, ClassVar
 import numpy as np
 from aeon.clustering import BaseClusterer
 
-from timepoint.estimators.base import TAGS, ValidatesInput, threads_for
+from timepoint.checks import check_count
+from timepoint.estimators.base import TAGS, ValidatesInput, as_clean, threads_for
 from timepoint.matching.clusters import Clusters
 from timepoint.matching.learned import load
+
+Seed = int | np.random.RandomState | None
 
 
 class TimePointClusterer(ValidatesInput, BaseClusterer):
     """Spectral clustering under TimePoint's distance, with an average for each cluster.
 
     Past 2,000 series, it clusters that many at random, and assigns the rest as `predict` does.
+
+    X is an array (n, length) or (n, channels, length), a list of series of any lengths, or a data frame.
 
     Parameters
     ----------
@@ -32,12 +37,18 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
         Each training series' cluster, numbered in the order in which they first occur.
     cluster_centers_ : np.ndarray of shape (n_clusters, channels, length), or a list if lengths differ
         `TimePoint.average` of each cluster, or of 200 of its members at random.
+
+    Examples
+    --------
+    >>> X = [[0, 1, 2, 3], [0, 2, 3, 4], [3, 2, 1, 0], [4, 3, 1, 0]]
+    >>> timepoint.TimePointClusterer(n_clusters=2, random_state=0).fit_predict(X)
+    array([0, 0, 1, 1])
     """
 
     _tags: ClassVar[dict[str, Any]] = {**TAGS, "algorithm_type": "distance"}
 
     def __init__(
-        self, n_clusters: int = 8, weights: str = "default", random_state: Any = None, *, n_jobs: int = 1
+        self, n_clusters: int = 8, weights: str = "default", random_state: Seed = None, *, n_jobs: int = 1
     ) -> None:
         self.n_clusters = n_clusters
         self.weights = weights
@@ -46,14 +57,15 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
         super().__init__()
 
     def _fit(self, X: Any, y: Any = None) -> "TimePointClusterer":
+        check_count(f"the number of clusters (n_clusters), for {len(X)} series,", self.n_clusters, 1, len(X))
         matcher = load(self.weights, threads=threads_for(self.n_jobs))
-        self._clusters = Clusters(matcher, X, self.n_clusters, self.random_state)
-        self.labels_, centres = self._clusters.labels, self._clusters.averages(X)
+        self._clusters = Clusters(matcher, as_clean(X), self.n_clusters, self.random_state)
+        self.labels_, centres = self._clusters.labels, self._clusters.averages(as_clean(X))
         self.cluster_centers_ = np.array(centres) if len({series.shape for series in X}) == 1 else centres
         return self
 
     def _predict(self, X: Any) -> np.ndarray:
-        return self._clusters.assign(X)
+        return self._clusters.assign(as_clean(X))
 
     def _predict_proba(self, X: Any) -> np.ndarray:
         return np.eye(len(self.cluster_centers_))[self._predict(X)]

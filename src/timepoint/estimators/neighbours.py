@@ -7,7 +7,7 @@ import numpy as np
 from aeon.classification import BaseClassifier
 
 from timepoint.checks import check_count
-from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, threads_for
+from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, as_clean, threads_for
 from timepoint.matching.learned import TimePoint
 from timepoint.matching.leave_one_out import leave_one_out
 from timepoint.matching.voting import vote
@@ -22,6 +22,8 @@ _PENALTIES = (0.0, 0.03, 0.1, 0.3)
 class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
     """k-NN under TimePoint's distance. The training set is encoded once, in `fit`.
 
+    X is an array (n, length) or (n, channels, length), a list of series of any lengths, or a data frame.
+
     Parameters
     ----------
     weights : str, default="default"
@@ -31,7 +33,7 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
     ratio : float or None, default=None
         Keypoints as a share of the working length. None keeps the weights' own.
     window : float, None or "auto", default=None
-        Radius of the band. "auto" picks it by leave-one-out 1-NN accuracy on the training set.
+        Radius of the Sakoe-Chiba band. "auto" picks it by leave-one-out 1-NN on the training set.
     penalty : float or "auto", default=0.0
         Added for each non-diagonal step. "auto" picks it in the same way.
     n_jobs : int, default=1
@@ -41,6 +43,13 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
     ----------
     window_, penalty_ : float
         The values in use.
+
+    Examples
+    --------
+    >>> X = [[0, 1, 2, 3], [0, 2, 3, 4], [3, 2, 1, 0], [4, 3, 1, 0]]
+    >>> y = ["up", "up", "down", "down"]
+    >>> timepoint.TimePointClassifier().fit(X, y).predict([[1, 2, 3, 5]]).tolist()
+    ['up']
     """
 
     _tags: ClassVar[dict[str, Any]] = {**TAGS, "algorithm_type": "distance"}
@@ -75,7 +84,7 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
             for window, penalty in itertools.product(windows, penalties)
         }
         self._classes = np.searchsorted(self.classes_, y)
-        self._features = next(iter(matchers.values())).extract_many(X)
+        self._features = next(iter(matchers.values())).extract_many(as_clean(X))
 
         def hits(setting: tuple[Any, Any]) -> int:
             _, neighbours = leave_one_out(matchers[setting], self._features, np.arange(len(X)))
@@ -86,8 +95,5 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
         return self
 
     def _predict_proba(self, X: Any) -> np.ndarray:
-        _, indices = self._matcher.nearest(X, self._features, self.n_neighbors)
+        _, indices = self._matcher.nearest(as_clean(X), self._features, self.n_neighbors)
         return vote(self._classes[indices], len(self.classes_))
-
-    def _predict(self, X: Any) -> np.ndarray:
-        return self.classes_[self._predict_proba(X).argmax(axis=1)]

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from sklearn.linear_model import Ridge, RidgeCV
 
-from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, threads_for
+from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, as_clean, threads_for
 from timepoint.matching.learned import TimePoint
 from timepoint.network.pooling import IS_SEGMENT
 from timepoint.network.weights import load_weights
@@ -26,6 +26,8 @@ _SHARPNESS = (0.5, 50.0)
 class TimePointRidgeClassifier(ValidatesInput, Labelled, BaseClassifier):
     """Ridge regression on `TimePoint.embed`, and on each channel's own level and spread.
 
+    X is an array (n, length) or (n, channels, length), a list of series of any lengths, or a data frame.
+
     Parameters
     ----------
     weights : str, default="default"
@@ -37,6 +39,13 @@ class TimePointRidgeClassifier(ValidatesInput, Labelled, BaseClassifier):
     ----------
     alpha_ : float
         The ridge penalty, chosen by leave-one-out.
+
+    Examples
+    --------
+    >>> X = [[0, 1, 2, 3], [0, 2, 3, 4], [3, 2, 1, 0], [4, 3, 1, 0]]
+    >>> y = ["up", "up", "down", "down"]
+    >>> timepoint.TimePointRidgeClassifier().fit(X, y).predict([[1, 2, 3, 5]]).tolist()
+    ['up']
     """
 
     _tags: ClassVar[dict[str, Any]] = {**TAGS, "algorithm_type": "convolution"}
@@ -72,12 +81,9 @@ class TimePointRidgeClassifier(ValidatesInput, Labelled, BaseClassifier):
         scores = np.vstack([part @ self._coefficients + self._intercepts for part in parts])
         return softmax(self._sharpness * scores.astype(float), axis=1)
 
-    def _predict(self, X: Any) -> np.ndarray:
-        return self.classes_[self._predict_proba(X).argmax(axis=1)]
-
     def _features(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         """Roots of the long-tailed embeddings (n, E), and means and log spreads (n, 2 · channels)."""
-        embeddings = self._matcher.embed(X)
+        embeddings = self._matcher.embed(as_clean(X))
         return np.sqrt(embeddings, out=embeddings), np.array([_level_features(series) for series in X])
 
     def _learn_scaling(self, X: Any) -> np.ndarray:

@@ -5,12 +5,14 @@ from typing import Any, ClassVar
 import numpy as np
 from aeon.transformations.collection import BaseCollectionTransformer
 
-from timepoint.estimators.base import TAGS, ValidatesInput, threads_for
+from timepoint.estimators.base import TAGS, ValidatesInput, as_clean, threads_for
 from timepoint.matching.learned import load
 
 
 class TimePointTransformer(ValidatesInput, BaseCollectionTransformer):
     """Turns each series into its descriptors (D, K), laid out as aeon lays out a series.
+
+    X is an array (n, length) or (n, channels, length), a list of series of any lengths, or a data frame.
 
     Parameters
     ----------
@@ -20,6 +22,12 @@ class TimePointTransformer(ValidatesInput, BaseCollectionTransformer):
         Keypoints as a share of the working length. None keeps the weights' own.
     n_jobs : int, default=1
         Threads. -1 uses every core.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).standard_normal((3, 300))
+    >>> timepoint.TimePointTransformer().fit_transform(X).shape
+    (3, 64, 51)
     """
 
     _tags: ClassVar[dict[str, Any]] = {**TAGS, "fit_is_empty": True, "removes_missing_values": True}
@@ -35,5 +43,5 @@ class TimePointTransformer(ValidatesInput, BaseCollectionTransformer):
 
     def _transform(self, X: Any, y: Any = None) -> np.ndarray | list[np.ndarray]:
         matcher = load(self.weights, ratio=self.ratio, threads=threads_for(self.n_jobs))
-        described = [np.ascontiguousarray(features.descriptors.T) for features in matcher.extract_many(X)]
+        described = [np.ascontiguousarray(one.descriptors.T) for one in matcher.extract_many(as_clean(X))]
         return np.stack(described) if len({series.shape for series in described}) == 1 else described

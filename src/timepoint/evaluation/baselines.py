@@ -8,30 +8,27 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from timepoint.checks import check_choice
 from timepoint.dtw import engine
+from timepoint.dtw.engine import Neighbours
 from timepoint.dtw.pair import exact_path
 from timepoint.dtw.problem import Recurrence, Sequences
 from timepoint.matching.leave_one_out import leave_one_out
 from timepoint.matching.raw import DTW
-
-Collection = list[np.ndarray]
-Neighbours = tuple[np.ndarray, np.ndarray]
 
 _SHAPE_WIDTH = 30  # ShapeDTW's settings are the defaults of sktime, which the paper ran
 _HOG_INTERVALS, _HOG_BINS, _HOG_SCALE = 2, 8, 0.1
 _MOST_ALTERNATIONS = 30
 
 
-def euclidean_nearest(queries: Collection, references: Collection, threads: int | None = None) -> Neighbours:
+def euclidean_nearest(
+    queries: list[np.ndarray], references: list[np.ndarray], threads: int | None = None
+) -> Neighbours:
     """Squared Euclidean distance. Shorter series are padded with zeros."""
     longest = max(series.shape[1] for series in (*queries, *references))
-    padded = (
-        [np.pad(series, ((0, 0), (0, longest - series.shape[1]))) for series in side]
-        for side in (queries, references)
-    )
-    return DTW(window=0, threads=threads).nearest(next(padded), next(padded))
+    padded = [np.pad(series, ((0, 0), (0, longest - series.shape[1]))) for series in (*queries, *references)]
+    return DTW(window=0, threads=threads).nearest(padded[: len(queries)], padded[len(queries) :])
 
 
-def learn_window(series: Collection, labels: np.ndarray, threads: int | None = None) -> float:
+def learn_window(series: list[np.ndarray], labels: np.ndarray, threads: int | None = None) -> float:
     """The narrowest window, from 0% to 100% in steps of 1%, with the best leave-one-out accuracy."""
     if len(series) < 2:
         return 0.0
@@ -108,7 +105,7 @@ class ShapeDTW:
         described = _SHAPE_DESCRIPTORS[self.descriptor](windows).reshape(len(windows), -1)
         return described if self.along == "time" else described.T
 
-    def nearest(self, queries: Collection, references: Collection) -> Neighbours:
+    def nearest(self, queries: list[np.ndarray], references: list[np.ndarray]) -> Neighbours:
         if self.along != "time" and len({series.shape for series in (*queries, *references)}) > 1:
             raise ValueError("along=descriptor needs series of equal length")
         described = (Sequences.pack(list(map(self.describe, side))) for side in (queries, references))
@@ -129,7 +126,9 @@ def invariant_distance(x: np.ndarray, y: np.ndarray) -> float:
     return distance
 
 
-def invariant_nearest(queries: Collection, references: Collection, threads: int | None = None) -> Neighbours:
+def invariant_nearest(
+    queries: list[np.ndarray], references: list[np.ndarray], threads: int | None = None
+) -> Neighbours:
     """1-NN under DTW-GI."""
     distances = DTW(threads=threads).pairwise(queries, references)
     # With one channel the map is a sign. It flips only if Σ x·y along the path is negative, and that

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from timepoint.inputs.types import CleanSeries
 from timepoint.matching.matcher import Matcher
 from timepoint.mining.consensus import mean_length
 from timepoint.series import resample
@@ -16,7 +17,7 @@ def spectral(matcher: Matcher, train: Series, count: int, seed: int, test: Serie
     """What `TimePointClusterer` does, with any matcher."""
     from timepoint.matching.clusters import Clusters  # loads scikit-learn
 
-    return Clusters(matcher, train, count, seed).assign(test)
+    return Clusters(matcher, list(map(CleanSeries, train)), count, seed).assign(list(map(CleanSeries, test)))
 
 
 def k_means(train: Series, count: int, seed: int, test: Series) -> np.ndarray:

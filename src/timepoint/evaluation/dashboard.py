@@ -126,7 +126,7 @@ def _guarded(action: Callable[[], Any], consequence: str) -> Any:
     try:
         return _within_time(action)
     except Exception as error:
-        warnings.warn(f"W&B failed ({type(error).__name__}: {error!s:.120}); {consequence}", stacklevel=1)
+        warnings.warn(f"W&B failed ({type(error).__name__}: {error!s:.120}); {consequence}")
     # A failed service would hold on to the run's id, and raise again when the process exits.
     with suppress(Exception):
         _within_time(lambda: import_module("wandb").teardown())

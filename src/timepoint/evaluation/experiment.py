@@ -8,30 +8,24 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from timepoint.checks import check_choice, check_count
-from timepoint.evaluation import known_warps, noise
+from timepoint.evaluation import known_warps, noise, results
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
-from timepoint.evaluation.results import (
-    ALIGNMENT,
-    AVERAGING,
-    CENTROIDS,
-    CLASSIFICATION,
-    CLUSTERING,
-    SEARCH,
-    TASKS,
-)
 from timepoint.storage.configs import config_path
 
 _USUAL_METHODS = {
-    CLASSIFICATION: ["dtw", "timepoint"],
-    ALIGNMENT: ["dtw", "dtw:penalty=0.2:smooth=3", "timepoint:refine=false", "timepoint"],
-    SEARCH: ["mass", "dtw", "timepoint"],
-    **{task: ["euclidean", "dtw", "timepoint"] for task in (AVERAGING, CENTROIDS, CLUSTERING)},
+    results.CLASSIFICATION: ["dtw", "timepoint"],
+    results.ALIGNMENT: ["dtw", "dtw:penalty=0.2:smooth=3", "timepoint:refine=false", "timepoint"],
+    results.SEARCH: ["mass", "dtw", "timepoint"],
+    **{
+        task: ["euclidean", "dtw", "timepoint"]
+        for task in (results.AVERAGING, results.CENTROIDS, results.CLUSTERING)
+    },
 }
 
 
 @dataclass
 class Experiment:
-    task: str = CLASSIFICATION
+    task: str = results.CLASSIFICATION
     datasets: list[str] = field(default_factory=lambda: ["bundled"])
     min_length: int = 0  # sets whose longest training series is shorter are left out
     methods: list[str] = field(default_factory=list)
@@ -42,10 +36,10 @@ class Experiment:
     pairs: str | None = None  # a folder of pairs with known marks, to align instead of the archive's sets
 
     def __post_init__(self) -> None:
-        check_choice("task", self.task, TASKS)
+        check_choice("task", self.task, results.TASKS)
         check_count("seeds", self.seeds)
         if self.pairs is not None:
-            if self.task != ALIGNMENT:
+            if self.task != results.ALIGNMENT:
                 raise ValueError(f"pairs are for the alignment task, not for {self.task}")
             self.methods = [TUNED_DTW, *(self.methods or ["timepoint"])]
             self.conditions = self.conditions or [MARKS]
@@ -53,7 +47,7 @@ class Experiment:
             raise ValueError(f"method {TUNED_DTW} is tuned on known marks, so it needs --pairs")
         self.methods = list(dict.fromkeys(self.methods or _USUAL_METHODS[self.task]))
         self.conditions = self.conditions or (
-            list(known_warps.CONDITIONS) if self.task == ALIGNMENT else [noise.CLEAN]
+            list(known_warps.CONDITIONS) if self.task == results.ALIGNMENT else [noise.CLEAN]
         )
         for condition in self.conditions:
             self.repeats(condition)
@@ -62,10 +56,10 @@ class Experiment:
         if self.pairs is not None:
             check_choice("the condition for pairs", condition, [MARKS])
             return 1
-        if self.task == ALIGNMENT:
+        if self.task == results.ALIGNMENT:
             check_choice("a condition", condition, known_warps.CONDITIONS)
             return self.seeds
-        return self.seeds if noise.is_random(condition) or self.task != CLASSIFICATION else 1
+        return self.seeds if noise.is_random(condition) or self.task != results.CLASSIFICATION else 1
 
 
 def load_experiment(config: str | None, overrides: dict[str, Any]) -> Experiment:

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.evaluation.known_warps import Warper, errors
+from timepoint.inputs.conversion import as_floats
+from timepoint.inputs.validation import validate
 from timepoint.matching.raw import DTW
-from timepoint.series import as_floats, as_named_series, z_normalize
+from timepoint.series import z_normalize
 from timepoint.storage.atomic import PathLike
 
 MARKS = "marks"  # the condition of such results
@@ -75,7 +77,7 @@ def _read_pair(path: Path) -> Pair:
         raise ValueError(f"{path} is not a whole .npz file of numbers") from None
     if missing := [name for name in Pair._fields if name not in arrays]:
         raise ValueError(f"{path} lacks {', '.join(missing)}: a pair holds x, y, ix and iy")
-    x, y = as_named_series({f"{name} of {path}": arrays[name] for name in "xy"})
+    x, y = (one.values for one in validate({f"{name} of {path}": arrays[name] for name in "xy"}))
     ix, iy = (np.atleast_1d(as_floats(arrays[name], f"{name} of {path}")) for name in ("ix", "iy"))
     if ix.ndim != 1 or ix.shape != iy.shape or not len(ix):
         raise ValueError(

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.alignment.aligner import ENDS
 from timepoint.alignment.result import smoothed
 from timepoint.checks import check_choice, check_count, check_number
 from timepoint.evaluation import baselines
@@ -19,6 +18,7 @@ from timepoint.evaluation.known_warps import Warper
 from timepoint.evaluation.marked_pairs import TUNED_DTW
 from timepoint.evaluation.protocol import Nearest
 from timepoint.io.archive import Split
+from timepoint.matching.alignment import ENDS
 from timepoint.matching.learned import TimePoint, load
 from timepoint.matching.matcher import Matcher
 from timepoint.matching.raw import DTW
@@ -27,6 +27,7 @@ from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights
 
 _DTW_OPTIONS = ("window", "penalty", "gamma", "divergence", "device")
+_LOAD_OPTIONS = ("weights", "ratio", "threshold", "nms", "length", "cost")
 _OPTIONS = {
     "euclidean": (),
     "dtw": (*_DTW_OPTIONS, "smooth", "ends"),
@@ -37,19 +38,7 @@ _OPTIONS = {
     "dtw-gi": (),
     "mass": (),
     "ridge": ("weights",),
-    "timepoint": (
-        *_DTW_OPTIONS,
-        "weights",
-        "ratio",
-        "threshold",
-        "nms",
-        "length",
-        "cost",
-        "refine",
-        "ends",
-        "untrained",
-        "descriptors",
-    ),
+    "timepoint": (*_DTW_OPTIONS, *_LOAD_OPTIONS, "refine", "ends", "untrained", "descriptors"),
 }
 
 
@@ -170,10 +159,11 @@ def _untrained(architecture: dict[str, Any], seed: int) -> Snapshot:
     import torch  # the other methods do without it
 
     from timepoint.network import Network
+    from timepoint.network.conversion import snapshot_of
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        return Snapshot.of(Network(**architecture))
+        return snapshot_of(Network(**architecture))
 
 
 def _of_matcher(name: str, identity: str, matcher: Matcher, warp: Warper) -> Method:

@@ -1,7 +1,6 @@
 """The paper's noise experiment: conditions such as `blur-1` and `jitter-0.5`."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -30,11 +29,10 @@ def perturbed(dataset: Dataset, condition: str, seed: int) -> Dataset:
     kind, sigma = parse_condition(condition)
     rng = np.random.default_rng([seed, *dataset.name.encode()])
 
-    def change(split: Split) -> Split:
+    def noisy(series: np.ndarray) -> np.ndarray:
         if kind == "blur":
-            return replace(split, series=[gaussian_filter1d(series, sigma) for series in split.series])
-        return replace(
-            split, series=[series + sigma * rng.standard_normal(series.shape) for series in split.series]
-        )
+            return gaussian_filter1d(series, sigma)
+        return series + sigma * rng.standard_normal(series.shape)
 
-    return dataset if kind == CLEAN else Dataset(dataset.name, change(dataset.train), change(dataset.test))
+    splits = (Split(list(map(noisy, split.series)), split.labels) for split in (dataset.train, dataset.test))
+    return dataset if kind == CLEAN else Dataset(dataset.name, *splits)

@@ -4,11 +4,9 @@ import base64
 import html
 import io
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -19,6 +17,7 @@ from timepoint.evaluation.dashboard import Dashboard
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
 from timepoint.evaluation.results import ALIGNMENT, AVERAGING, CENTROIDS, CLASSIFICATION, CLUSTERING, SEARCH
 from timepoint.evaluation.statistics import Comparison
+from timepoint.plots.canvas import figure_of
 from timepoint.storage.atomic import write_atomically
 
 _FEWEST_SETS_TO_RANK = 3
@@ -41,33 +40,22 @@ class Section:
 
 def sections(comparison: Comparison) -> list[Section]:
     main, baseline = comparison.main, comparison.baseline
-    scope = f"Means over the {len(main)} sets that all methods share."
-    if comparison.left_out:
-        scope += f" Left out: {', '.join(comparison.left_out)}."
+    left_out = f" Left out: {', '.join(comparison.left_out)}." if comparison.left_out else ""
+    scope = f"Means over the {len(main)} sets that all methods share.{left_out}"
     if MARKS in comparison.scores:
         text = "1 plus the mean of |warp − mark|, in samples: no mark is finer than a sample."
         tuned = f"{TUNED_DTW} is DTW with the penalty that is best for each field, chosen with hindsight."
-        left_out = f" Left out: {', '.join(comparison.left_out)}." if comparison.left_out else ""
+        shares = _table(comparison.field_shares(), "field")
         return [
-            Section(
-                f"Real pairs: error as a share of {baseline}",
-                tuned + left_out,
-                _table(comparison.field_shares(), "field"),
-            ),
+            Section(f"Real pairs: error as a share of {baseline}", tuned + left_out, shares),
             Section("Real pairs: error", text, _table(1 + main, "field")),
         ]
     if comparison.task == ALIGNMENT:
+        text, by_set = f"Mean of |warp − truth|, in samples. {scope}", comparison.scores.items()
         return [
-            Section(
-                "Alignment error",
-                f"Mean of |warp − truth|, in samples. {scope}",
-                _table(comparison.by_condition()),
-            ),
+            Section("Alignment error", text, _table(comparison.by_condition())),
             Section(f"As a share of the error of {baseline}", table=_table(comparison.error_shares())),
-            *(
-                Section(f"Error by set: {name}", table=_table(rows, "set"))
-                for name, rows in comparison.scores.items()
-            ),
+            *(Section(f"Error by set: {name}", table=_table(rows, "set")) for name, rows in by_set),
         ]
     if comparison.task != CLASSIFICATION:
         return _job_sections(comparison, scope)
@@ -79,14 +67,14 @@ def sections(comparison: Comparison) -> list[Section]:
         )
     count = main.shape[1]
     parts += _ranks("Critical difference", main)
-    timing = _figure(
+    timing = figure_of(
         partial(plots.plot_accuracy_against_time, main, comparison.seconds), 10, max(4, count / 4)
     )
     parts.append(Section("Accuracy against time", figures={"accuracy against time": timing}))
     others = [method for method in main if method != baseline]
     if others:
         scatters = {
-            m: _figure(partial(plots.plot_accuracy_scatter, main, m, baseline), 3.4, 3.5) for m in others
+            m: figure_of(partial(plots.plot_accuracy_scatter, main, m, baseline), 3.4, 3.5) for m in others
         }
         parts.append(Section(f"Each method against {baseline}", figures=scatters))
     return [*parts, Section("Accuracy by set", table=_table(main, "set"))]
@@ -113,7 +101,7 @@ def _ranks(title: str, scores: pd.DataFrame) -> list[Section]:
     """A critical-difference diagram, if there is enough to rank."""
     if scores.shape[1] < 2 or len(scores) < _FEWEST_SETS_TO_RANK:
         return []
-    diagram = _figure(partial(plots.plot_critical_difference, scores), 10, 1.8 + scores.shape[1] / 7)
+    diagram = figure_of(partial(plots.plot_critical_difference, scores), 10, 1.8 + scores.shape[1] / 7)
     text = "Mean ranks. A bar joins methods that one-sided Wilcoxon tests (Holm, 5%) do not separate."
     return [Section(title, text, figures={title.lower(): diagram})]
 
@@ -124,14 +112,10 @@ def write_report(parts: list[Section], folder: Path) -> None:
     write_atomically(
         folder / "report.html", templates.get_template("report.html").render(sections=parts, embed=_embed)
     )
-    blocks = [
-        block
-        for part in parts
-        if part.table
-        for block in (f"## {_escape(part.title)}", _escape(part.text), markdown_table(part.table))
-        if block
-    ]
-    write_atomically(folder / "report.md", "\n\n".join(["# TimePoint results", *blocks]) + "\n")
+    blocks = ["# TimePoint results"]
+    for part in (part for part in parts if part.table):
+        blocks += filter(None, [f"## {_escape(part.title)}", _escape(part.text), markdown_table(part.table)])
+    write_atomically(folder / "report.md", "\n\n".join(blocks) + "\n")
 
 
 def log_report(parts: list[Section], dashboard: Dashboard) -> None:
@@ -165,12 +149,6 @@ def _table(frame: pd.DataFrame, first: str = "method") -> list[list[str]]:
         for name, row in frame.iterrows()
     ]
     return [[first, *map(str, frame.columns)], *rows]
-
-
-def _figure(draw: Callable[..., Any], width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    draw(ax=figure.subplots())
-    return figure
 
 
 def _embed(figure: Figure) -> str:

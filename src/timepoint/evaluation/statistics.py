@@ -1,4 +1,4 @@
-"""BoundTables from results. Every mean is over the sets that all methods share."""
+"""Tables from results. Every mean is over the sets that all methods share."""
 
 from dataclasses import asdict, dataclass
 
@@ -89,9 +89,5 @@ def _comparison(task: str, rows: pd.DataFrame) -> Comparison:
     if shared.empty:
         raise ValueError("no data set has a result for every method and condition")
     seconds = table("seconds").loc[shared.index, conditions[0]]
-    return Comparison(
-        task,
-        {name: shared[name] for name in conditions},
-        seconds,
-        list(scores.index.difference(shared.index)),
-    )
+    left_out = list(scores.index.difference(shared.index))
+    return Comparison(task, {name: shared[name] for name in conditions}, seconds, left_out)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from timepoint.checks import check_choice
+from timepoint.evaluation import results
 from timepoint.evaluation.averages import recovery_error, with_class_averages
 from timepoint.evaluation.experiment import Experiment
 from timepoint.evaluation.hidden_patterns import search_precision
@@ -16,15 +17,7 @@ from timepoint.evaluation.marked_pairs import TUNED_DTW, Pair, PairFolder, mean_
 from timepoint.evaluation.methods import Method
 from timepoint.evaluation.noise import perturbed
 from timepoint.evaluation.protocol import accuracy
-from timepoint.evaluation.results import (
-    ALIGNMENT,
-    AVERAGING,
-    CENTROIDS,
-    CLASSIFICATION,
-    CLUSTERING,
-    SEARCH,
-    Job,
-)
+from timepoint.evaluation.results import Job
 from timepoint.io.archive import Archive, Dataset, Split
 
 _FEW_SERIES, _FEW_SAMPLES = 3, 128
@@ -156,12 +149,12 @@ class MarkedPairs(Task):
 
 
 _KINDS: dict[str, Callable[[Experiment, Archive], Task]] = {
-    CLASSIFICATION: Classification,
-    ALIGNMENT: KnownWarps,
-    SEARCH: HiddenPatterns,
-    AVERAGING: WarpedCopies,
-    CENTROIDS: ClassAverages,
-    CLUSTERING: Clustering,
+    results.CLASSIFICATION: Classification,
+    results.ALIGNMENT: KnownWarps,
+    results.SEARCH: HiddenPatterns,
+    results.AVERAGING: WarpedCopies,
+    results.CENTROIDS: ClassAverages,
+    results.CLUSTERING: Clustering,
 }
 
 

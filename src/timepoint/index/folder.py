@@ -159,8 +159,6 @@ class IndexState:
             return [(file.seek(start), file.read(size))[1] for start, size in spans]
 
     def _mapped(self, name: str, dtype: str, *shape: int) -> np.ndarray:
-        return (
-            np.asarray(np.memmap(self._folder / name, dtype, "r", shape=shape))
-            if shape[0]
-            else np.empty(shape)
-        )
+        if not shape[0]:
+            return np.empty(shape)
+        return np.asarray(np.memmap(self._folder / name, dtype, "r", shape=shape))

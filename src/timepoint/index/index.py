@@ -4,7 +4,6 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from timepoint.dtw.engine import Neighbours, best_of
 from timepoint.dtw.problem import Sequences
 from timepoint.index import keys
 from timepoint.index.folder import ENDS, KEYS, NOTES, SERIES, WEIGHTS, Folder, IndexState, Manifest
+from timepoint.inputs.types import CleanSeries, CollectionLike
+from timepoint.inputs.validation import validate_collections, validate_like
 from timepoint.matching.learned import TimePoint, load
+from timepoint.matching.matcher import core_of
 from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights, save_weights
-from timepoint.series import as_collection, laid_out, members
 from timepoint.storage.atomic import PathLike
-from timepoint.tables.frames import NamedSeries
-from timepoint.tables.matching import channel_names, in_one_order
 
 # For the nearest neighbour: the sketches pick this many, and their keys this many for the true distance.
 _SKETCHED, _RANKED = 4096, 384
@@ -36,6 +35,12 @@ class Index:
         folder: Where it lives.
         weights: As for `timepoint.load`. An index keeps a copy, and always uses that.
         threads: The most threads to use. None uses every core.
+
+    Example:
+        >>> index = timepoint.Index("walks.index")
+        >>> index.add(np.random.default_rng(0).standard_normal((50, 100)).cumsum(axis=1))
+        >>> len(timepoint.Index("walks.index"))
+        50
     """
 
     def __init__(
@@ -60,21 +65,42 @@ class Index:
     def __repr__(self) -> str:
         return f"Index({str(self._folder.path)!r}, {len(self):,} series)"
 
-    def add(self, X: Any) -> None:
-        """Append a collection. If the call fails or is killed, nothing of it is added."""
+    def add(self, X: CollectionLike) -> None:
+        """Append a collection. If the call fails or is killed, nothing of it is added.
+
+        Args:
+            X: An array (n, length) or (n, channels, length), a list of series, or a data frame. Its series
+                get the next positions, counted from 0.
+
+        Example:
+            >>> timepoint.Index("shapes.index").add([[0, 1, 4, 2, 0], [3, 1, 0, 0, 2, 5]])
+        """
         self._add(X, None)
 
-    def nearest(self, Q: Any, k: int = 1, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Distances and positions (len(Q), k) of each query's nearest series, the nearest first.
+    def nearest(self, Q: CollectionLike, k: int = 1, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Find each query's nearest series in the index.
 
-        Distances are true ones. Unless `exact`, a nearer series may be missing from the shortlist.
+        Args:
+            Q: The queries: an array (n, length) or (n, channels, length), a list of series, or a data frame.
+            k: How many neighbours to return for each query.
+            exact: Compare with every series. Otherwise a large index compares with a shortlist, from which a
+                nearer series may be missing.
+
+        Returns:
+            Distances and positions, each (len(Q), k), nearest first. The distances are always true ones.
+
+        Example:
+            >>> index, X = timepoint.Index("noise.index"), np.random.default_rng(0).standard_normal((50, 100))
+            >>> index.add(X)
+            >>> index.nearest(X[7:8])[1]
+            array([[7]])
         """
         state = self._current()
         count = state.manifest.count
         if not count:
             raise ValueError(f"the index {self._folder.path} is empty: add series first")
         check_count(f"k, for {count} series,", k, 1, count)
-        queries = self._encoded(_fitting(Q, "Q", state.manifest)[0])
+        queries = self._encoded([one.values for one in _validated(Q, "Q", state.manifest)])
         ranked = _RANKED + _RANKED_FOR_A_NEIGHBOUR * (int(k) - 1)
         if exact or ranked * len(queries) >= count:  # encoding all once is then the cheaper way
             return self._among(queries, state, np.arange(count), int(k))
@@ -110,25 +136,25 @@ class Index:
         return self._state
 
     def _encoded(self, series: list[np.ndarray]) -> Sequences:
-        return self._matcher._sequences((), series)
+        return core_of(self._matcher).encode(list(map(CleanSeries, series)))
 
     def _among(self, queries: Sequences, state: IndexState, positions: np.ndarray, k: int) -> Neighbours:
         distances, found = np.empty((len(queries), 0)), np.empty((len(queries), 0), np.int64)
         size = state.manifest.series_bytes // 8 // state.manifest.count
         with progress_bar("ranking", len(positions)) as bar:
             for part in (positions[start:stop] for start, stop in _chunks(len(positions), size)):
-                near, own = self._matcher._nearest(
-                    queries, self._encoded(state.series(part)), min(k, len(part))
-                )
+                references = self._encoded(state.series(part))
+                near, own = core_of(self._matcher).nearest(queries, references, min(k, len(part)))
                 distances, found = best_of(np.hstack([distances, near]), np.hstack([found, part[own]]), k)
                 bar.update(len(part))
         return distances, found
 
-    def _add(self, X: Any, notes: Sequence[dict[str, str]] | None) -> None:
-        """`notes` are what the command line says of each series."""
+    def _add(self, X: CollectionLike, notes: Sequence[dict[str, str]] | None) -> None:
         with self._folder.locked():
             state = self._current()
-            series, names = _fitting(X, "X", state.manifest)
+            clean = _validated(X, "X", state.manifest)
+            series = [one.values for one in clean]
+            names = next((list(c.channels) for c in clean if c.channels), None)
             try:
                 manifest = self._appended(state, series, notes or [{}] * len(series))
                 if manifest.count > max(_SKETCHED, 2 * manifest.fitted):
@@ -176,24 +202,21 @@ class Index:
         return manifest
 
 
-def _fitting(collection: Any, name: str, manifest: Manifest) -> tuple[list[np.ndarray], list[str] | None]:
-    """Clean series with their channels in the index's order, and those channels' names."""
-    given, names = members(collection, name), None
-    if not isinstance(given, np.ndarray):
-        named = {
-            f"series {n} of {name}": laid_out(one, f"series {n} of {name}") for n, one in enumerate(given)
-        }
-        known = NamedSeries(
-            np.empty((0, 0)), tuple(manifest.channel_names) if manifest.channel_names else None
-        )
-        _, *given = in_one_order({"the index": known, **named}).values()
-        names = channel_names(given)
-    series = as_collection(given, name)
-    if manifest.channels not in (0, len(series[0])):
-        raise ValueError(
-            f"{name} has series of {len(series[0])} channels, but the index has {manifest.channels}"
-        )
-    return series, list(names) if names else None
+def add_with_notes(index: Index, X: CollectionLike, notes: Sequence[dict[str, str]]) -> None:
+    """As `Index.add`, and keep what the command line says of each series."""
+    index._add(X, notes)
+
+
+def notes_at(index: Index, positions: np.ndarray) -> list[dict[str, str]]:
+    return index._current().notes(positions)
+
+
+def _validated(collection: CollectionLike, name: str, manifest: Manifest) -> list[CleanSeries]:
+    """With their channels in the index's order."""
+    if not manifest.count:
+        return validate_collections({name: collection})[0]
+    known = CleanSeries(np.empty((manifest.channels, 0)), tuple(manifest.channel_names or ()))
+    return validate_like(known, "the index", collection, name)
 
 
 def _shortlist(query: Sequences, state: IndexState, ranked: int) -> np.ndarray:

@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
+from timepoint.inputs.validation import clean_collection
 from timepoint.io.reader import read_collection
-from timepoint.series import GapWarning, as_collection, z_normalize
+from timepoint.series import GapWarning, z_normalize
 from timepoint.storage.atomic import PathLike
 from timepoint.tables.options import ReadOptions
 
@@ -69,18 +70,14 @@ class Archive:
         return list(dict.fromkeys(expanded))
 
     def load(self, name: str, *, normalize: bool = True) -> Dataset:
-        return Dataset(
-            name,
-            self.split(name, "TRAIN", normalize=normalize),
-            self.split(name, "TEST", normalize=normalize),
-        )
+        return Dataset(name, *(self.split(name, split, normalize=normalize) for split in ("TRAIN", "TEST")))
 
     def split(self, name: str, split: str, *, normalize: bool = True) -> Split:
         """A set's `TRAIN` or `TEST` split, with padding trimmed and gaps filled."""
         path = self.path(name, split)
         collection = read_collection(path, ReadOptions(layout="rows"), labelled=True)
         with warnings.catch_warnings(action="ignore", category=GapWarning):  # the archive documents its gaps
-            series = as_collection(collection.series, str(path))
+            series = clean_collection(collection.series, str(path))
         return Split(list(map(z_normalize, series)) if normalize else series, np.array(collection.labels))
 
     def digest(self, name: str) -> str:

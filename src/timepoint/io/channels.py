@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 from timepoint.tables.contents import Collection
-from timepoint.tables.matching import positions_of
+from timepoint.tables.names import positions_of
 
 
 def matched_channels(
@@ -24,9 +24,7 @@ def matched_channels(
         raise ValueError(f"{problem}: pick the same ones with --columns")
     if any(name in wanted and name != other for name, other in zip(own, wanted, strict=True)):
         raise ValueError(f"{problem}: pair them with --columns-a and --columns-b")
-    warnings.warn(
-        f"{problem}: they are paired in this order; --columns-a and --columns-b set another", stacklevel=1
-    )
+    warnings.warn(f"{problem}: they are paired in this order; --columns-a and --columns-b set another")
     return slice(None)
 
 

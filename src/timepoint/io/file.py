@@ -139,8 +139,7 @@ def _decode(content: bytes, source: str, encoding: str | None) -> str:
         if "\0" not in text:
             if name == "cp1252" and not encoding and _UNLIKE_CP1252.search(content):
                 warnings.warn(
-                    f"{source} was read as Windows-1252: if its text is garbled, name its --encoding",
-                    stacklevel=1,
+                    f"{source} was read as Windows-1252: if its text is garbled, name its --encoding"
                 )
             text = text.lstrip("\ufeff").rstrip("\x1a")
             return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

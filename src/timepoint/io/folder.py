@@ -91,7 +91,7 @@ def read_classes(folder: PathLike, options: ReadOptions, say: Say) -> dict[str, 
     labelled = next((path for _, path, collection in tables if collection.labels), None)
     if labelled is None:
         if problem is not None:
-            warnings.warn(f"the subfolders of {root} cannot be read as classes: {problem}", stacklevel=1)
+            warnings.warn(f"the subfolders of {root} cannot be read as classes: {problem}")
         return {}
     found: dict[str, tuple[Path, Collection]] = {}
     spellings: dict[float, str] = {}  # one file's 1 is another's 1.0
@@ -122,15 +122,12 @@ def _tables(folder: PathLike, options: ReadOptions, say: Say) -> Iterator[tuple[
         except ValueError as error:
             if path.suffix != ".json" or all(other.suffix == ".json" for other in paths):
                 raise
-            warnings.warn(f"skipped what seems to be a file of settings: {error}", stacklevel=1)
+            warnings.warn(f"skipped what seems to be a file of settings: {error}")
             continue
         say(f"{path}: {collection.summary()}")
         stem = Path(path.name.removesuffix(".gz")).stem
-        yield (
-            stem.removesuffix("_TRAIN") if stem.endswith("_TRAIN") else root.resolve().stem,
-            path,
-            collection,
-        )
+        name = stem.removesuffix("_TRAIN") if stem.endswith("_TRAIN") else root.resolve().stem
+        yield name, path, collection
 
 
 def _training_files(root: Path, say: Say) -> list[Path]:

@@ -68,14 +68,12 @@ def _named(body: Grid, above: Grid, header: bool | None) -> Table:
     if not header and 1 < (named := filled(rows[-1])) < width and all(rows[-1][1:named]):
         aside = body[:, named:]
         if (aside.is_text | ~np.isnan(aside.numbers)).sum(axis=0).max() <= len(body) / 10:
-            warnings.warn(f"{body.source}: left out the few cells to the right of its header", stacklevel=1)
+            warnings.warn(f"{body.source}: left out the few cells to the right of its header")
             body, width = body[:, :named], named
     last = rows[-1][:width]
     upper = rows[-2][:width] if len(rows) > 1 and filled(rows[-2]) <= width else None
     if upper and filled(upper) == width > upper.count("") * 2 and _are_units(last, upper):
-        warnings.warn(
-            f"{above.place(len(rows) - 1, 0).rpartition(',')[0]}: left out a row of units", stacklevel=1
-        )
+        warnings.warn(f"{above.place(len(rows) - 1, 0).rpartition(',')[0]}: left out a row of units")
         return Table(body, upper, [unit.strip("()[]- ") for unit in last])
     if filled(rows[-1]) == width - 1 and width > 2 and not header:  # R leaves the row names' column unnamed
         return Table(body, ["", *last[:-1]])
@@ -106,7 +104,7 @@ def _without_totals(body: Grid) -> Grid:
         column = int(body.is_text[-1].argmax())
         if not _SUMMARY.fullmatch(last[column]) or last[column] in body[-_RECURRENCE_ROWS:-1, [column]].text:
             break
-        warnings.warn(f"{body.source}: left out its last row, {last[column]!r}", stacklevel=1)
+        warnings.warn(f"{body.source}: left out its last row, {last[column]!r}")
         body = body[:-1]
     return body
 
@@ -201,9 +199,7 @@ def _is_bare_header(grid: Grid) -> bool:
     if width == 2 and grid.numbers[1, 0] == 0 and is_evenly_rising(grid.numbers[1:, 0]):
         return True
     if abs(below[0] - grid.numbers[0, -1]) > 5 * np.nan_to_num(np.abs(np.diff(below))).max() > 0:
-        warnings.warn(
-            f"{grid.source}: its first row is read as data; if it is a header, give --header", stacklevel=1
-        )
+        warnings.warn(f"{grid.source}: its first row is read as data; if it is a header, give --header")
     return False
 
 

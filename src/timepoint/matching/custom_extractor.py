@@ -1,13 +1,13 @@
 """The extractor for a custom network, which runs in torch."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from torch import Tensor
 
+from timepoint.alignment.costs import DescriptorsAt
 from timepoint.matching.extractor import Extractor
 from timepoint.network import interface
+from timepoint.network.conversion import network_of
 from timepoint.network.encoding import Buffers
 from timepoint.network.keypoints import select_keypoints
 from timepoint.network.pooling import IS_SEGMENT
@@ -21,7 +21,7 @@ class CustomExtractor(Extractor):
     """Series are never cut into chunks, because nothing says how far a custom network looks."""
 
     def _prepare(self) -> None:
-        self._network, self._in_torch = self.snapshot.to_network().to(self.device), True
+        self._network, self._in_torch = network_of(self.snapshot).to(self.device), True
         self._weight_count = 0  # so that batches are cut by memory alone, whatever the threads
 
     def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, buffers: Buffers) -> None:
@@ -38,11 +38,11 @@ class CustomExtractor(Extractor):
             buffers.counts[owner], buffers.keypoints[rows] = len(chosen), np.rint(chosen * stretch)
             buffers.logits[rows], buffers.descriptors[rows] = shared[chosen], self._reader(own)(chosen)
 
-    def outputs(self, series: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    def outputs(self, series: np.ndarray) -> tuple[np.ndarray, DescriptorsAt]:
         logits, cells, _ = self._forward(series)
         return _array(logits).max(axis=0), self._reader(_array(cells))
 
-    def _reader(self, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def _reader(self, cells: np.ndarray) -> DescriptorsAt:
         network = self._network
         if not hasattr(network, "descriptors_at") or interface.is_inherited(network, "descriptors_at"):
             return super()._reader(cells)

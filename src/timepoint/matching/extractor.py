@@ -2,17 +2,18 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from timepoint.alignment.costs import DescriptorsAt
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.dtw.problem import Sequences
-from timepoint.matching.features import Features
+from timepoint.inputs.types import CleanSeries, Features
 from timepoint.network.encoding import Buffers, Readout, buffers_for, encode_batch, most_keypoints, read_out
 from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import fill_descriptors
@@ -20,9 +21,6 @@ from timepoint.network.pooling import STATISTICS, pool_activations
 from timepoint.network.settings import NMS_KINDS, InferenceSettings
 from timepoint.network.snapshot import PROBE, Snapshot
 from timepoint.series import resample, z_normalize
-
-if TYPE_CHECKING:
-    from timepoint.network.model import Network
 
 _SAMPLES_PER_TASK = 1 << 18
 _FEWEST_IN_ONE_KERNEL = 3  # so that a first call on a pair need not compile it
@@ -83,27 +81,22 @@ class Extractor:
                 digest.update(values.astype("<f4").tobytes())
         return digest.hexdigest()[:32]
 
-    def features(
-        self, collection: list[np.ndarray], channels: tuple[str, ...] | None = None
-    ) -> list[Features]:
-        """Features of clean series, whose channels may have names."""
-        descriptors, keypoints, logits = self.encode(collection)
-        scores, offsets = expit(logits), descriptors.offsets.tolist()
-        return [
-            Features(
-                series.copy(),
-                keypoints[start:stop],
-                scores[start:stop],
-                descriptors.values[start:stop],
-                self.fingerprint,
-                None if descriptors.global_descriptors is None else descriptors.global_descriptors[index],
-                channels,
-            )
-            for index, (series, start, stop) in enumerate(zip(collection, offsets, offsets[1:], strict=False))
-        ]
+    def features(self, collection: list[CleanSeries]) -> list[Features]:
+        """Each series' stored features, or else new ones."""
+        plain = [one for one in collection if one.features is None]
+        new = self._new_features(plain) if plain else iter(())
+        return [one.features or next(new) for one in collection]
+
+    def _new_features(self, collection: list[CleanSeries]) -> Iterator[Features]:
+        sequences, keypoints, logits = self.encode([one.values for one in collection])
+        scores, wholes, offsets = expit(logits), sequences.global_descriptors, sequences.offsets.tolist()
+        for n, one in enumerate(collection):
+            rows, whole = slice(offsets[n], offsets[n + 1]), None if wholes is None else wholes[n]
+            at_keypoints = keypoints[rows], scores[rows], sequences.values[rows]
+            yield Features(one.values.copy(), *at_keypoints, self.fingerprint, whole, one.channels)
 
     def encode(self, collection: list[np.ndarray]) -> Encoded:
-        """As `features`, without an object for each series."""
+        """The features of series (channels, length), without an object for each."""
         lengths, channels = _lengths(collection), len(collection[0])
         most = most_keypoints(lengths, self.settings.length, self._readout.ratio)
         reserved = most.sum() * channels * self.descriptor_dim
@@ -176,16 +169,16 @@ class Extractor:
             batches += [indices[start:stop] for start, stop in spans(len(indices), count)]
         return batches
 
-    def describe(self, series: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def describe(self, series: np.ndarray) -> DescriptorsAt:
         """For a normalised series (channels, length): a function from positions to descriptors."""
         return self.outputs(series)[1]
 
-    def outputs(self, series: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    def outputs(self, series: np.ndarray) -> tuple[np.ndarray, DescriptorsAt]:
         """As `describe`, after each sample's logit (length,) in its highest channel."""
         logits, cells, _ = self._run(series[None])
         return logits[0].max(axis=0), self._reader(cells[0])
 
-    def _reader(self, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def _reader(self, cells: np.ndarray) -> DescriptorsAt:
         def descriptors_at(positions: np.ndarray) -> np.ndarray:
             descriptors = np.empty((len(positions), cells.shape[0] * cells.shape[2]), np.float32)
             fill_descriptors(
@@ -209,10 +202,11 @@ class Extractor:
 
     @cached_property
     def _run_on_device(self) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
-        from timepoint.network.on_device import run_on_device  # loads torch
+        from timepoint.network.conversion import network_of  # these load torch
+        from timepoint.network.on_device import run_on_device
 
-        network = cast("Network", self.snapshot.to_network())
-        return partial(run_on_device, network.to(self.device), self._fused)
+        network: Any = network_of(self.snapshot).to(self.device)
+        return partial(run_on_device, network, self._fused)
 
 
 def _lengths(collection: list[np.ndarray]) -> np.ndarray:
@@ -226,14 +220,10 @@ def _stacked(collection: list[np.ndarray], indices: np.ndarray) -> np.ndarray:
 
 def _joined(first: Encoded, second: Encoded) -> Encoded:
     a, b = first.descriptors, second.descriptors
-    profiles = (
-        None
-        if a.global_descriptors is None or b.global_descriptors is None
-        else np.concatenate([a.global_descriptors, b.global_descriptors])
-    )
+    wholes = [one.global_descriptors for one in (a, b) if one.global_descriptors is not None]
     offsets = np.concatenate([a.offsets, a.offsets[-1] + b.offsets[1:]])
     return Encoded(
-        Sequences(np.concatenate([a.values, b.values]), offsets, profiles),
+        Sequences(np.concatenate([a.values, b.values]), offsets, np.concatenate(wholes) if wholes else None),
         np.concatenate([first.keypoints, second.keypoints]),
         np.concatenate([first.logits, second.logits]),
     )

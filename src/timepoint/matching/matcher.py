@@ -1,149 +1,159 @@
-"""The interface that raw DTW and TimePoint share."""
+"""The public methods that `DTW` and `TimePoint` share. Each validates its input, and calls the core."""
 
-import copy
 from abc import ABC, abstractmethod
-from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from timepoint.alignment.coarse_to_fine import AlignmentSettings
 from timepoint.alignment.result import Alignment
 from timepoint.checks import check_count
-from timepoint.dtw import engine
-from timepoint.dtw.pair import pair_distance
-from timepoint.dtw.problem import Recurrence, Sequences
-from timepoint.matching.on_dask import Side, job_on
+from timepoint.inputs.types import CollectionLike, SeriesLike
+from timepoint.inputs.validation import validate, validate_collections
+from timepoint.matching.alignment import Times
+from timepoint.matching.core import MatcherCore
+from timepoint.matching.on_dask import DaskJob
 from timepoint.mining.consensus import mean_length
 from timepoint.mining.subsequence_search import find_subsequences
-from timepoint.series import as_collection, as_collections, as_named_series, members, shaped_like
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _LONGEST_AVERAGE = 100_000_000
 
 
 class Matcher(ABC):
-    """DTW over the sequences that a subclass makes of series."""
+    """DTW over the sequences that a core makes of series."""
 
-    def __init__(self, recurrence: Recurrence, device: Any, threads: int | None) -> None:
-        if threads is not None:
-            check_count("threads", threads)
-        self._recurrence, self._device, self._threads = recurrence, str(device), threads
-        if self._device != "cpu":
-            _torch_backend().check_device(self._device)
+    _core: MatcherCore
 
-    def distance(self, x: Any, y: Any) -> float:
-        """The distance between two series, in memory linear in their length."""
-        pair = self._pair(x, y)
-        if self._device != "cpu":
-            return float(self._pairwise(pair.span(0, 1), pair.span(1, 2))[0, 0])
-        return self._recurrence.scaled(pair_distance(pair[0], pair[1], self._recurrence), pair)
-
-    @abstractmethod
-    def align(self, x: Any, y: Any, *, ends: str = "fixed", times: Any = None) -> Alignment:
-        """Where each sample of x goes in y."""
-
-    def pairwise(self, X: Any, Y: Any = None, *, client: Any = None) -> np.ndarray:
-        """All distances (len(X), len(Y)). With no Y, X is compared with itself.
-
-        A Dask `client` spreads the work over its cluster.
-        """
-        first, *others = self._sides({"X": X} if Y is None else {"X": X, "Y": Y})
-        if client is not None:
-            with job_on(client, self._on_one_thread()) as job:
-                return job.pairwise(first, others[0] if others else None)
-        return self._pairwise(*self._both(first, others[0]) if others else (self._sequences(*first), None))
-
-    def nearest(self, Q: Any, X: Any, k: int = 1, *, client: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """Distances and indices (len(Q), k) of each query's nearest series in X.
-
-        The nearest comes first, and ties go to the lowest index. The result is exact.
-        A Dask `client` spreads the work over its cluster.
-        """
-        X = members(X, "X")
-        check_count(f"k, for {len(X)} references,", k, 1, len(X))
-        queries, references = self._sides({"Q": Q, "X": X})
-        if client is not None:
-            with job_on(client, self._on_one_thread()) as job:
-                return job.nearest(queries, references, int(k))
-        return self._nearest(*self._both(queries, references), int(k))
-
-    def find(
-        self, pattern: Any, recording: Any, k: int | None = 5, max_distance: float | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Where a pattern occurs in a recording: distances (found,) and spans (found, 2), the nearest first.
-
-        A span is `[start, stop)`, and no two overlap. A place may be half to twice the pattern's length,
-        at any level and scale.
+    def distance(self, x: SeriesLike, y: SeriesLike) -> float:
+        """Measure the distance between two series, in memory linear in their length.
 
         Args:
-            k: The most places to give. With None, all within `max_distance`.
-            max_distance: Farther places are left out.
-        """
-        # SoftDTW's own values fall with the length, so places of different lengths need its divergence.
-        judge = copy.copy(self)
-        judge._recurrence = replace(self._recurrence, divergence=self._recurrence.gamma is not None)
-        return find_subsequences(pattern, recording, k, max_distance, self._search, judge._measure)
+            x: A series: an array (length,) or (channels, length), a data frame, or `Features`.
+            y: Another, of any length, with the same channels.
 
-    def average(self, X: Any, length: int | None = None) -> np.ndarray:
-        """The typical series of a collection, in its units and layout, and by default of its mean length."""
-        X = members(X, "X")
+        Returns:
+            The distance. It is 0 between equal series, except under SoftDTW without `divergence`.
+
+        Example:
+            >>> timepoint.load().distance([0, 1, 4, 2, 0], [0, 1, 4, 2, 0])
+            0.0
+        """
+        (pair,) = self._core.with_own_features([validate({"x": x, "y": y})])
+        return self._core.distance(self._core.encode(pair))
+
+    @abstractmethod
+    def align(
+        self, x: SeriesLike, y: SeriesLike, *, ends: str = "fixed", times: Times | None = None
+    ) -> Alignment:
+        """Where each sample of x goes in y."""
+
+    def pairwise(
+        self, X: CollectionLike, Y: CollectionLike | None = None, *, client: "Client | None" = None
+    ) -> np.ndarray:
+        """Measure the distance from each series of one collection to each of another.
+
+        Args:
+            X: An array (n, length) or (n, channels, length), a list of series or of `Features`, or a data
+                frame.
+            Y: Another collection, in any of the same forms. By default, X is compared with itself.
+            client: A Dask client, to spread the work over its cluster.
+
+        Returns:
+            The distances (len(X), len(Y)).
+
+        Example:
+            >>> timepoint.DTW().pairwise([[1, 2, 3], [1, 2, 2, 3], [1, 2, 5]])
+            array([[0., 0., 4.],
+                   [0., 0., 4.],
+                   [4., 4., 0.]])
+        """
+        groups = self._core.with_own_features(
+            validate_collections({"X": X} if Y is None else {"X": X, "Y": Y})
+        )
+        if client is not None:
+            with DaskJob(self._core, client) as job:
+                return job.pairwise(*groups)
+        return self._core.pairwise(*self._core.encode_groups(groups))
+
+    def nearest(
+        self, Q: CollectionLike, X: CollectionLike, k: int = 1, *, client: "Client | None" = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Find each query's nearest series. The search is exact.
+
+        Args:
+            Q: The queries: an array (n, length) or (n, channels, length), a list of series or of `Features`,
+                or a data frame.
+            X: The series to search, in any of the same forms.
+            k: How many neighbours to return for each query.
+            client: A Dask client, to spread the work over its cluster.
+
+        Returns:
+            Distances and indices into X, each (len(Q), k), nearest first. Ties go to the lower index.
+
+        Example:
+            >>> timepoint.DTW().nearest([[0, 5, 0]], [[5, 0, 5], [0, 0, 4, 0]])
+            (array([[1.]]), array([[1]]))
+        """
+        groups = self._core.with_own_features(validate_collections({"Q": Q, "X": X}))
+        check_count(f"k, for {len(groups[1])} references,", k, 1, len(groups[1]))
+        if client is not None:
+            with DaskJob(self._core, client) as job:
+                return job.nearest(groups[0], groups[1], int(k))
+        queries, references = self._core.encode_groups(groups)
+        return self._core.nearest(queries, references, int(k))
+
+    def find(
+        self, pattern: SeriesLike, recording: SeriesLike, k: int | None = 5, max_distance: float | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Find where a pattern occurs in a recording, by subsequence DTW.
+
+        A match can be up to twice as fast or as slow as the pattern, and at any level and scale.
+
+        Args:
+            pattern: A short series: an array (length,) or (channels, length), or a data frame.
+            recording: A long series, with the same channels.
+            k: The most matches to return. With None, all within `max_distance`.
+            max_distance: Matches that are farther than this are left out.
+
+        Returns:
+            Distances (found,) and spans (found, 2), nearest first. A span is `[start, stop)` in the
+            recording, and no two overlap.
+
+        Example:
+            >>> recording = np.random.default_rng(0).standard_normal(2000).cumsum()
+            >>> distances, spans = timepoint.load().find(recording[700:800], recording, k=1)
+            >>> spans
+            array([[700, 800]])
+        """
+        x, y = validate({"the pattern": pattern, "the recording": recording})
+        settings, distance_from = self._core.alignment_settings, self._core.shape_distance
+        return find_subsequences(x, y, k, max_distance, settings, distance_from)
+
+    def average(self, X: CollectionLike, length: int | None = None) -> np.ndarray:
+        """Find the typical series of a collection, by aligning its series before combining them.
+
+        `DTW` uses DTW barycentre averaging (DBA). `TimePoint` takes the median shape at the mean timing.
+
+        Args:
+            X: An array (n, length) or (n, channels, length), a list of series, or a data frame.
+            length: The average's number of samples. By default, the mean length of the series.
+
+        Returns:
+            The average, in the series' own units: (length,) if they came that way, or (channels, length).
+
+        Example:
+            >>> timepoint.DTW().average([[0, 4, 0, 0], [0, 0, 6, 0]]).max()
+            np.float64(5.0)
+        """
         if length is not None:
             check_count("length", length, 1, _LONGEST_AVERAGE)
-        cleaned = as_collection(X, "X")
-        return shaped_like(self._average(X, cleaned, int(length or mean_length(cleaned))), X[0])
-
-    @property
-    @abstractmethod
-    def _search(self) -> AlignmentSettings:
-        """How this matcher describes series for an alignment."""
-
-    @abstractmethod
-    def _measure(self, pattern: np.ndarray, places: list[np.ndarray]) -> np.ndarray:
-        """A pattern's distances (places,) to clean series, whatever their level and scale."""
-
-    @abstractmethod
-    def _average(self, given: Any, cleaned: list[np.ndarray], length: int) -> np.ndarray:
-        """(channels, length)."""
-
-    @abstractmethod
-    def _sequences(self, given: Any, cleaned: list[np.ndarray]) -> Sequences:
-        """What DTW runs on, from a collection's members as given and as cleaned."""
-
-    def _both(self, first: Side, second: Side) -> tuple[Sequences, Sequences]:
-        return self._sequences(*first), self._sequences(*second)
-
-    def _accepted(self, groups: list[Any]) -> list[Any]:
-        """The members of one call's collections, checked for what only this matcher can judge."""
-        return groups
-
-    def _pair(self, x: Any, y: Any) -> Sequences:
-        ((x, y),) = self._accepted([[x, y]])
-        return self._sequences([x, y], as_named_series({"x": x, "y": y}))
-
-    def _on_one_thread(self) -> Self:
-        alone = copy.copy(self)
-        alone._threads = 1
-        return alone
-
-    def _sides(self, named: dict[str, Any]) -> list[Side]:
-        groups = self._accepted([members(collection, name) for name, collection in named.items()])
-        return list(zip(groups, as_collections(dict(zip(named, groups, strict=True))), strict=True))
-
-    def _nearest(self, queries: Sequences, references: Sequences, k: int) -> engine.Neighbours:
-        if self._device == "cpu":
-            return engine.nearest(queries, references, k, self._recurrence, self._threads)
-        return engine.nearest_by_chunks(
-            lambda part: self._pairwise(part, references), queries, len(references), k
-        )
-
-    def _pairwise(self, queries: Sequences, references: Sequences | None) -> np.ndarray:
-        if self._device == "cpu":
-            return engine.pairwise(queries, references, self._recurrence, self._threads)
-        distances = _torch_backend().pairwise(queries, references, self._recurrence, self._device)
-        return engine.scaled(distances, queries, references, self._recurrence, self._threads)
+        (series,) = validate_collections({"X": X})
+        length = int(length or mean_length([one.values for one in series]))
+        return series[0].shaped_as_given(self._core.average(series, length))
 
 
-def _torch_backend() -> Any:
-    from timepoint.dtw import torch_backend  # raw DTW on the CPU does not load torch
-
-    return torch_backend
+def core_of(matcher: Matcher) -> MatcherCore:
+    """A matcher's internal interface. This is not a method, so that users do not meet it."""
+    return matcher._core

@@ -1,15 +1,14 @@
 """`pairwise` and `nearest` as tasks on a Dask cluster.
 
-The matcher and each block of series are sent once, inside the tasks that unpack or encode them. The scheduler
-keeps those tasks, so it can run again what a lost worker held, which it could not do with scattered data.
+The matcher's core and each block of series are sent once, inside the tasks that unpack or encode them.
+The scheduler keeps those tasks, so it can run again what a lost worker held. Scattered data would be lost.
 """
 
 import pickle
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,8 +16,9 @@ from timepoint.compute.progress import progress_bar
 from timepoint.compute.threads import spans
 from timepoint.dtw.engine import Neighbours, Span, best_of
 from timepoint.dtw.problem import Sequences
+from timepoint.inputs.types import CleanSeries
+from timepoint.matching.core import MatcherCore
 
-Side = tuple[Any, list[np.ndarray]]  # a collection's members, as given and as cleaned
 Block = tuple[Span, Any]  # some members, and the future of their sequences
 
 _VALUES_IN_A_BLOCK, _MOST_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 1 << 21, 2048, 32
@@ -26,22 +26,30 @@ _BLOCKS_FOR_A_THREAD = 4
 
 
 class DaskJob:
-    def __init__(self, matcher: Any, client: Any) -> None:
-        """The matcher must use one thread: a worker runs a task on each of its own."""
+    """A context that leaves nothing on the cluster, however it ends."""
+
+    def __init__(self, core: MatcherCore, client: Any) -> None:
         if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
             raise ValueError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
         self._client, self._threads = client, max(1, sum(client.nthreads().values()))
         self._futures: list[Any] = []
-        self._matcher = self._submit(pickle.loads, pickle.dumps(matcher))
+        # A worker runs a task on each of its own threads.
+        self._core = self._submit(pickle.loads, pickle.dumps(core.on_one_thread()))
 
-    def pairwise(self, queries: Side, references: Side | None) -> np.ndarray:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.cancel(self._futures)
+
+    def pairwise(self, queries: list[CleanSeries], references: list[CleanSeries] | None = None) -> np.ndarray:
         rows = self._encoded(queries)
         columns = rows if references is None else self._encoded(references)
         distances, places = np.empty((rows[-1][0][1], columns[-1][0][1])), {}
         for across, b in columns:
             for down, a in rows:
                 if references is not None or down <= across:
-                    future = self._submit(_distances, self._matcher, a, None if a is b else b)
+                    future = self._submit(MatcherCore.pairwise, self._core, a, None if a is b else b)
                     places[future.key] = slice(*down), slice(*across)
         for key, found in self._results(places):
             distances[places[key]] = found
@@ -49,12 +57,12 @@ class DaskJob:
                 distances[places[key][::-1]] = found.T
         return distances
 
-    def nearest(self, queries: Side, references: Side, k: int) -> Neighbours:
+    def nearest(self, queries: list[CleanSeries], references: list[CleanSeries], k: int) -> Neighbours:
         rows, columns, places = self._encoded(queries, share=False), self._encoded(references), {}
         for (first, _), b in columns:
             for down, a in rows:
-                places[self._submit(_neighbours, self._matcher, a, b, k, first).key] = slice(*down)
-        distances, indices = np.full((len(queries[1]), k), np.inf), np.zeros((len(queries[1]), k), np.int64)
+                places[self._submit(_neighbours, self._core, a, b, k, first).key] = slice(*down)
+        distances, indices = np.full((len(queries), k), np.inf), np.zeros((len(queries), k), np.int64)
         for key, (near, found) in self._results(places):
             own = places[key]
             distances[own], indices[own] = best_of(
@@ -62,19 +70,12 @@ class DaskJob:
             )
         return distances, indices
 
-    def cancel(self) -> None:
-        self._client.cancel(self._futures)
-
-    def _encoded(self, side: Side, *, share: bool = True) -> list[Block]:
-        given, cleaned = side
-        count, size = len(cleaned), sum(series.size for series in cleaned)
+    def _encoded(self, series: list[CleanSeries], *, share: bool = True) -> list[Block]:
+        count, size = len(series), sum(one.values.size for one in series)
         parts = min(self._threads * (_BLOCKS_FOR_A_THREAD if share else 1), count // _FEWEST_IN_A_BLOCK)
         blocks = []
         for span in spans(count, max(1, parts, -(-count // _MOST_IN_A_BLOCK), size // _VALUES_IN_A_BLOCK)):
-            # Only features hold more than their clean series does.
-            features = [one if hasattr(one, "fingerprint") else None for one in given[slice(*span)]]
-            content = pickle.dumps((features, cleaned[slice(*span)]))
-            blocks.append((span, self._submit(_sequences, self._matcher, content)))
+            blocks.append((span, self._submit(_sequences, self._core, pickle.dumps(series[slice(*span)]))))
         return blocks
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -95,24 +96,12 @@ class DaskJob:
                 bar.update()
 
 
-@contextmanager
-def job_on(client: Any, matcher: Any) -> Iterator[DaskJob]:
-    """A job that leaves nothing on the cluster, however it ends."""
-    job = DaskJob(matcher, client)
-    try:
-        yield job
-    finally:
-        job.cancel()
+def _sequences(core: MatcherCore, content: bytes) -> Sequences:
+    return core.encode(pickle.loads(content))
 
 
-def _sequences(matcher: Any, content: bytes) -> Sequences:
-    return matcher._sequences(*pickle.loads(content))
-
-
-def _distances(matcher: Any, queries: Sequences, references: Sequences | None) -> np.ndarray:
-    return matcher._pairwise(queries, references)
-
-
-def _neighbours(matcher: Any, queries: Sequences, references: Sequences, k: int, first: int) -> Neighbours:
-    distances, indices = matcher._nearest(queries, references, min(k, len(references)))
+def _neighbours(
+    core: MatcherCore, queries: Sequences, references: Sequences, k: int, first: int
+) -> Neighbours:
+    distances, indices = core.nearest(queries, references, min(k, len(references)))
     return distances, indices + first

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit
 
+from timepoint.inputs.types import Features
 from timepoint.matching.extractor import Extractor
-from timepoint.matching.features import Features
 from timepoint.series import resample, z_normalize
 
 _TOLERANCE = 1e-4

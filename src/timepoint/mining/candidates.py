@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from timepoint.alignment.costs import DescriptorSource, descriptor_costs
+from timepoint.alignment.signal import locally_normalized
 from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks
 from timepoint.series import resample, z_normalize
@@ -34,7 +35,7 @@ def find_candidates(
     spacing, grain = length / steps, min(_GRAIN, _MOST_STRETCH * length // steps)
 
     def described(series: np.ndarray, count: int) -> np.ndarray:
-        values = _locally_normalized(resample(z_normalize(series), count * grain), steps * grain)
+        values = locally_normalized(resample(z_normalize(series), count * grain), steps * grain, _ROUNDING)
         return describe(values)(grain * (np.arange(count) + 0.5) - 0.5)
 
     rows = described(pattern, steps)
@@ -87,11 +88,6 @@ def _tamed(values: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         reach = np.where(high > low, _WILD * (high - low), np.inf)
     return values.clip(low - reach, high + reach)
-
-
-def _locally_normalized(values: np.ndarray, window: int) -> np.ndarray:
-    values = values - uniform_filter1d(values, window)
-    return values / np.sqrt(np.maximum(uniform_filter1d(values * values, window), 0) + _ROUNDING)
 
 
 @kernel

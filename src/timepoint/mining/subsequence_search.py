@@ -2,19 +2,18 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from timepoint.alignment.coarse_to_fine import AlignmentSettings
 from timepoint.checks import check_count, check_number
 from timepoint.compute.progress import progress_bar
+from timepoint.dtw.engine import Span
+from timepoint.inputs.types import CleanSeries
 from timepoint.mining.candidates import Candidates, find_candidates
-from timepoint.series import as_named_series, recorded_samples, z_normalize
+from timepoint.series import z_normalize
 
-Span = tuple[int, int]
-Measure = Callable[[np.ndarray, list[np.ndarray]], np.ndarray]  # a pattern's distance to each of some series
+Measure = Callable[[list[np.ndarray]], np.ndarray]  # a pattern's distance to each of some series
 
 _SHORTLIST, _SHORTLIST_FOR_A_PLACE = 32, 8
 _FEWEST_SOUGHT = 10  # so that asking for fewer places does not give worse ones
@@ -28,12 +27,12 @@ _MOVES = ((-1, 0), (1, 0), (0, -1), (0, 1))
 
 
 def find_subsequences(
-    pattern: Any,
-    recording: Any,
+    pattern: CleanSeries,
+    recording: CleanSeries,
     k: int | None,
     max_distance: float | None,
-    search: AlignmentSettings,
-    measure: Measure,
+    settings: AlignmentSettings,
+    distance_from: Callable[[np.ndarray], Measure],
 ) -> tuple[np.ndarray, np.ndarray]:
     """`find`, for any matcher."""
     if k is not None:
@@ -42,8 +41,7 @@ def find_subsequences(
         raise ValueError("k=None gives every place within max_distance, so give that too")
     if max_distance is not None and not (isinstance(max_distance, float) and max_distance == np.inf):
         check_number("max_distance", max_distance, 0)
-    x, y = as_named_series({"the pattern": pattern, "the recording": recording})
-    x = x[:, recorded_samples(pattern).argmax() :]
+    x, y = pattern.values[:, 0 if pattern.recorded is None else pattern.recorded.argmax() :], recording.values
     if x.shape[1] < 2:
         raise ValueError("the pattern has one sample, and so no shape")
     if x.shape[1] > 2 * y.shape[1]:
@@ -51,22 +49,17 @@ def find_subsequences(
             f"the pattern has {x.shape[1]:,} samples, over twice the recording's {y.shape[1]:,}: "
             "are the two swapped?"
         )
-    places = _Subsequences(x, y, recorded_samples(recording), measure)
-    limit = np.inf if max_distance is None else float(max_distance)
-    distances, spans = places.best(
-        find_candidates(x, y, search.describe, search.threads), k and max(int(k), _FEWEST_SOUGHT), limit
-    )
+    candidates = find_candidates(x, y, settings.describe, settings.threads)
+    count, limit = k and max(int(k), _FEWEST_SOUGHT), np.inf if max_distance is None else float(max_distance)
+    distances, spans = _Subsequences(x, recording, distance_from(x)).best(candidates, count, limit)
     return distances[:k], spans[:k]
 
 
 class _Subsequences:
     """The places of one recording that have been measured against one pattern."""
 
-    def __init__(
-        self, pattern: np.ndarray, recording: np.ndarray, recorded: np.ndarray, measure: Measure
-    ) -> None:
-        """Both are (channels, length), and `recorded` (length,) is False in the recording's gaps."""
-        self._recording, self._recorded, self._measure = recording, recorded, partial(measure, pattern)
+    def __init__(self, pattern: np.ndarray, recording: CleanSeries, measure: Measure) -> None:
+        self._recording, self._recorded, self._measure = recording.values, recording.recorded, measure
         self._shortest, self._longest = -(-pattern.shape[1] // 2), 2 * pattern.shape[1]
         self._has_shape = not _is_flat(pattern)
         self._batch = int(np.clip(_VALUES_AT_ONCE // pattern.size, 1, _PLACES_AT_ONCE))
@@ -99,7 +92,10 @@ class _Subsequences:
             start >= 0
             and stop <= self._recording.shape[1]
             and self._shortest <= stop - start <= self._longest
-            and 2 * int(np.count_nonzero(self._recorded[start:stop])) >= stop - start
+            and (
+                self._recorded is None
+                or 2 * int(np.count_nonzero(self._recorded[start:stop])) >= stop - start
+            )
             and not (self._has_shape and _is_flat(self._recording[:, start:stop]))
         )
 
@@ -152,10 +148,10 @@ class _Subsequences:
         return chosen
 
 
-def without_trends(pattern: np.ndarray, places: list[np.ndarray]) -> list[np.ndarray]:
-    """The pattern and then the places, less their straight trends, unless a trend is the pattern's shape."""
+def detrender(pattern: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that takes the straight trend out of a series, unless a trend is the pattern's shape."""
     has_more = _detrended(pattern).std(axis=1, keepdims=True) > _LEAST_BESIDE_TREND
-    return [np.where(has_more, _detrended(series), series) for series in (pattern, *places)]
+    return lambda series: np.where(has_more, _detrended(series), series)
 
 
 def _detrended(series: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ import numpy as np
 from timepoint.compute import simd
 from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import MOST_ROWS, Pointer, advance, lanes, load, multiply_add, store
-from timepoint.network.snapshot import NORM_EPSILON, STEP_FLOOR, Snapshot
+from timepoint.network.architecture import NORM_EPSILON, STEP_FLOOR
+from timepoint.network.snapshot import Snapshot
 from timepoint.network.wavelets import ZEROS_AFTER, ZEROS_BEFORE, folded_rows, scratch_steps, wtconv
 
 _WIDTH = simd.lanes_of(np.float32)
@@ -71,16 +72,8 @@ def fuse(snapshot: Snapshot) -> FusedNetwork:
     period = snapshot.stride // 2 * 2**levels
     margin = 5 * period
     chunk, widest = max(_CHUNK, 8 * period), max(layer[1] for layer in layers)
-    return FusedNetwork(
-        weights,
-        np.array(layers),
-        levels,
-        snapshot.stride,
-        architecture["descriptor_dim"],
-        widest,
-        chunk,
-        margin,
-    )
+    dim = architecture["descriptor_dim"]
+    return FusedNetwork(weights, np.array(layers), levels, snapshot.stride, dim, widest, chunk, margin)
 
 
 def _with_batch_norm(stage: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -115,15 +108,8 @@ def _linear(
         for top in range(0, rows, MOST_ROWS):
             for row in range(MOST_ROWS):
                 sums[row] = load(panel, 0)
-            simd.add_products(
-                sums,
-                advance(source, top * row_step),
-                row_step,
-                1,
-                advance(panel, lanes(source)),
-                depth,
-                MOST_ROWS,
-            )
+            tile, weights = advance(source, top * row_step), advance(panel, lanes(source))
+            simd.add_products(sums, tile, row_step, 1, weights, depth, MOST_ROWS)
             for row in range(MOST_ROWS):
                 store(target, (top + row) * outputs + channel, simd.maximum(sums[row], floor))
 
@@ -184,16 +170,8 @@ def run_stage(network: FusedNetwork, layer: int, length: int, room: np.ndarray, 
     for k in range(ZEROS_AFTER * inputs):
         first[length * inputs + k] = 0
     if wavelet < 0:
-        _linear(
-            advance(first, -inputs),
-            step * inputs,
-            3 * inputs,
-            kept,
-            panels,
-            outputs,
-            0.0,
-            advance(target, start),
-        )
+        before, into = advance(first, -inputs), advance(target, start)
+        _linear(before, step * inputs, 3 * inputs, kept, panels, outputs, 0.0, into)
         return kept, 1 - at
     scratch, taps = simd.pointer(room[2]), advance(weights, wavelet)
     wtconv(first, length, inputs, taps, network.levels, scratch, target)

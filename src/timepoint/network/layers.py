@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from timepoint.network.snapshot import NORM_EPSILON
+from timepoint.network.architecture import NORM_EPSILON
 
 
 def _pairs(x: Tensor) -> tuple[Tensor, Tensor]:
@@ -67,39 +67,23 @@ class WTConv(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """(batch, time, channels) to (batch, ceil(time / 2), channels)."""
-        analysis, synthesis, taps, base, bias = (part.to(x.dtype) for part in self.folded())
+        analysis, synthesis = self.analysis.to(x.dtype), self.synthesis.to(x.dtype)
+        base, bias = ((part * self.base_scale).to(x.dtype) for part in (self.base_taps, self.base_bias))
         filtered, low = [], x
-        for level in taps:
+        for level in (self.band_taps * self.band_scale[:, :, None]).to(x.dtype):
             even, odd = _pairs(low)
             bands = [even * pair[0] + odd * pair[1] for pair in analysis]
-            filtered.append(
-                [
-                    _previous(band) * tap[0] + band * tap[1] + _next(band) * tap[2]
-                    for band, tap in zip(bands, level, strict=True)
-                ]
-            )
+            taps = zip(bands, level, strict=True)
+            filtered.append([_previous(band) * t[0] + band * t[1] + _next(band) * t[2] for band, t in taps])
             low = bands[0]
         low, high = filtered.pop()
         for finer_low, finer_high in reversed(filtered):
             phases = [low * synthesis[0, phase] + high * synthesis[1, phase] for phase in (0, 1)]
-            low, high = (
-                finer_low + torch.stack(phases, dim=2).flatten(1, 2)[:, : finer_low.shape[1]],
-                finer_high,
-            )
+            rebuilt = torch.stack(phases, dim=2).flatten(1, 2)[:, : finer_low.shape[1]]
+            low, high = finer_low + rebuilt, finer_high
         even, odd = _pairs(x)
         direct = _previous(odd) * base[0] + even * base[1] + odd * base[2] + bias
         return (direct + low * synthesis[0, 0] + high * synthesis[1, 0]) * self.gain.to(x.dtype)
-
-    def folded(self) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-        """Analysis, synthesis (2, 2, C); scaled band taps (levels, 2, 3, C), base taps (3, C) and bias."""
-        taps = self.band_taps * self.band_scale[:, :, None]
-        return (
-            self.analysis,
-            self.synthesis,
-            taps,
-            self.base_taps * self.base_scale,
-            self.base_bias * self.base_scale,
-        )
 
 
 class Stage(nn.Module):

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from timepoint.network.architecture import STEP_FLOOR, checked_architecture
 from timepoint.network.layers import Neighbourhood, Stage, WTConv
-from timepoint.network.snapshot import STEP_FLOOR, checked_architecture
 
 
 class Network(nn.Module):
@@ -22,6 +22,13 @@ class Network(nn.Module):
         levels: Wavelet levels in each WTConv.
         difference: Give the stem each sample's step too, on a scale of its own, so that the fine detail of
             a smooth series is not lost beside its broad shape.
+
+    Example:
+        >>> import torch
+        >>> from timepoint.network import Network
+        >>> network = Network(widths=[8, 16], descriptor_dim=4)
+        >>> network.stride
+        2
     """
 
     def __init__(
@@ -56,11 +63,40 @@ class Network(nn.Module):
         self.descriptor = nn.Linear(widths[-1], descriptor_dim)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """From series (batch, length): keypoint logits (batch, length) and cells (batch, cells, dim)."""
+        """Score every sample, and describe every cell.
+
+        Args:
+            x: z-normalised series (batch, length).
+
+        Returns:
+            Keypoint logits (batch, length), and cells (batch, cells, dim).
+
+        Example:
+            >>> import torch
+            >>> from timepoint.network import Network
+            >>> network = Network(widths=[8, 16], descriptor_dim=4)
+            >>> logits, cells = network(torch.randn(3, 100))
+            >>> cells.shape
+            torch.Size([3, 50, 4])
+        """
         return self.heads(self.activations(self.inputs(x))[-1], x.shape[1])
 
     def inputs(self, x: Tensor) -> Tensor:
-        """What the stem sees (batch, length, 1 or 2), from series (batch, length)."""
+        """The first part of `forward`: make what the stem sees.
+
+        Args:
+            x: z-normalised series (batch, length).
+
+        Returns:
+            The series, and with `difference` their steps too: (batch, length, 1 or 2).
+
+        Example:
+            >>> import torch
+            >>> from timepoint.network import Network
+            >>> network = Network(widths=[8, 16], descriptor_dim=4)
+            >>> network.inputs(torch.randn(3, 100)).shape
+            torch.Size([3, 100, 1])
+        """
         if not self.difference:
             return x[:, :, None]
         steps = x.diff(dim=1) if x.shape[1] > 1 else torch.zeros_like(x)
@@ -68,18 +104,62 @@ class Network(nn.Module):
         return torch.stack([x, steps / (steps.square().mean(1, keepdim=True).sqrt() + STEP_FLOOR)], dim=2)
 
     def activations(self, inputs: Tensor) -> list[Tensor]:
-        """Every stage's output (batch, steps, width), from the stem's inputs."""
+        """The second part of `forward`: run the encoder.
+
+        Args:
+            inputs: What `inputs` gave (batch, length, 1 or 2).
+
+        Returns:
+            Every stage's output, each (batch, steps, width).
+
+        Example:
+            >>> import torch
+            >>> from timepoint.network import Network
+            >>> network = Network(widths=[8, 16], descriptor_dim=4)
+            >>> network.activations(torch.randn(3, 100, 1))[-1].shape
+            torch.Size([3, 50, 16])
+        """
         outputs = [inputs]
         for stage in self.stages:
             outputs.append(stage(outputs[-1]))
         return outputs[1:]
 
     def heads(self, encoded: Tensor, length: int) -> tuple[Tensor, Tensor]:
-        """`forward`, from the last stage's output."""
+        """The last part of `forward`: run the detector and the descriptor head.
+
+        Args:
+            encoded: The last stage's output (batch, cells, width).
+            length: The number of samples in each series.
+
+        Returns:
+            Keypoint logits (batch, length), and cells (batch, cells, dim).
+
+        Example:
+            >>> import torch
+            >>> from timepoint.network import Network
+            >>> network = Network(widths=[8, 16], descriptor_dim=4)
+            >>> network.heads(torch.randn(3, 50, 16), 100)[0].shape
+            torch.Size([3, 100])
+        """
         return self.detector(encoded).flatten(1)[:, :length], self.descriptor(encoded)
 
     def descriptors_at(self, cells: Tensor, positions: Tensor) -> Tensor:
-        """Unit descriptors (batch, K, dim) at sample positions (batch, K), from (batch, cells, dim)."""
+        """Read descriptors between the cells, by linear interpolation.
+
+        Args:
+            cells: What `forward` gave (batch, cells, dim).
+            positions: Fractional samples (batch, K).
+
+        Returns:
+            Unit descriptors (batch, K, dim).
+
+        Example:
+            >>> import torch
+            >>> from timepoint.network import Network
+            >>> network = Network(widths=[8, 16], descriptor_dim=4)
+            >>> network.descriptors_at(torch.randn(1, 50, 4), torch.tensor([[0, 41.5]])).shape
+            torch.Size([1, 2, 4])
+        """
         return interpolate_descriptors(cells, positions, self.stride, self.descriptor_parts)
 
 

@@ -56,11 +56,8 @@ def _add_rows(rows: Pointer, count: int, width: int, sums: np.ndarray) -> None:
     """Take activations (count, width) into their sum, maximum and count above zero (3, room)."""
     target, size = simd.pointer(sums), sums.shape[1]
     for channel in range(0, width, lanes(rows)):
-        total, most, active = (
-            load(target, channel),
-            load(target, size + channel),
-            load(target, 2 * size + channel),
-        )
+        total, most = load(target, channel), load(target, size + channel)
+        active = load(target, 2 * size + channel)
         for row in range(count):
             value = load(rows, row * width + channel)
             total, most = total + value, simd.maximum(most, value)
@@ -99,10 +96,8 @@ def fill_global_descriptor(moments: np.ndarray, widths: np.ndarray, length: int,
             for k in range(widths[stage]):
                 mean = sums[0, k] / steps
                 variance = max(sums[1, k] / steps - mean * mean, 0.0)
-                means[k], deviations[k] = (
-                    np.sqrt(np.float32(max(mean, 0.0))),
-                    np.sqrt(np.float32(np.sqrt(variance))),
-                )
+                means[k] = np.sqrt(np.float32(max(mean, 0.0)))
+                deviations[k] = np.sqrt(np.float32(np.sqrt(variance)))
             means, deviations = simd.advance(means, widths[stage]), simd.advance(deviations, widths[stage])
         for part in target, simd.advance(target, size):
             squares = 1e-60

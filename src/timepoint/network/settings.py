@@ -18,6 +18,11 @@ class LengthRule:
         target: The length that series are resampled towards.
         max_stretch: A series grows by at most this factor.
         max_shrink: A series shrinks by at most this factor.
+
+    Example:
+        >>> from timepoint.network.settings import LengthRule
+        >>> LengthRule(512, max_stretch=2).working_length(100)
+        200
     """
 
     target: int | None = None
@@ -49,6 +54,10 @@ class CostWeights:
         detail: The weight of the series' fast parts, which place an edge precisely.
         sideways: The step penalty. It should be about half the cost of a cell at random.
         contrast: Stretches the score, so that one threshold says what is low under any weights.
+
+    Example:
+        >>> from timepoint.network.settings import CostWeights, InferenceSettings
+        >>> settings = InferenceSettings(weighing=CostWeights(sideways=2.0))
     """
 
     shape: float = 0.5
@@ -73,6 +82,10 @@ class InferenceSettings:
         length: The rule for the working length.
         profile: A distance is multiplied by that between the two global descriptors, to this power.
         weighing: The weights of the costs in `align`.
+
+    Example:
+        >>> from timepoint.network.settings import InferenceSettings, LengthRule
+        >>> settings = InferenceSettings(ratio=0.1, nms="density", length=LengthRule(512))
     """
 
     ratio: float | None = 0.2

@@ -66,17 +66,10 @@ def wtconv(
             count = ((length - 1) >> level) + 1
             low = advance(low, -2 * (count + _SPARE) * width) if level else own
             sums = advance(low, (count + _SPARE) * width) if level else advance(target, channel)
+            step, target_step = (width, 2 * width) if level else (channels, channels)
             for phase in range(2 if level else 1):
-                _filter(
-                    low,
-                    width if level else channels,
-                    advance(taps, (2 + phase * (_TAPS + 1)) * width),
-                    coarser,
-                    level < levels - 1,
-                    advance(sums, phase * width),
-                    2 * width if level else channels,
-                    (count + 1) // 2,
-                )
+                row, into = advance(taps, (2 + phase * (_TAPS + 1)) * width), advance(sums, phase * width)
+                _filter(low, step, row, coarser, level < levels - 1, into, target_step, (count + 1) // 2)
             coarser, taps = sums, advance(taps, -_LEVEL * width)
 
 

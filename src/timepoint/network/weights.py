@@ -70,7 +70,7 @@ def load_weights(source: PathLike, network: "nn.Module | None" = None) -> Weight
     weights = read_weights(source)
     with WEIGHTS.opening(weights_path(source)):
         if network is not None:
-            from timepoint.network.custom import bound  # loads torch
+            from timepoint.network.conversion import bound  # loads torch
 
             return replace(weights, snapshot=bound(weights.snapshot, network), predecessor=None)
         if weights.snapshot.is_custom:

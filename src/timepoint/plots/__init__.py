@@ -1,12 +1,7 @@
 """Plots. Each takes an optional matplotlib axis, `ax`, and returns the axis that it drew on."""
 
 from timepoint.plots.alignment import plot_alignment, plot_overlay, plot_warp
-from timepoint.plots.matching import (
-    plot_classes,
-    plot_descriptors,
-    plot_distances,
-    plot_keypoints,
-)
+from timepoint.plots.matching import plot_classes, plot_descriptors, plot_distances, plot_keypoints
 from timepoint.plots.mining import plot_average, plot_places
 from timepoint.plots.results import (
     plot_accuracy_against_time,

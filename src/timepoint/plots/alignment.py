@@ -8,21 +8,43 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
-from timepoint.alignment.result import Alignment
+from timepoint.alignment.result import Alignment, length_of_y
+from timepoint.inputs.types import SeriesLike
+from timepoint.inputs.validation import validate
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, as_typed, axis
 from timepoint.plots.plotted_series import PlottedSeries, broken_at_outages
-from timepoint.series import as_named_series, sample_at, z_normalize
+from timepoint.series import sample_at, z_normalize
 
 _MOST_LINKS, _MOST_POINTS = 120, 4000
 _LANDMARKS, _STEPS_NEARBY = 7, 15
 
 
 def plot_alignment(
-    x: Any, y: Any, alignment: Alignment, *, names: tuple[str, str] = ("x", "y"), ax: Axes | None = None
+    x: SeriesLike,
+    y: SeriesLike,
+    alignment: Alignment,
+    *,
+    names: tuple[str, str] = ("x", "y"),
+    ax: Axes | None = None,
 ) -> Axes:
-    """The two series' first channels, one above the other, with a line for each match (120 at most)."""
+    """Draw two series' first channels, one above the other, with a line for each match (120 at most).
+
+    Args:
+        x: The first series: an array (length,) or (channels, length), or a data frame.
+        y: The second series.
+        alignment: What `align(x, y)` gave.
+        names: What to call the two series.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> x, y = np.sin(np.linspace(0, 3, 200) ** 2), np.sin(np.linspace(0, 9, 150))
+        >>> ax = timepoint.plots.plot_alignment(x, y, timepoint.load().align(x, y))
+    """
     ax = axis(ax, (9, 3.5))
-    top, bottom = (z_normalize(series[0]) for series in as_named_series({"x": x, "y": y}))
+    top, bottom = (z_normalize(one.values[0]) for one in validate({"x": x, "y": y}))
     top = top - top.min() + bottom.max() + 1
     matches = alignment.matches[:: -(-len(alignment.matches) // _MOST_LINKS)]
     ends = [
@@ -38,18 +60,50 @@ def plot_alignment(
 
 
 def plot_overlay(
-    x: Any, y: Any, alignment: Alignment, *, names: tuple[str, str] = ("x", "y"), ax: Axes | None = None
+    x: SeriesLike,
+    y: SeriesLike,
+    alignment: Alignment,
+    *,
+    names: tuple[str, str] = ("x", "y"),
+    ax: Axes | None = None,
 ) -> Axes:
-    """The first channel of x, with that of y moved onto its time axis. Both are z-normalised."""
-    first, second = as_named_series({"x": x, "y": y})
+    """Draw the first channel of x, with that of y moved onto its time axis. Both are z-normalised.
+
+    Args:
+        x: The first series: an array (length,) or (channels, length), or a data frame.
+        y: The second series.
+        alignment: What `align(x, y)` gave.
+        names: What to call the two series.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> x, y = np.sin(np.linspace(0, 3, 200) ** 2), np.sin(np.linspace(0, 9, 150))
+        >>> ax = timepoint.plots.plot_overlay(x, y, timepoint.load().align(x, y))
+    """
+    first, second = (one.values for one in validate({"x": x, "y": y}))
     return _overlay(axis(ax), PlottedSeries(first, names[0]), PlottedSeries(second, names[1]), alignment)
 
 
 def plot_warp(alignment: Alignment, *, ax: Axes | None = None) -> Axes:
-    """The matches, and the warp with its band of uncertainty."""
+    """Draw an alignment's matches, and its warp with the band of uncertainty.
+
+    Args:
+        alignment: What `align` gave.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> x, y = np.sin(np.linspace(0, 3, 200) ** 2), np.sin(np.linspace(0, 9, 150))
+        >>> ax = timepoint.plots.plot_warp(timepoint.load().align(x, y))
+    """
     ax = axis(ax, (4.5, 4))
     ax.plot(*alignment.matches.T, ".", color=GREY, markersize=3, label="matches")
-    x, y = (np.empty((0, length)) for length in (len(alignment.warp), alignment._length_of_y))
+    x, y = (np.empty((0, length)) for length in (len(alignment.warp), length_of_y(alignment)))
     _warp(ax, PlottedSeries(x, "x"), PlottedSeries(y, "y"), alignment)
     ax.legend(frameon=False, loc="upper left")
     return ax

@@ -1,5 +1,7 @@
 """What every plot shares."""
 
+from collections.abc import Callable
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,6 +18,13 @@ def axis(ax: Axes | None, size: tuple[float, float] = (9, 3)) -> Axes:
         _, ax = pyplot.subplots(figsize=size, layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def figure_of(draw: Callable[..., object], width: float, height: float) -> Figure:
+    """A figure outside pyplot, whose one axis is given to `draw` as `ax`."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    draw(ax=figure.subplots())
+    return figure
 
 
 def as_typed(text: str) -> str:

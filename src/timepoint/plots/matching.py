@@ -6,18 +6,41 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from timepoint.matching.features import Features
+from timepoint.inputs.types import Features
 from timepoint.plots.canvas import BLUE, GREY, as_typed, axis
 from timepoint.plots.plotted_series import PlottedSeries
 
 
 def plot_keypoints(features: Features, *, ax: Axes | None = None) -> Axes:
-    """A series with its keypoints, coloured by score."""
+    """Draw a series with its keypoints, coloured by score.
+
+    Args:
+        features: What `TimePoint.extract` gave.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> ax = timepoint.plots.plot_keypoints(timepoint.load().extract(np.sin(np.arange(300) / 10)))
+    """
     return _keypoints(axis(ax), features, PlottedSeries(features.series, ""))
 
 
 def plot_descriptors(features: Features, *, components: int = 5, ax: Axes | None = None) -> Axes:
-    """The leading principal components of a series' descriptors, along time."""
+    """Draw the leading principal components of a series' descriptors, along time.
+
+    Args:
+        features: What `TimePoint.extract` gave.
+        components: How many to draw.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> ax = timepoint.plots.plot_descriptors(timepoint.load().extract(np.sin(np.arange(300) / 10)))
+    """
     return _descriptors(axis(ax), features, PlottedSeries(features.series, ""), components)
 
 
@@ -53,7 +76,18 @@ def _descriptors(ax: Axes, features: Features, shown: PlottedSeries, components:
 
 
 def plot_distances(distances: np.ndarray, *, ax: Axes | None = None) -> Axes:
-    """A distance matrix (rows, columns) as a heat map."""
+    """Draw a distance matrix as a heat map.
+
+    Args:
+        distances: An array (rows, columns), as `pairwise` gives.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> ax = timepoint.plots.plot_distances(timepoint.DTW().pairwise(np.eye(5)))
+    """
     ax = axis(ax, (5.5, 4.5))
     ax.figure.colorbar(ax.imshow(distances, aspect="auto", interpolation="nearest"), ax=ax, label="distance")
     ax.locator_params(integer=True)
@@ -64,7 +98,19 @@ def plot_distances(distances: np.ndarray, *, ax: Axes | None = None) -> Axes:
 def plot_classes(
     predictions: Sequence[str], labels: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A confusion matrix; without true labels, the number of series in each predicted class."""
+    """Draw a confusion matrix; or without true labels, the number of series in each predicted class.
+
+    Args:
+        predictions: The predicted class of each series (n,).
+        labels: Their true classes (n,).
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> ax = timepoint.plots.plot_classes(["walk", "run", "run"], ["walk", "walk", "run"])
+    """
     ax = axis(ax, (5.5, 4.5))
     classes, numbers = np.unique([*predictions, *(() if labels is None else labels)], return_inverse=True)
     ticks = range(len(classes)), [as_typed(str(name)) for name in classes]

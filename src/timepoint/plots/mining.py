@@ -7,24 +7,53 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from timepoint.inputs.types import CollectionLike, SeriesLike
+from timepoint.inputs.validation import clean_series, series_of, validate
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, axis
 from timepoint.plots.plotted_series import PlottedSeries
-from timepoint.series import as_named_series, as_series, level_and_spread, members, resample
+from timepoint.series import level_and_spread, resample
 
 MOST_DRAWN = 30  # series behind an average or a pattern
 _MOST_NUMBERED = 20
 _PANELS_IN_A_ROW = 3
 
 
-def plot_places(recording: Any, spans: np.ndarray, *, ax: Axes | None = None) -> Axes:
-    """A recording, with the spans that `find` gave shaded, and numbered from the best."""
-    return _places(axis(ax), PlottedSeries(as_series(recording, "the recording"), ""), spans)
+def plot_places(recording: SeriesLike, spans: np.ndarray, *, ax: Axes | None = None) -> Axes:
+    """Draw a recording, with the matches of a pattern shaded, and numbered from the best.
+
+    Args:
+        recording: The series that was searched: an array (length,) or (channels, length), or a data frame.
+        spans: The starts and stops (found, 2) that `find` gave.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> recording = np.sin(np.arange(1000) / 20)
+        >>> _, spans = timepoint.load().find(recording[:125], recording)
+        >>> ax = timepoint.plots.plot_places(recording, spans)
+    """
+    return _places(axis(ax), PlottedSeries(clean_series(recording, "the recording"), ""), spans)
 
 
-def plot_average(average: Any, X: Any, *, ax: Axes | None = None) -> Axes:
-    """An average in front of up to 30 series, each stretched evenly to its length."""
-    behind = {f"series {n} of X": series for n, series in enumerate(spread_out(members(X, "X")))}
-    centre, *others = as_named_series({"the average": average, **behind})
+def plot_average(average: SeriesLike, X: CollectionLike, *, ax: Axes | None = None) -> Axes:
+    """Draw an average in front of up to 30 series, each stretched evenly to its length.
+
+    Args:
+        average: What `average` gave: (length,) or (channels, length).
+        X: The series: an array (n, length) or (n, channels, length), a list of series, or a data frame.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> X = [np.sin(np.linspace(0, 6, length)) for length in (80, 100, 120)]
+        >>> ax = timepoint.plots.plot_average(timepoint.load().average(X), X)
+    """
+    behind = {f"series {n} of X": series for n, series in enumerate(spread_out(series_of(X, "X")))}
+    centre, *others = (one.values for one in validate({"the average": average, **behind}))
     return _in_front(axis(ax), PlottedSeries(centre, ""), others)
 
 

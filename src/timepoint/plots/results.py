@@ -16,7 +16,22 @@ _ALPHA = 0.05
 def plot_accuracy_scatter(
     accuracies: pd.DataFrame, method: str, baseline: str, *, ax: Axes | None = None
 ) -> Axes:
-    """One method against another, a dot for each set. Above the line, `method` wins."""
+    """Draw one method against another, with a dot for each set. Above the line, `method` wins.
+
+    Args:
+        accuracies: A table (data sets, methods) of accuracies.
+        method: The column on the vertical axis.
+        baseline: The column on the horizontal axis.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import pandas as pd
+        >>> accuracies = pd.DataFrame({"dtw": [0.7, 0.8, 0.9], "mine": [0.8, 0.9, 0.85]})
+        >>> ax = timepoint.plots.plot_accuracy_scatter(accuracies, "mine", "dtw")
+    """
     ax, margin = axis(ax, (3.6, 3.6)), accuracies[method] - accuracies[baseline]
     low = max(0.0, min(accuracies[[method, baseline]].min()) - 0.05)
     ax.axline((1, 1), slope=1, color=GREY, linewidth=0.8)
@@ -36,7 +51,22 @@ def plot_accuracy_scatter(
 def plot_accuracy_against_time(
     accuracies: pd.DataFrame, seconds: pd.DataFrame, *, ax: Axes | None = None
 ) -> Axes:
-    """Each method's mean accuracy against its total time."""
+    """Draw each method's mean accuracy against its total time.
+
+    Args:
+        accuracies: A table (data sets, methods) of accuracies.
+        seconds: A table of times, with the same columns.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import pandas as pd
+        >>> accuracies = pd.DataFrame({"dtw": [0.7, 0.8, 0.9], "mine": [0.8, 0.9, 0.85]})
+        >>> seconds = pd.DataFrame({"dtw": [4, 9, 2], "mine": [1, 2, 1]})
+        >>> ax = timepoint.plots.plot_accuracy_against_time(accuracies, seconds)
+    """
     ax = axis(ax, (9, 4.5))
     for index, method in enumerate(accuracies.mean().sort_values(ascending=False).index):
         style: dict[str, Any] = {"color": f"C{index % 10}", "marker": "os^D"[index // 10 % 4]}
@@ -49,7 +79,19 @@ def plot_accuracy_against_time(
 
 
 def plot_runtime(seconds: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Time against length, from a table (lengths, methods)."""
+    """Draw each method's time against the length of the series.
+
+    Args:
+        seconds: A table (lengths, methods) of times, whose index is the length.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import pandas as pd
+        >>> ax = timepoint.plots.plot_runtime(pd.DataFrame({"dtw": [0.1, 10]}, index=[100, 1000]))
+    """
     ax = axis(ax, (8, 4))
     for method, times in seconds.items():
         ax.plot(times.dropna(), "o-", markersize=4, label=as_typed(str(method)))
@@ -59,7 +101,22 @@ def plot_runtime(seconds: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_critical_difference(accuracies: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Mean ranks. A bar joins methods that one-sided Wilcoxon tests, Holm-corrected, do not tell apart."""
+    """Draw the methods' mean ranks.
+
+    A bar joins methods that one-sided Wilcoxon tests, with Holm's correction, do not tell apart.
+
+    Args:
+        accuracies: A table (data sets, methods) of accuracies.
+        ax: The matplotlib axis to draw on. By default, that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> import pandas as pd
+        >>> accuracies = pd.DataFrame({"dtw": [0.7, 0.8, 0.9], "mine": [0.8, 0.9, 0.85]})
+        >>> ax = timepoint.plots.plot_critical_difference(accuracies)
+    """
     with warnings.catch_warnings(action="ignore"):  # scipy warns of every tie
         if accuracies.shape[1] == 2:
             return _two_ranks(accuracies, axis(ax, (8, 1.8)))

@@ -1,6 +1,8 @@
-"""The configs that ship in the package."""
+"""The configs that ship in the package, and those that extend another."""
 
 from pathlib import Path
+
+import yaml
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds them inside the package, and a checkout at its root.
@@ -18,3 +20,18 @@ def config_path(name: str, kind: str = "") -> Path:
     if found is None:
         raise FileNotFoundError(f"there is no config file {name}; the shipped ones are {', '.join(shipped)}")
     return found
+
+
+def with_bases(path: Path, above: tuple[Path, ...] = ()) -> list[Path]:
+    """A config, after those that it `extends`. A base beside it beats a shipped one of that name."""
+    if path.resolve() in above:
+        raise ValueError(f"the config {path} extends itself")
+    try:
+        base = yaml.safe_load(path.read_bytes()).get("extends")
+    except (yaml.YAMLError, AttributeError):  # the parser of configs will say what is wrong
+        base = None
+    if base is None:
+        return [path]
+    beside = path.parent / f"{str(base).removesuffix('.yaml')}.yaml"
+    found = beside if beside.is_file() and not beside.samefile(path) else config_path(str(base))
+    return [*with_bases(found, (*above, path.resolve())), path]

@@ -1,1 +1,1 @@
-"""BoundTables, from files or from data frames: their cells, their columns' roles, and the series in them."""
+"""Tables, from files or from data frames: their cells, their columns' roles, and the series in them."""

@@ -74,7 +74,7 @@ def find_decimal(columns: Iterable[Iterable[str]], source: str, delimiter: str |
     problem = f"{source}: in {doubtful!r}, '{mark}' may be a decimal mark or one of the thousands separators"
     if beside_hundreds or delimiter in (",", None):
         raise ValueError(f"{problem}: name the decimal mark, with --decimal {mark} or --decimal {other}")
-    warnings.warn(f"{problem}; it is read as a decimal mark, unless you give --decimal {other}", stacklevel=1)
+    warnings.warn(f"{problem}; it is read as a decimal mark, unless you give --decimal {other}")
     return mark
 
 

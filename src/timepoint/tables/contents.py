@@ -128,9 +128,7 @@ def _without_untimed_end(table: Table, time: int) -> Table:
     if len(table) > 3 and table.body.origin.lines is not None:
         before, last = table.text(time, [-2, -1])
         if before and not last:
-            warnings.warn(
-                f"{table.body.place(-1, time)}: left out the last row, which has no time", stacklevel=1
-            )
+            warnings.warn(f"{table.body.place(-1, time)}: left out the last row, which has no time")
             return table.with_rows(slice(-1))
     return table
 
@@ -157,11 +155,8 @@ def _pivoted(
     assert roles.channel is not None
     if "pivot" not in table.memo:
         codes, firsts = table.groups(roles.channel)
-        table.memo["pivot"] = (
-            codes,
-            table.text(roles.channel, firsts),
-            table.body[:, [roles.values[0]]].values(),
-        )
+        cells = table.body[:, [roles.values[0]]].values()
+        table.memo["pivot"] = codes, table.text(roles.channel, firsts), cells
     codes, channels, cells = table.memo["pivot"]
     _, firsts, steps = np.unique(
         time_keys(table, roles.time, options)[rows], return_index=True, return_inverse=True
@@ -186,8 +181,7 @@ def _warn_of_disorder(source: str, samples: list[str]) -> None:
         if 0 < len(falls) < len(samples) - 1:
             warnings.warn(
                 f"{source}: column {samples[falls[0]]} comes before {samples[falls[0] + 1]}, and samples are "
-                "taken in that order: reorder the columns if it is not that of time",
-                stacklevel=1,
+                "taken in that order: reorder the columns if it is not that of time"
             )
 
 
@@ -221,7 +215,5 @@ def _checked(axis: Axis) -> Axis:
     if not table.is_text(column) or ISO_DATE.fullmatch(middle):
         stamps = axis.stamps
         if stamps is not None and (stamps[1:] < stamps[:-1]).any():
-            warnings.warn(
-                f"{table.source}: its times are out of order, and its rows are not sorted", stacklevel=1
-            )
+            warnings.warn(f"{table.source}: its times are out of order, and its rows are not sorted")
     return axis

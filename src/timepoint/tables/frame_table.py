@@ -10,6 +10,7 @@ from timepoint.tables.grid import Grid
 from timepoint.tables.table import Roles, Table
 
 _FRAMES = {"DataFrame", "LazyFrame", "Table", "RecordBatch"}
+_TEMPORAL = {"datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period"}
 
 
 def is_pandas(values: Any) -> bool:
@@ -38,12 +39,8 @@ def table_of(frame: Any, source: str) -> Table | None:
         index.name is None and index.nlevels == 1 and not _is_temporal(index) and _is_bare(frame)
     ):
         return None
-    if (
-        frame.ndim == 1
-        and index.nlevels == 1
-        and frame.dtype.kind not in "biuf"
-        and not _is_nested(frame.to_numpy())
-    ):
+    is_one_column = frame.ndim == 1 and index.nlevels == 1
+    if is_one_column and frame.dtype.kind not in "biuf" and not _is_nested(frame.to_numpy()):
         return None
     return table_of_frame(frame.to_frame(frame.name or "value") if frame.ndim == 1 else frame, source)
 
@@ -89,33 +86,19 @@ def _is_bare(frame: Any) -> bool:
 
 def _roles_of_index(levels: list[Any], names: list[str]) -> Roles:
     """The last of several levels is time, unless another holds dates or is named so. The rest are ids."""
-    timed = [n for n, level in enumerate(levels) if _is_temporal(level)]
-    timed += [
-        n
-        for n in range(len(levels))
-        if any(p.fullmatch(names[n]) for p in (patterns.SURELY_TIME, patterns.AXIS))
-    ]
-    if len(levels) > 1 and all(
-        n in timed or patterns.CALENDAR.fullmatch(names[n]) for n in range(len(levels))
-    ):
-        return Roles(index=tuple(range(len(levels))))  # such as (year, month)
-    if len(levels) < 2:
-        return Roles(time=tuple(timed[:1]), index=tuple(range(len(levels))))
-    time = timed[0] if timed else len(levels) - 1
-    ids = tuple(n for n in range(len(levels)) if n != time)
-    return Roles(time=(time,), ids=ids, index=tuple(range(len(levels))))
+    index = tuple(range(len(levels)))
+    timed = [n for n in index if _is_temporal(levels[n])]
+    timed += [n for n in index if any(p.fullmatch(names[n]) for p in (patterns.SURELY_TIME, patterns.AXIS))]
+    if len(index) < 2:
+        return Roles(time=tuple(timed[:1]), index=index)
+    if all(n in timed or patterns.CALENDAR.fullmatch(names[n]) for n in index):
+        return Roles(index=index)  # such as (year, month)
+    time = timed[0] if timed else index[-1]
+    return Roles(time=(time,), ids=tuple(n for n in index if n != time), index=index)
 
 
 def _is_temporal(index: Any) -> bool:
-    return index.inferred_type in (
-        "datetime64",
-        "datetime",
-        "date",
-        "time",
-        "timedelta64",
-        "timedelta",
-        "period",
-    )
+    return index.inferred_type in _TEMPORAL
 
 
 def _array(column: Any) -> np.ndarray:
@@ -149,16 +132,12 @@ def _unnested(source: str, names: list[str], columns: list[np.ndarray]) -> Table
                 raise ValueError(f"{source}, row {row + 1}: its lists are empty or of unequal length")
     owners = np.repeat(np.arange(len(lengths)), lengths)
     flat = [_joined(source, column) if n in nested else column[owners] for n, column in enumerate(columns)]
-    naming = [
-        n
-        for n, name in enumerate(names)
-        if n not in nested and (patterns.ID.fullmatch(name) or name == "name")
-    ]
+    attributes = tuple(n for n in range(len(columns)) if n not in nested)
+    naming = [n for n in attributes if patterns.ID.fullmatch(names[n]) or names[n] == "name"]
     naming = [n for n in naming if len(set(columns[n].tolist())) == len(lengths)]
     if not naming:
         names, flat, naming = [*names, "row"], [*flat, owners], [len(names)]
     time = [n for n in nested if patterns.SURELY_TIME.fullmatch(names[n]) or names[n] == "t"]
-    attributes = tuple(n for n in range(len(columns)) if n not in nested)
     known = Roles(time=tuple(time[:1]), ids=(naming[0],), index=attributes)
     return Table(Grid.of_columns(source, flat), names, known=known)
 

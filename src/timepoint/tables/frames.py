@@ -16,7 +16,7 @@ from timepoint.tables.options import Ambiguous, ReadOptions
 from timepoint.tables.order import order_of
 from timepoint.tables.roles import roles_in_frame
 from timepoint.tables.stamps import Axis
-from timepoint.tables.table import Table
+from timepoint.tables.table import Roles, Table
 
 _OPTIONS = ReadOptions()
 _REMEDY = "pass arrays, or rename its columns so that one is `time` and only an id is named as one"
@@ -34,15 +34,10 @@ class NamedSeries:
 
 def series_in_frame(frame: Any, name: str) -> NamedSeries | None:
     """A frame with a row for each sample. None if it has one for each channel, as an array does."""
-    if (
-        getattr(frame, "ndim", 2) == 1
-        and frame.index.nlevels > 1
-        and not any(ID.fullmatch(str(n)) for n in frame.index.names)
-    ):
+    has_levels = getattr(frame, "ndim", 2) == 1 and frame.index.nlevels > 1
+    if has_levels and not any(ID.fullmatch(str(n)) for n in frame.index.names):
         return None
-    with _as_frame():
-        table = table_of(frame, name)
-        roles = None if table is None else roles_in_frame(table, is_collection=False)
+    with _as_table(frame, name, is_collection=False) as (table, roles):
         if table is None or roles is None:
             return None
         recording = recording_in(table, roles, _OPTIONS)
@@ -51,9 +46,7 @@ def series_in_frame(frame: Any, name: str) -> NamedSeries | None:
 
 def series_in_collection(frame: Any, name: str) -> list[NamedSeries] | None:
     """A frame's series. None if it is no more than an array with one in each row."""
-    with _as_frame():
-        table = table_of(frame, name)
-        roles = None if table is None else roles_in_frame(table, is_collection=True)
+    with _as_table(frame, name, is_collection=True) as (table, roles):
         if table is None or roles is None:
             return None
         collection = collection_in(table, roles, _OPTIONS)
@@ -70,9 +63,8 @@ def series_in_collection(frame: Any, name: str) -> list[NamedSeries] | None:
 
 def labels_for(frame: Any, labels: Any, values: np.ndarray) -> np.ndarray:
     """The `values` of `labels` in the order of a frame's series: by id, or from one for each row."""
-    with _as_frame(), warnings.catch_warnings(action="ignore"):
-        table = table_of(frame, "X")
-        roles = None if table is None else roles_in_frame(table, is_collection=True)
+    with warnings.catch_warnings(action="ignore"), _as_table(frame, "X", is_collection=True) as found:
+        table, roles = found
     if table is None or roles is None or roles.layout == "rows":
         named = [] if table is None else table.named(ID)
         if table is not None and named:
@@ -127,8 +119,10 @@ def _dates(axis: Axis | None) -> np.ndarray | None:
 
 
 @contextmanager
-def _as_frame() -> Iterator[None]:
+def _as_table(frame: Any, name: str, *, is_collection: bool) -> Iterator[tuple[Table | None, Roles | None]]:
+    """A frame's table and its columns' roles. An ambiguous one gets a remedy that names no flag."""
     try:
-        yield
+        table = table_of(frame, name)
+        yield table, None if table is None else roles_in_frame(table, is_collection=is_collection)
     except Ambiguous as error:
         raise ValueError(f"{error.problem}: {_REMEDY}") from None

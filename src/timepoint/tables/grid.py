@@ -151,8 +151,6 @@ class Grid:
 def sampled(cells: np.ndarray) -> np.ndarray:
     """Enough of a column (rows,), or of columns (columns, rows), to tell how its numbers are written."""
     cells = cells[..., :: 1 + cells.shape[-1] // _SAMPLED_ROWS]
-    return (
-        cells
-        if cells.ndim == 1
-        else cells[:: 1 + len(cells) * cells.shape[1] // _SAMPLED_ROWS // _SAMPLED_COLUMNS]
-    )
+    if cells.ndim == 1:
+        return cells
+    return cells[:: 1 + cells.size // _SAMPLED_ROWS // _SAMPLED_COLUMNS]

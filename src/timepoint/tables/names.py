@@ -83,3 +83,11 @@ def is_evenly_rising(values: np.ndarray) -> bool:
     """Whether numbers rise in equal steps, give or take rounding in print."""
     steps = np.diff(values)
     return len(steps) >= 2 and steps.min() > 0 and bool(np.ptp(steps) <= 0.26 * steps.max())
+
+
+def positions_of(wanted: Sequence[str], own: Sequence[str]) -> list[int] | None:
+    """Where each wanted name stands among `own`. None unless both are the same distinct names."""
+    positions = {name: position for position, name in enumerate(own)}
+    if len(positions) == len(own) == len(wanted) and positions.keys() == set(wanted):
+        return [positions[name] for name in wanted]
+    return None

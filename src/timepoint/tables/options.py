@@ -23,6 +23,10 @@ class ReadOptions:
         date_order: `dmy` or `mdy`, for dates whose day and month could swap.
         sheet: A workbook's sheet, or an array in a MATLAB or `.npz` file.
         size_limit: The most megabytes that a file may hold, once decompressed.
+
+    Example:
+        >>> from timepoint.io.options import ReadOptions
+        >>> reading = ReadOptions(layout="rows", label_column="first")
     """
 
     layout: str | None = None

@@ -28,7 +28,7 @@ def order_of(table: Table, ids: tuple[int, ...], time: tuple[int, ...], options:
             keys, inside = time_keys(table, time, options), np.diff(codes[rows]) == 0
             steps = np.diff(keys[rows])[inside]
             is_clock = table.is_text(time[0]) and keys.dtype == float and ":" in table.text(time[0], [0])[0]
-            # TimeGrid times in rows that are otherwise in order have passed midnight.
+            # Clock times in rows that are otherwise in order have passed midnight.
             if not (was_sorted := bool(((steps >= 0) | (is_clock & (steps < -DAY / 2))).all())):
                 rows = _stable_order(keys)
                 rows = rows[codes[rows].argsort(kind="stable")]

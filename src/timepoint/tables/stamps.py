@@ -176,5 +176,5 @@ def _settled(readings: dict[str, np.ndarray], problem: str, is_shuffled: bool) -
         ]
     if not orders:
         raise Ambiguous(problem, remedy)
-    warnings.warn(f"{problem}; they are read as {orders[0]}, unless you give --date-order", stacklevel=1)
+    warnings.warn(f"{problem}; they are read as {orders[0]}, unless you give --date-order")
     return readings[orders[0]]

@@ -113,6 +113,10 @@ class Table:
         """The column that a flag names; none if the flag is absent or says `none`."""
         return [] if name is None or name == "none" else [self.column(name, flag)]
 
+    def chosen(self, names: list[str] | None) -> list[int]:
+        """The columns that `--columns` names."""
+        return [self.column(name, "--columns") for name in names or []]
+
     def name(self, column: int) -> str:
         """A column's name: its full one, if another column shares the short one."""
         if self.names and self.full_names and self.names.count(self.names[column]) > 1:
@@ -124,8 +128,11 @@ class Table:
         unit = self.units and self.units[column]
         return f"{self.name(column)} ({unit})" if unit else self.name(column)
 
-    def named(self, pattern: re.Pattern[str]) -> list[int]:
-        return [column for column, name in enumerate(self.names or []) if pattern.fullmatch(name)]
+    def named(self, *patterns: re.Pattern[str]) -> list[int]:
+        """The columns whose names fit each pattern in turn."""
+        return [
+            c for pattern in patterns for c, name in enumerate(self.names or []) if pattern.fullmatch(name)
+        ]
 
     def numbers(self, column: int) -> np.ndarray:
         return self.body.numbers[:, column]
@@ -143,6 +150,10 @@ class Table:
             if (np.abs(numbers - np.rint(numbers)) > 0).any():
                 return False
         return True
+
+    def is_discrete(self, column: int) -> bool:
+        """Whether a column could hold ids or classes."""
+        return self.is_text(column) or self.is_whole(column)
 
     def groups(self, *columns: int) -> Groups:
         """The rows' groups by these columns' cells, as typed."""

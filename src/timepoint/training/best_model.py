@@ -5,8 +5,7 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
-from timepoint.network.custom import copied
-from timepoint.network.snapshot import Snapshot
+from timepoint.network.conversion import copied, snapshot_of
 from timepoint.network.weights import Weights
 from timepoint.training.module import TimePointModule
 from timepoint.training.scores import Scores
@@ -89,4 +88,4 @@ class BestModel(Callback):
 def _with_state(module: TimePointModule, state: dict[str, Any]) -> Weights:
     network = copied(module.network)
     network.load_state_dict(state)
-    return replace(module.weights(), snapshot=Snapshot.of(network))
+    return replace(module.weights(), snapshot=snapshot_of(network))

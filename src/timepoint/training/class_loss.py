@@ -27,6 +27,7 @@ class NeighbourhoodLoss(nn.Module):
         sharpness: That power. The higher it is, the more only the nearest neighbour counts.
 
     Example:
+        >>> from timepoint.training import InfoNCE, NeighbourhoodLoss, TimePointModule
         >>> module = TimePointModule(InfoNCE(), init_from="default", class_loss=NeighbourhoodLoss(3.0))
     """
 
@@ -36,7 +37,21 @@ class NeighbourhoodLoss(nn.Module):
         self.sharpness = sharpness
 
     def forward(self, distances: Tensor, classes: Tensor) -> Tensor:
-        """A scalar, from positive distances (batch, batch) and class numbers (batch,)."""
+        """Measure the loss on one batch of labelled series.
+
+        Args:
+            distances: Positive distances between every two series (batch, batch).
+            classes: Each series' class number (batch,).
+
+        Returns:
+            A scalar.
+
+        Example:
+            >>> import torch
+            >>> from timepoint.training import NeighbourhoodLoss
+            >>> NeighbourhoodLoss()(torch.ones(3, 3), torch.tensor([0, 0, 1]))
+            tensor(0.6931)
+        """
         itself = torch.eye(len(classes), dtype=torch.bool, device=classes.device)
         alike = (classes[:, None] == classes) & ~itself
         chances = (-self.sharpness * distances.log()).masked_fill(itself, -torch.inf).log_softmax(1)

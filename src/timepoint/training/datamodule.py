@@ -14,11 +14,13 @@ from timepoint.checks import check_count, check_number
 from timepoint.data.classes import ClassBatchMaker, check_classes, set_aside
 from timepoint.data.pairs import PairMaker, PairRecipe
 from timepoint.data.sources import SeriesSource
+from timepoint.inputs.conversion import as_labels
+from timepoint.inputs.types import CollectionLike, Labels
+from timepoint.inputs.validation import clean_collection
 from timepoint.io.archive import Archive, Dataset, Split
 from timepoint.io.folder import read_classes, read_folder
 from timepoint.io.options import ReadOptions
 from timepoint.network.settings import LengthRule
-from timepoint.series import as_collection, as_labels
 from timepoint.tables.frames import NamedSeries
 from timepoint.training.stream import Batches, BatchNumbers, epoch_length
 
@@ -50,7 +52,10 @@ class PairDataModule(LightningDataModule):
         steps_per_epoch: Batches in an epoch. By default 250; a run that validates by steps has no epochs.
 
     Example:
-        >>> data = PairDataModule(sets="GunPoint", labels=True, batch_size=16)
+        >>> from timepoint.training import PairDataModule
+        >>> batch = next(iter(PairDataModule(batch_size=4).train_dataloader()))
+        >>> batch["views"].shape
+        torch.Size([4, 2, 512])
     """
 
     def __init__(
@@ -106,22 +111,26 @@ class PairDataModule(LightningDataModule):
         self._use(real, real_share)
 
     @classmethod
-    def from_series(cls, X: Any, labels: Any = None, **options: Any) -> Self:
+    def from_series(cls, X: CollectionLike, labels: Labels | None = None, **options: Any) -> Self:
         """A data module for series that are in memory.
 
         Args:
             X: A collection: an array (n, length) or (n, channels, length), a list of series, or a frame.
-            labels: A class for each series, or None.
+            labels: A class for each series (n,), or None.
             options: The class's own arguments, other than `sets` and `folder`.
 
+        Returns:
+            The data module.
+
         Example:
+            >>> from timepoint.training import PairDataModule
             >>> data = PairDataModule.from_series([[1, 2, 3], [1, 3, 4], [3, 2, 1]], ["up", "up", "down"])
         """
         if options.get("sets") or options.get("folder"):
             raise ValueError("from_series trains on X, so it takes neither sets nor folder")
         real_share = options.pop("real_share", 1.0)
         check_number("real_share", real_share, 0, 1)
-        data, series = cls(**options), as_collection(X, "X")
+        data, series = cls(**options), clean_collection(X, "X")
         if labels is None:
             data._use({"X": series}, real_share)
         else:
@@ -179,18 +188,17 @@ def _labelled_in(folder: str, reading: ReadOptions) -> dict[str, Split]:
     if not found:
         warnings.warn(
             f"{folder} has no class labels, so it is tuned on without them, which seldom helps: give each "
-            "class a subfolder with a file for each series, or name data.reading.label_column",
-            stacklevel=1,
+            "class a subfolder with a file for each series, or name data.reading.label_column"
         )
     return {
-        name: Split(as_collection(list(map(NamedSeries, one.series)), folder), np.array(one.labels))
+        name: Split(clean_collection(list(map(NamedSeries, one.series)), folder), np.array(one.labels))
         for name, one in found.items()
     }
 
 
 def _channels(series: list[np.ndarray], name: str) -> list[np.ndarray]:
     """Every channel as a clean series of its own, so that files may differ in their channels."""
-    return as_collection([channel for member in series for channel in member], name)
+    return clean_collection([channel for member in series for channel in member], name)
 
 
 def _loader(batches: Batches, numbers: BatchNumbers, workers: int = 0) -> DataLoader:

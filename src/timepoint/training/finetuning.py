@@ -14,7 +14,9 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from timepoint.checks import check_count
 from timepoint.data.pairs import PairRecipe
+from timepoint.inputs.types import CollectionLike, Labels
 from timepoint.matching.learned import TimePoint, load, weights_of, with_weights
+from timepoint.network.conversion import network_of
 from timepoint.network.weights import Weights
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.configs import SHIPPED_CONFIGS
@@ -27,8 +29,8 @@ from timepoint.training.validation import NearestNeighbourValidation
 
 
 def finetune(
-    X: Any,
-    labels: Any = None,
+    X: CollectionLike,
+    labels: Labels | None = None,
     *,
     weights: PathLike | TimePoint = "default",
     seed: int = 0,
@@ -42,8 +44,8 @@ def finetune(
     Args:
         X: The series: an array (n, length) or (n, channels, length), a list of series of any lengths, or a
             data frame.
-        labels: A class for each series. With None, the model learns only from warped copies of the series,
-            which seldom helps, and nothing checks the result.
+        labels: A class for each series (n,). With None, the model learns only from warped copies of the
+            series, which seldom helps, and nothing checks the result.
         weights: What to start from: a shipped name, a file, or a `TimePoint`, which is not changed, and whose
             options the result has too.
         seed: Chooses the series that are set aside, the batches and the warps.
@@ -57,7 +59,8 @@ def finetune(
 
     Example:
         >>> from aeon.datasets import load_osuleaf
-        >>> tuned = timepoint.finetune(*load_osuleaf(split="train"))
+        >>> X, labels = load_osuleaf(split="train")
+        >>> tuned = timepoint.finetune(X, labels, steps=20)  # leave `steps` out for the whole gain
         >>> tuned.save("leaves.safetensors")
     """
     config = yaml.safe_load((SHIPPED_CONFIGS / "finetune.yaml").read_text(encoding="utf-8"))
@@ -97,7 +100,7 @@ def finetune(
 def _module(config: dict[str, Any], start: Weights) -> TimePointModule:
     loss = InfoNCE(**config["descriptor_loss"]["init_args"])
     plain = {name: value for name, value in config.items() if name not in ("init_from", "descriptor_loss")}
-    module = TimePointModule(loss, start.snapshot.to_network(), settings=start.settings, **plain)
+    module = TimePointModule(loss, network_of(start.snapshot), settings=start.settings, **plain)
     module.trained_on = start.trained_on
     return module
 

@@ -30,9 +30,7 @@ class _NamedCheckpointsOnly(_CheckpointConnector):
     @property
     def _hpc_resume_path(self) -> None:
         if found := super()._hpc_resume_path:
-            warnings.warn(
-                f"{Path(found).name} is not used: to resume from it, give --ckpt_path", stacklevel=1
-            )
+            warnings.warn(f"{Path(found).name} is not used: to resume from it, give --ckpt_path")
 
 
 def ignore_stray_checkpoints(trainer: Trainer) -> None:

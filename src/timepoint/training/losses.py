@@ -31,14 +31,48 @@ def descriptor_change(describe: Describe, like: Tensor, reach: float) -> Tensor:
 
 
 class DescriptorLoss(nn.Module, ABC):
-    """Base of descriptor losses. Name a subclass under `model.descriptor_loss` to train with it."""
+    """Base of descriptor losses. Name a subclass under `model.descriptor_loss` to train with it.
+
+    Example:
+        >>> from timepoint.training import DescriptorLoss, TimePointModule
+        >>> class Pull(DescriptorLoss):
+        ...     def forward(self, describe, batch):
+        ...         first, second = describe(batch["anchors"]).unbind(1)
+        ...         return (first - second).square().mean()
+        >>> module = TimePointModule(Pull(), init_from="default")
+    """
 
     def build(self, network: nn.Module) -> None:
-        """Called once with the network to be trained, for whatever depends on its sizes."""
+        """Prepare whatever depends on the sizes of the network. The module calls it once.
+
+        Args:
+            network: The network that will be trained.
+
+        Example:
+            >>> from timepoint.network import Network
+            >>> from timepoint.training import InfoNCE
+            >>> InfoNCE().build(Network(descriptor_parts=2))
+        """
 
     @abstractmethod
     def forward(self, describe: Describe, batch: Batch) -> Tensor:
-        """A scalar. `describe` maps positions (batch, 2, K) to unit descriptors (batch, 2, K, dim)."""
+        """Measure the loss on one batch of pairs.
+
+        Args:
+            describe: Maps positions (batch, 2, K) in both views to unit descriptors (batch, 2, K, dim).
+            batch: Tensors by name. `anchors` (batch, 2, K) are positions that correspond, and so are
+                `keypoints`, where `keypoint_mask` (batch, K) is True.
+
+        Returns:
+            A scalar.
+
+        Example:
+            >>> import torch
+            >>> from timepoint.training import InfoNCE
+            >>> describe = lambda positions: torch.eye(3)[positions]
+            >>> InfoNCE()(describe, {"anchors": torch.arange(3).expand(1, 2, 3)}).item() < 0.001
+            True
+        """
 
 
 class MarginLoss(DescriptorLoss):
@@ -47,6 +81,10 @@ class MarginLoss(DescriptorLoss):
     Args:
         positive_margin: Corresponding keypoints are pulled up to this cosine.
         negative_margin: All others are pushed down to this one.
+
+    Example:
+        >>> from timepoint.training import MarginLoss, TimePointModule
+        >>> module = TimePointModule(MarginLoss(negative_margin=0.2), init_from="paper")
     """
 
     def __init__(self, positive_margin: float = 1.0, negative_margin: float = 0.1) -> None:
@@ -73,6 +111,10 @@ class InfoNCE(DescriptorLoss):
         temperature: Divides the cosines.
         pooled_series: The anchors of this many series compete together. At 1, negatives come from the
             same series only.
+
+    Example:
+        >>> from timepoint.training import InfoNCE, TimePointModule
+        >>> module = TimePointModule(InfoNCE(temperature=0.15, pooled_series=16), init_from="default")
     """
 
     def __init__(self, temperature: float = 0.1, pooled_series: int = 1) -> None:

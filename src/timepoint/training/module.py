@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal, Self
 
@@ -13,11 +13,12 @@ from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from torch import Tensor, nn
 
 from timepoint.checks import check_number
+from timepoint.matching.core import Device
 from timepoint.matching.learned import TimePoint
 from timepoint.network import interface
+from timepoint.network.conversion import snapshot_of
 from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
-from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import CHECKPOINT, Weights, load_checkpoint
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import HEADER_KEY
@@ -60,8 +61,12 @@ class TimePointModule(LightningModule):
         freeze_batch_norm: Keep batch norm's statistics as they are in the starting weights.
 
     Example:
+        >>> from lightning import Trainer
+        >>> from timepoint.network import Network
+        >>> from timepoint.training import InfoNCE, PairDataModule, TimePointModule
         >>> module = TimePointModule(InfoNCE(), Network(widths=[16, 32, 32]), learning_rate=5e-3)
-        >>> Trainer(max_epochs=2).fit(module, PairDataModule(batch_size=8))
+        >>> trainer = Trainer(max_steps=2, enable_progress_bar=False, enable_model_summary=False)
+        >>> trainer.fit(module, PairDataModule(batch_size=4))
         >>> module.matcher().save("mine.safetensors")
     """
 
@@ -126,7 +131,7 @@ class TimePointModule(LightningModule):
     def load_from_checkpoint(  # type: ignore[override]
         cls,
         checkpoint_path: PathLike,
-        map_location: Any = None,
+        map_location: Device | None = None,
         *,
         strict: bool | None = None,
         weights_only: bool | None = None,
@@ -142,8 +147,18 @@ class TimePointModule(LightningModule):
             arguments: In place of the stored ones. A custom `network` must be given. To train on as before,
                 so must an optimiser, a schedule, or a loss of your own.
 
+        Returns:
+            The module.
+
         Example:
-            >>> module = TimePointModule.load_from_checkpoint("runs/pretrain/latest/checkpoints/last.ckpt")
+            >>> from lightning import Trainer
+            >>> from timepoint.training import InfoNCE, PairDataModule, TimePointModule
+            >>> module = TimePointModule(InfoNCE(), init_from="default", learning_rate=0.002)
+            >>> trainer = Trainer(max_steps=2, enable_progress_bar=False, enable_model_summary=False)
+            >>> trainer.fit(module, PairDataModule(batch_size=4))
+            >>> trainer.save_checkpoint("mine.ckpt")
+            >>> TimePointModule.load_from_checkpoint("mine.ckpt").learning_rate
+            0.002
         """
         stored = load_checkpoint(checkpoint_path)
         found = {**stored_arguments(stored, arguments), "init_from": str(checkpoint_path)}
@@ -158,17 +173,61 @@ class TimePointModule(LightningModule):
         return module if map_location is None else module.to(map_location)
 
     def forward(self, series: Tensor) -> tuple[Tensor, Tensor]:
-        """From z-normalised series (batch, length): logits (batch, length) and cells (batch, cells, dim)."""
+        """Run the network.
+
+        Args:
+            series: z-normalised series (batch, length).
+
+        Returns:
+            Keypoint logits (batch, length), and cells (batch, cells, dim).
+
+        Example:
+            >>> import torch
+            >>> from timepoint.training import InfoNCE, TimePointModule
+            >>> module = TimePointModule(InfoNCE(), init_from="default")
+            >>> module(torch.randn(3, 512))[1].shape
+            torch.Size([3, 64, 64])
+        """
         return self.network(series)
 
     def matcher(self, **options: Any) -> TimePoint:
-        """A matcher with a copy of the network as it is now. The options are `TimePoint`'s."""
+        """Make a matcher from a copy of the network as it is now.
+
+        Args:
+            options: `TimePoint`'s keywords, such as `ratio` and `window`.
+
+        Returns:
+            A `TimePoint`.
+
+        Example:
+            >>> from timepoint.training import InfoNCE, TimePointModule
+            >>> module = TimePointModule(InfoNCE(), init_from="default")
+            >>> module.matcher().fingerprint == timepoint.load().fingerprint
+            True
+        """
         return TimePoint(self.weights(), **options)
 
     def weights(self) -> Weights:
-        return Weights(Snapshot.of(self.network), self.settings, self.trained_on)
+        """Copy the network as it is now, with its settings.
+
+        Returns:
+            Weights, as `TimePoint` takes them.
+
+        Example:
+            >>> from timepoint.training import InfoNCE, TimePointModule
+            >>> module = TimePointModule(InfoNCE(), init_from="default")
+            >>> matcher = timepoint.TimePoint(module.weights())
+        """
+        return Weights(snapshot_of(self.network), self.settings, self.trained_on)
 
     def require_finite_weights(self) -> None:
+        """Raise `FloatingPointError` if training has made any weight infinite or NaN.
+
+        Example:
+            >>> from timepoint.training import InfoNCE, TimePointModule
+            >>> module = TimePointModule(InfoNCE(), init_from="default")
+            >>> module.require_finite_weights()
+        """
         if self._non_finite() - self._masks:
             raise self._divergence("weights")
 
@@ -209,26 +268,62 @@ class TimePointModule(LightningModule):
         """Lightning needs a step to run its test hooks. The validation callback scores the sets in those."""
 
     def predict_step(
-        self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0
+        self, batch: Tensor | Sequence[Tensor] | Batch, batch_idx: int = 0, dataloader_idx: int = 0
     ) -> list[dict[str, Tensor]]:
-        """Each series' `keypoints`, `scores` and `descriptors`, as a matcher extracts them.
+        """Extract each series' features, as a matcher does.
 
-        The batch is series (batch, length) or (batch, channels, length), or a list that starts with those.
+        Args:
+            batch: Series (batch, length) or (batch, channels, length), a list that starts with those, or a
+                batch of pairs.
+            batch_idx: Not used.
+            dataloader_idx: Not used.
+
+        Returns:
+            For each series, its `keypoints` (K,), `scores` (K,) and `descriptors` (K, D).
+
+        Example:
+            >>> import torch
+            >>> from timepoint.training import InfoNCE, TimePointModule
+            >>> module = TimePointModule(InfoNCE(), init_from="default")
+            >>> module.predict_step(torch.randn(3, 300))[0]["descriptors"].shape
+            torch.Size([51, 64])
         """
         if isinstance(batch, Mapping):
             batch = batch["views"].flatten(0, 1)
-        features = self.matcher().extract_many(batch[0] if isinstance(batch, list | tuple) else batch)
+        features = self.matcher().extract_many(batch[0] if isinstance(batch, Sequence) else batch)
         names = "keypoints", "scores", "descriptors"
         return [{name: torch.from_numpy(getattr(one, name)) for name in names} for one in features]
 
     def report(self, values: Mapping[str, float], step: int | None = None) -> None:
-        """`self.log`, under the number of steps taken, which Lightning's own count lags by one."""
+        """Call `self.log` under the number of steps taken. Lightning's own count lags that by one.
+
+        Args:
+            values: Numbers by name.
+            step: Another step to log them under. They are then not averaged over the ranks.
+
+        Example:
+            >>> from lightning import Callback
+            >>> class Mine(Callback):
+            ...     def on_validation_epoch_end(self, trainer, module):
+            ...         module.report({"val/mine": 1.0})
+        """
         named = {**values, "step": float(self.global_step if step is None else step)}
         for name, value in named.items():
             self.log(name, value, prog_bar=name in _ON_THE_BAR, batch_size=1, sync_dist=step is None)
 
     def record(self, stage: str, values: Mapping[str, float]) -> None:
-        """As `report`, before the first step and after the last, where Lightning has no `self.log`."""
+        """Log values before the first step or after the last, where Lightning has no `self.log`.
+
+        Args:
+            stage: What their names start with, such as `val`.
+            values: Numbers by name.
+
+        Example:
+            >>> from lightning import Callback
+            >>> class Mine(Callback):
+            ...     def on_train_end(self, trainer, module):
+            ...         module.record("val", {"mine": 1.0})
+        """
         named = {f"{stage}/{name}": value for name, value in values.items()}
         self.trainer.callback_metrics.update({name: torch.tensor(value) for name, value in named.items()})
         self.trainer.progress_bar_metrics.update({n: named[n] for n in _ON_THE_BAR if n in named})
@@ -326,9 +421,7 @@ class TimePointModule(LightningModule):
             try:
                 return self._compiled(series)
             except torch._dynamo.exc.TorchDynamoException as error:
-                warnings.warn(
-                    f"torch.compile failed, so training goes on without it: {error!s:.150}", stacklevel=1
-                )
+                warnings.warn(f"torch.compile failed, so training goes on without it: {error!s:.150}")
                 self._compiled = None
         return interface.checked_outputs(self.network, series, self.network(series))
 

@@ -34,7 +34,7 @@ class Optimization:
             self._cosine = LambdaLR(optimizer, lambda step: rate_share(step, self._steps, self._warmup))
             return {"optimizer": optimizer, "lr_scheduler": {"scheduler": self._cosine, **timing}}
         if warmup:
-            warnings.warn("warmup is for the default schedule, so lr_scheduler runs without it", stacklevel=1)
+            warnings.warn("warmup is for the default schedule, so lr_scheduler runs without it")
         schedule: dict[str, Any] = {"scheduler": self.make_scheduler(optimizer), **timing}
         if isinstance(plateau := schedule["scheduler"], ReduceLROnPlateau):  # it advances at each validation
             every = trainer.val_check_interval
@@ -76,8 +76,7 @@ class Optimization:
             if given not in (usual, own := optimizer.defaults.get(key)):
                 warnings.warn(
                     f"{name} is for the default optimiser, so {type(optimizer).__name__} runs with its own "
-                    f"{key}, {own}",
-                    stacklevel=1,
+                    f"{key}, {own}"
                 )
         return optimizer
 

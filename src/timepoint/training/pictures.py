@@ -1,11 +1,14 @@
 """The pictures that a run sends to W&B."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from timepoint import plots
 from timepoint.io.archive import Dataset, Split
 from timepoint.matching.learned import TimePoint
+from timepoint.plots.canvas import figure_of
 from timepoint.plots.classes import class_maps_figure
 
 _MOST_SHOWN = 400
@@ -16,12 +19,11 @@ def matching_pictures(matcher: TimePoint, datasets: list[Dataset]) -> dict[str, 
     train = min(datasets, key=lambda dataset: abs(dataset.train.series[0].size - 300)).train
     same_class = np.flatnonzero(train.labels == train.labels[0])
     x, y = train.series[0], train.series[same_class[-1]]
-    figures = {
-        name: Figure(figsize=(8, 3), layout="constrained") for name in ("val/keypoints", "val/alignment")
+    keypoints, alignment = matcher.extract(x), matcher.align(x, y, refine=False)
+    return {
+        "val/keypoints": figure_of(partial(plots.plot_keypoints, keypoints), 8, 3),
+        "val/alignment": figure_of(partial(plots.plot_alignment, x, y, alignment), 8, 3),
     }
-    plots.plot_keypoints(matcher.extract(x), ax=figures["val/keypoints"].subplots())
-    plots.plot_alignment(x, y, matcher.align(x, y, refine=False), ax=figures["val/alignment"].subplots())
-    return figures
 
 
 def class_pictures(before: TimePoint, after: TimePoint, split: Split, what: str) -> dict[str, Figure]:

@@ -43,7 +43,7 @@ def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str
             del changes[name]
     if changes:
         listed = ", ".join(f"{key} (was {was}, is {now})" for key, (was, now) in changes.items())
-        warnings.warn(f"this run goes on with other settings than it had: {listed}", stacklevel=1)
+        warnings.warn(f"this run goes on with other settings than it had: {listed}")
     scoring = _SCORING + _SCORING_WITH_LABELS * new["data"]["labels"]
     return yaml.safe_dump(new, sort_keys=False), not any(key.startswith(scoring) for key in changes)
 

@@ -6,9 +6,8 @@ from typing import Any
 
 from torch import nn
 
-from timepoint.network.custom import is_stock, load_matching
+from timepoint.network.conversion import is_stock, load_matching, network_of, snapshot_of
 from timepoint.network.settings import InferenceSettings
-from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import ALIASES, Weights, load_weights, read_weights
 from timepoint.storage.container import HEADER_KEY
 from timepoint.training.class_loss import NeighbourhoodLoss
@@ -35,12 +34,12 @@ def starting_point(network: nn.Module | None, source: str | None) -> tuple[nn.Mo
             raise ValueError(
                 "give model.network to train from scratch, or model.init_from to start from weights"
             )
-        return network, Weights(Snapshot.of(network), InferenceSettings())
+        return network, Weights(snapshot_of(network), InferenceSettings())
     start = read_weights(source)
     if start.snapshot.is_custom:
         start = load_weights(source, network)
     elif network is None or (is_stock(network) and network.architecture != start.snapshot.architecture):
-        return start.snapshot.to_network(), start
+        return network_of(start.snapshot), start
     assert network is not None
     unfit = load_matching(network, start.snapshot.arrays)
     if set(unfit) >= start.snapshot.arrays.keys():
@@ -48,8 +47,7 @@ def starting_point(network: nn.Module | None, source: str | None) -> tuple[nn.Mo
     if unfit:
         warnings.warn(
             f"{source} and {type(network).__name__} differ in these tensors, which are not loaded: "
-            f"{', '.join(unfit):.300}",
-            stacklevel=1,
+            f"{', '.join(unfit):.300}"
         )
     return network, start
 

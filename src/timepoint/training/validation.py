@@ -36,6 +36,9 @@ class NearestNeighbourValidation(Callback):
         in_domain: Allow sets whose training series the run tunes on. Their test series stay unseen.
 
     Example:
+        >>> from lightning import Trainer
+        >>> from lightning.pytorch.callbacks import EarlyStopping
+        >>> from timepoint.training import NearestNeighbourValidation
         >>> callbacks = [NearestNeighbourValidation("GunPoint"), EarlyStopping("val/accuracy", mode="max")]
         >>> trainer = Trainer(max_epochs=20, callbacks=callbacks)
     """
@@ -73,7 +76,7 @@ class NearestNeighbourValidation(Callback):
                 f"validating on a family that the run trains on needs validation.in_domain: {overlap}"
             )
         if overlap := _same_family(unseen, module_of(trainer).trained_on):
-            warnings.warn(f"these weights have seen the sets that score them: {overlap}", stacklevel=1)
+            warnings.warn(f"these weights have seen the sets that score them: {overlap}")
         archives = dict.fromkeys(data.archive_sets, data.archive) if data and self.labelled else {}
         archives |= {name: self._archive for name in names if name not in archives}
         for name in archives.keys() - self._loaded.keys():
@@ -90,7 +93,25 @@ class NearestNeighbourValidation(Callback):
         module_of(trainer).report({f"test/{name}": value for name, value in self.score(trainer).items()})
 
     def score(self, trainer: Trainer) -> dict[str, float]:
-        """Set `scores` for the model as it is, and give the values to log."""
+        """Score the model as it is now, outside Lightning's own validations.
+
+        Args:
+            trainer: A trainer that has this callback, and that has begun a run.
+
+        Returns:
+            The values that a validation logs, by name.
+
+        Example:
+            >>> from lightning import Trainer
+            >>> from timepoint.training import InfoNCE, NearestNeighbourValidation, PairDataModule
+            >>> from timepoint.training import TimePointModule
+            >>> validation = NearestNeighbourValidation(test_sets="GunPoint")
+            >>> trainer = Trainer(callbacks=[validation], logger=False, enable_progress_bar=False)
+            >>> module = TimePointModule(InfoNCE(), init_from="default")
+            >>> _ = trainer.test(module, PairDataModule(), verbose=False)
+            >>> validation.score(trainer)["accuracy/GunPoint"] > 0.9
+            True
+        """
         module = module_of(trainer)
         module.require_finite_weights()
         if trainer.world_size > 1:  # batch statistics differ by rank, and rank 0's are the ones saved
@@ -118,10 +139,8 @@ def module_of(trainer: Trainer) -> TimePointModule:
 
 def _alignment_error(weights: Weights, threads: int | None) -> float:
     """The mean error in samples of the path between descriptors, on fixed pairs that differ in shape."""
-    matcher, pairs = (
-        TimePoint(weights, ratio=0.5, nms="even", length="native", threads=threads),
-        _reshaped_pairs(),
-    )
+    matcher = TimePoint(weights, ratio=0.5, nms="even", length="native", threads=threads)
+    pairs = _reshaped_pairs()
     return fmean(
         errors(matcher.align(x, y, refine=False).warp, *anchors).mean()
         for (x, y), anchors in zip(pairs.views, pairs.anchors, strict=True)

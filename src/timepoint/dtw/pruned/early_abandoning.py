@@ -12,6 +12,7 @@ from timepoint.compute import simd
 from timepoint.compute.jit import inlined, inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import ROWS, Pointer
 from timepoint.dtw.corridors import FULL_WINDOW, band_columns
+from timepoint.dtw.cost_tiles import store_unit_costs
 from timepoint.dtw.problem import COSINE
 
 _LANES = simd.lanes_of(np.float32)
@@ -21,7 +22,7 @@ NO_BOUND = 5e29
 
 @kernel
 def query_panels(query: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For `abandoning_distance`: a query (steps, dim) as panels (vectors, dim, lanes), and room to work in."""
+    """For `abandoning_distance`: a query (steps, dim) as panels (vectors, dim, lanes), and scratch space."""
     panels, dim = simd.as_panels(query), query.shape[1]
     return panels, simd.aligned_zeros((ROWS + 1) * (len(panels) // dim) + ROWS * dim, panels)
 
@@ -74,7 +75,8 @@ def abandoning_distance(
         left, i = _FAR, start
         while i < stop and (i <= max(live_stop, start) or left <= limit):
             while i >= known:
-                _fill_tile(rows, simd.advance(panels, known * dim), dim, cost, costs, known, size)
+                panel = simd.advance(panels, known * dim)
+                store_unit_costs(rows, panel, dim, cost, simd.advance(costs, known), size)
                 known += _LANES
             if i >= live_stop:
                 left = _cheapest(diagonal, _FAR, left, penalty) + own[i]
@@ -101,16 +103,3 @@ def _cheapest(diagonal: Any, up: Any, left: Any, penalty: float | None) -> Any:
         up, left = up + np.float32(penalty), left + np.float32(penalty)
     lower = diagonal if diagonal < up else up
     return lower if lower < left else left
-
-
-@inner_kernel
-def _fill_tile(
-    rows: Pointer, panel: Pointer, dim: int, cost: int, costs: Pointer, at: int, size: int
-) -> None:
-    sums = simd.tile(rows)
-    for row in range(ROWS):
-        sums[row] = simd.filled(rows, 0.0)
-    simd.add_products(sums, rows, dim, 1, panel, dim)
-    for row in range(ROWS):
-        apart = simd.maximum(1.0 - sums[row], 0.0)
-        simd.store(costs, row * size + at, apart if cost == COSINE else simd.square_root(apart * 2.0))

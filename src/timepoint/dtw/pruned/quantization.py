@@ -119,11 +119,8 @@ def _fill_lane(sequence: np.ndarray, components: np.ndarray, is_query: np.bool_,
     rows = ROWS if length >= ROWS else 1  # a tile must not read past the sequence
     for first in range(0, length, rows):
         top = min(first, length - rows)
-        for row in range(ROWS):
-            sums[row] = simd.filled(source, 0.0)
-        simd.add_products(
-            sums, simd.advance(source, top * dim), dim * (rows > 1), 1, simd.pointer(components), dim
-        )
+        tile = simd.advance(source, top * dim)
+        simd.fill_products(sums, tile, dim * (rows > 1), 1, simd.pointer(components), dim)
         for row in range(ROWS):
             simd.store(simd.pointer(projected), row * _FLOATS, sums[row])
         for row in range(rows):

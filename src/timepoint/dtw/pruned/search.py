@@ -101,11 +101,8 @@ def _bound(worst: float, factor: float, steps: int, cost: int) -> float:
 def _measure(state: _Query, r: int, penalty: float | None) -> None:
     (n, dim), start, m = state.query.shape, state.offsets[r], state.offsets[r + 1] - state.offsets[r]
     bound = _bound(state.best[-1], state.factors[r], n + m, state.cost)
-    panels, remaining, scratch = (
-        simd.pointer(state.panels),
-        simd.pointer(state.remaining),
-        simd.pointer(state.scratch),
-    )
+    panels, scratch = simd.pointer(state.panels), simd.pointer(state.scratch)
+    remaining = simd.pointer(state.remaining)
     reference = simd.advance(simd.pointer(state.values), start * dim)
     found = abandoning_distance(
         panels, n, reference, m, dim, state.cost, state.window, penalty, bound, remaining, scratch

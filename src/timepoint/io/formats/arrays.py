@@ -2,12 +2,13 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
+from timepoint.inputs.conversion import as_floats
 from timepoint.io.file import File
-from timepoint.series import as_floats
 from timepoint.tables import names
 from timepoint.tables.frame_table import table_of_columns
 from timepoint.tables.grid import Grid
@@ -72,6 +73,15 @@ def table_of_array(source: str, array: np.ndarray) -> Table:
     if array.ndim == 2:
         return Table(Grid.of_numbers(source, as_floats(array, source)), kind="array")
     return Table.of_series(source, _members(source, array))
+
+
+def flattened(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The fields of nested records, under names such as `data.ecg`."""
+    for name, value in record.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
 
 
 def _members(source: str, array: np.ndarray) -> list[np.ndarray]:

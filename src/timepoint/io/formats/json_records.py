@@ -2,14 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from timepoint.inputs.conversion import as_floats
 from timepoint.io.file import File
-from timepoint.io.formats.arrays import table_of_array
-from timepoint.series import as_floats
+from timepoint.io.formats.arrays import flattened, table_of_array
 from timepoint.tables import names
 from timepoint.tables.frame_table import table_of_columns
 from timepoint.tables.grid import Grid
@@ -82,29 +81,16 @@ def _from_object(file: File, data: dict[str, Any]) -> Table:
         return _from_columns(file, {("label" if n == "y" else n): items for n, items in lists.items()})
     if tables or not lists or file.options.sheet in lists:
         return _table(file, lists[file.pick(list(lists) if file.options.sheet else tables, "list")])
-    return _from_columns(
-        file,
-        {
-            n.rpartition(".")[2] if len(lists) == len({m.rpartition(".")[2] for m in lists}) else n: items
-            for n, items in lists.items()
-        },
-    )
+    short = {name.rpartition(".")[2]: items for name, items in lists.items()}
+    return _from_columns(file, short if len(short) == len(lists) else lists)
 
 
 def _lists(data: dict[str, Any]) -> dict[str, list[Any]]:
-    return {name: value for name, value in _flat(data) if isinstance(value, list) and value}
-
-
-def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in record.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
+    return {name: value for name, value in flattened(data) if isinstance(value, list) and value}
 
 
 def _from_records(file: File, records: list[dict[str, Any]]) -> Table:
-    records = [dict(_flat(record)) for record in records]
+    records = [dict(flattened(record)) for record in records]
     keys = dict.fromkeys(key for record in records for key in record)
     file.check_cells(len(keys) * len(records))
     return _from_columns(file, {key: [record.get(key) for record in records] for key in keys})

@@ -2,15 +2,13 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
 
+from timepoint.inputs.conversion import as_floats
 from timepoint.io.file import File
-from timepoint.io.formats.arrays import table_of_arrays
-from timepoint.series import as_floats
+from timepoint.io.formats.arrays import flattened, table_of_arrays
 from timepoint.tables.table import Table
 
 _HEADER, _COMPRESSED = 128, 15
@@ -24,7 +22,8 @@ def read(file: File) -> Table:
     if file.content.startswith(b"MATLAB"):
         _check_elements(file)
     stored = loadmat(file.stream(), simplify_cells=True)
-    arrays = dict(_flat({name: value for name, value in stored.items() if not name.startswith("__")}, ""))
+    fields = flattened({name: value for name, value in stored.items() if not name.startswith("__")})
+    arrays = {name: value for name, value in fields if isinstance(value, np.ndarray) and value.size}
     file.check_cells(sum(array.size for array in arrays.values()))
     cells = [name for name, array in arrays.items() if array.dtype == object and np.ndim(array.flat[0]) > 0]
     if not cells or file.options.sheet not in (None, *cells):
@@ -33,15 +32,6 @@ def read(file: File) -> Table:
     labels = [array for name, array in arrays.items() if name not in cells and array.shape == (len(members),)]
     series = [member if len(member) <= member.shape[1] else member.T for member in members]
     return Table.of_series(file.source, series, labels[0] if len(labels) == 1 else None)
-
-
-def _flat(fields: dict[str, Any], prefix: str) -> Iterator[tuple[str, np.ndarray]]:
-    """Every array, with a struct's fields under names such as `data.ecg`."""
-    for name, value in fields.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and value.size:
-            yield prefix + name, value
 
 
 def _check_elements(file: File) -> None:

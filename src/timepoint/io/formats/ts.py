@@ -34,14 +34,9 @@ def read(file: File) -> Table:
         raise ValueError(f"{source} holds no series")
     fields = {number: line.removesuffix(":").split(":") for number, line in rows.items()}
     declared = [flags[name] for name in ("@classlabel", "@targetlabel") if name in flags]
-    if all(line.endswith(":") for line in rows.values()):
-        labelled = False
-    else:  # with nothing declared, one last value after a longer channel is a label
-        labelled = (
-            any(declared)
-            if declared
-            else all("," in own[0] and "," not in own[-1] for own in fields.values())
-        )
+    # With nothing declared, one last value after a longer channel is a label.
+    declared = declared or [all("," in own[0] and "," not in own[-1] for own in fields.values())]
+    labelled = any(declared) and not all(line.endswith(":") for line in rows.values())
     collection, labels = [], []
     for number, channels in fields.items():
         if labelled:

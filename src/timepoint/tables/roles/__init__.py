@@ -51,20 +51,10 @@ def _long(table: Table, options: ReadOptions, hints: Hints) -> Roles | None:
     if roles is None or (options.id_column is None and _has_a_series_in_each_row(table, roles.time)):
         return None
     label = label_beside_samples(table, roles, options, hints)
-    taken = [
-        *roles.ids,
-        *roles.time,
-        *table.known.index,
-        *table.named(names.NOT_A_SIGNAL),
-        label,
-        roles.channel,
-    ]
-    taken += [
-        c
-        for c in table.named(names.ID) + table.named(names.ROW_NUMBER)
-        if table.is_text(c) or table.is_whole(c)
-    ]
-    values = value_columns(table, options, [column for column in taken if column is not None])
+    taken = [*roles.ids, *roles.time, *table.known.index, *table.named(names.NOT_A_SIGNAL)]
+    taken += filter(table.is_discrete, table.named(names.ID, names.ROW_NUMBER))
+    taken += [column for column in (label, roles.channel) if column is not None]
+    values = value_columns(table, options, taken)
     if options.columns is None:
         values = without_constants(table, values, roles.ids)
     return replace(roles, values=values, label=label)
@@ -92,8 +82,7 @@ def _is_in_rows(table: Table, options: ReadOptions, hints: Hints) -> bool:
     if table.kind == "array":
         if 1 < table.width < min(_FEWEST_SAMPLES, len(table) / 4):
             warnings.warn(
-                f"{table.source} is read with a series in each row: if time runs down, give --layout columns",
-                stacklevel=1,
+                f"{table.source} is read with a series in each row: if time runs down, give --layout columns"
             )
         return table.width > 1
     expects_labels = hints != Hints() or options.label_column not in (None, "none")

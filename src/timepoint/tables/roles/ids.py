@@ -17,14 +17,11 @@ def long_roles(table: Table, options: ReadOptions) -> Roles | None:
     """A long table's ids, time and channel column, or None for any other table."""
     if options.id_column == "none" or options.layout == "rows":
         return None
-    if options.id_column is not None:
-        given = (
-            [options.id_column] if options.id_column in (table.names or ()) else options.id_column.split(",")
-        )
+    ids = list(table.known.ids)
+    if (flag := options.id_column) is not None:
+        given = [flag] if flag in (table.names or ()) else flag.split(",")
         ids = [table.column(name.strip(), "--id-column") for name in given]
-        return _checked(table, ids, time_beside_ids(table, ids, options), options, is_given=True)
-    if table.known.ids:
-        ids = list(table.known.ids)
+    if ids:
         return _checked(table, ids, time_beside_ids(table, ids, options), options, is_given=True)
     if options.layout is not None:
         return None
@@ -43,20 +40,14 @@ def long_roles(table: Table, options: ReadOptions) -> Roles | None:
 
 def _named_ids(table: Table, options: ReadOptions) -> list[int]:
     """Columns named as ids whose cells repeat. Those that vary come first, and a plain `id` before them."""
-    spoken_for = [
-        *(table.column(name, "--columns") for name in options.columns or []),
-        *table.flagged(options.time_column, "--time-column"),
-    ]
-    found = [
-        column
-        for column in table.named(names.ID)
-        if column not in spoken_for and _could_be_id(table, column) and table.width > 1
-    ]
+    spoken_for = [*table.chosen(options.columns), *table.flagged(options.time_column, "--time-column")]
+    named = table.named(names.ID) if table.width > 1 else []
+    found = [column for column in named if column not in spoken_for and _could_be_id(table, column)]
     return sorted(found, key=lambda column: (table.distinct(column) == 1, table.name(column).lower() != "id"))
 
 
 def _could_be_id(table: Table, column: int) -> bool:
-    if not (table.is_text(column) or table.is_whole(column) or column in table.named(names.ID)):
+    if not (table.is_discrete(column) or column in table.named(names.ID)):
         return False
     return 3 * table.distinct(column) <= 2 * len(table)
 
@@ -74,7 +65,7 @@ def _refuse_if_it_may_be_a_signal(table: Table, column: int, time: tuple[int, ..
 
 def _without_time(table: Table, ids: list[int], options: ReadOptions) -> Roles | None:
     """Beside one column of values, ids can only mean a long table. Beside numbered ones, series in rows."""
-    taken = {*ids, *table.named(names.LABEL), *table.named(names.NOT_A_SIGNAL)}
+    taken = {*ids, *table.named(names.LABEL, names.NOT_A_SIGNAL)}
     values = [table.name(c) for c in range(table.width) if c not in taken and not table.is_text(c)]
     if len(options.columns or values) == 1 or options.time_column == "none":
         return Roles(ids=tuple(ids))
@@ -128,12 +119,12 @@ def _checked(
     further = [c for c in ([] if is_given else _named_ids(table, options)) if _splits(table, ids, c)]
     if order.repeats < _MANY_REPEATS and not further:
         return roles if ids else None
-    chosen = [table.column(name, "--columns") for name in options.columns or []]
+    chosen = table.chosen(options.columns)
     others = [c for c in range(table.width) if c not in (*ids, *time, *chosen) and _could_be_id(table, c)]
     keys = [column for column in others if _completes_key(table, roles, column, options)]
     numbers = [c for c in range(table.width) if c not in (*ids, *time, *keys) and not table.is_text(c)]
     channels = [column for column in keys if column in table.named(names.CHANNEL)]
-    if channels and len(chosen or set(numbers) - {*table.named(names.LABEL), *table.named(names.INDEX)}) == 1:
+    if channels and len(chosen or set(numbers) - {*table.named(names.LABEL, names.INDEX)}) == 1:
         return Roles(time=time, ids=roles.ids, channel=channels[0])
     if further and order.repeats >= _MANY_REPEATS:
         return _checked(table, [*ids, further[0]], time, options, is_given=False)
@@ -162,9 +153,7 @@ def _splits(table: Table, ids: list[int], column: int) -> bool:
 def _completes_key(table: Table, roles: Roles, column: int, options: ReadOptions) -> bool:
     """Whether times no longer repeat within a series, once this column splits them."""
     order = order_of(table, roles.ids, roles.time, options)
-    counts_within_ticks = order.was_sorted and column in table.named(names.MAYBE_TIME) + table.named(
-        names.STEP
-    )
+    counts_within_ticks = order.was_sorted and column in table.named(names.MAYBE_TIME, names.STEP)
     if order.repeats < _MANY_REPEATS or counts_within_ticks:
         return False
     if not table.is_text(column):  # whole-numbered samples would seldom repeat either, but have more values
@@ -179,7 +168,7 @@ def _refuse_unnamed(table: Table, options: ReadOptions) -> None:
     if not 3 <= table.width <= _WIDEST_UNNAMED or options.columns or table.is_text(1):
         return
     for id_column, time in (0, 1), (1, 0):
-        if table.is_text(time) or not (table.is_text(id_column) or table.is_whole(id_column)):
+        if table.is_text(time) or not table.is_discrete(id_column):
             continue
         if np.isnan(table.numbers(time)).any() or not 1 < table.distinct(id_column) <= len(table) / 4:
             continue

@@ -43,14 +43,8 @@ def label_beside_samples(table: Table, roles: Roles, options: ReadOptions, hints
         )
     if not hints.labelled:
         return None
-    candidates = [
-        column
-        for column in range(table.width)
-        if column not in (*roles.ids, *roles.time)
-        and (table.is_text(column) or table.is_whole(column))
-        and is_constant(table, column, roles.ids)
-        and table.distinct(column) > 1
-    ]
+    others = [c for c in range(table.width) if c not in (*roles.ids, *roles.time) and table.is_discrete(c)]
+    candidates = [c for c in others if is_constant(table, c, roles.ids) and table.distinct(c) > 1]
     return candidates[0] if len(candidates) == 1 else None
 
 
@@ -113,8 +107,7 @@ def label_of_rows(table: Table, others: list[int], options: ReadOptions, hints: 
         return candidates[0]
     if required and not candidates and table.is_whole(others):
         warnings.warn(
-            f"{table.source}: {table.name(others[0])} is taken as the class; --label-column names another",
-            stacklevel=1,
+            f"{table.source}: {table.name(others[0])} is taken as the class; --label-column names another"
         )
         return others[0]
     if len(candidates) == 1 and _distinct(table, candidates[0]) > 1 and not table.is_whole(others):

@@ -44,7 +44,7 @@ def time_columns(table: Table, options: ReadOptions) -> list[int]:
     if options.time_column == "none":
         return []
     stamps = table.flagged(options.time_column, "--time-column") or stamp_columns(table)
-    chosen = [table.column(name, "--columns") for name in options.columns or []]
+    chosen = table.chosen(options.columns)
     others = [column for column in range(table.width) if column not in stamps]
     named = [c for c in table.named(names.INDEX) if c in others and is_rising(table.numbers(c))]
     unnamed = [column for column in others if column not in named]
@@ -63,7 +63,7 @@ def time_columns(table: Table, options: ReadOptions) -> list[int]:
 
 def time_beside_ids(table: Table, ids: list[int], options: ReadOptions) -> tuple[int, ...]:
     """The time columns of a long table. Its rows may be in any order, so only names and dates tell."""
-    chosen = [table.column(name, "--columns") for name in options.columns or []]
+    chosen = table.chosen(options.columns)
     sure = [*dated_columns(table), *table.named(names.SURELY_TIME)]
     if options.time_column is not None:
         return tuple(table.flagged(options.time_column, "--time-column"))

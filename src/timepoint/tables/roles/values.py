@@ -16,7 +16,7 @@ _SAMPLED_CELLS = 200
 def value_columns(table: Table, options: ReadOptions, taken: list[int]) -> tuple[int, ...]:
     """The columns that `--columns` names, or else all that are not taken and are not notes."""
     if options.columns is not None:
-        return tuple(table.column(name, "--columns") for name in options.columns)
+        return tuple(table.chosen(options.columns))
     columns = sorted(set(range(table.width)) - set(taken))
     notes = list(filter(table.is_text, columns))
     if len(notes) == len(columns):
@@ -57,4 +57,4 @@ def only_samples(table: Table, columns: tuple[int, ...]) -> tuple[int, ...]:
 def _leave_out(table: Table, columns: list[int], reason: str) -> None:
     if columns:
         names = ", ".join(map(table.name, columns))
-        warnings.warn(f"{table.source}: left out {names:.200}, which {reason}", stacklevel=1)
+        warnings.warn(f"{table.source}: left out {names:.200}, which {reason}")

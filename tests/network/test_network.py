@@ -6,11 +6,12 @@ import tracemalloc
 import numpy as np
 import pytest
 import torch
+from plain_network import plain_forward
 from support import walks
 
 import timepoint
-from benchmarks.plain_network import plain_forward
 from timepoint.network import Network
+from timepoint.network.conversion import network_of, snapshot_of
 from timepoint.network.fused import fuse, run_network, workspace
 from timepoint.network.keypoints import NMS_KINDS, select_keypoints
 from timepoint.network.pooling import pool_activations
@@ -56,7 +57,7 @@ def test_plain_trainable_and_fused_networks_agree(architecture):
         descriptors = network.descriptors_at(cells, torch.arange(length)[None])
         torch.testing.assert_close(descriptors.mT, dense, atol=2e-5, rtol=0)
         for found, expected in zip(
-            fused_outputs(fuse(Snapshot.of(network)), x[0].numpy()), (logits, cells), strict=True
+            fused_outputs(fuse(snapshot_of(network)), x[0].numpy()), (logits, cells), strict=True
         ):
             np.testing.assert_allclose(found, expected[0], atol=1e-5)
     features = timepoint.TimePoint(network, ratio=1).extract(x[0])
@@ -67,7 +68,7 @@ def test_plain_trainable_and_fused_networks_agree(architecture):
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES, ids=str)
 def test_chunks_give_exactly_the_result_of_one_piece(rng, architecture):
-    fused, x = fuse(Snapshot.of(scrambled(architecture))), rng.standard_normal(13_001).astype(np.float32)
+    fused, x = fuse(snapshot_of(scrambled(architecture))), rng.standard_normal(13_001).astype(np.float32)
     assert fused.chunk < len(x) / 3
     for chunked, whole in zip(
         fused_outputs(fused, x), fused_outputs(fused._replace(chunk=1 << 20), x), strict=True
@@ -78,7 +79,7 @@ def test_chunks_give_exactly_the_result_of_one_piece(rng, architecture):
 @pytest.mark.parametrize("architecture", [ARCHITECTURES[0], ARCHITECTURES[-1]], ids=str)
 def test_a_torch_device_gives_the_same_features(rng, architecture):
     weights, x = (
-        Weights(Snapshot.of(scrambled(architecture)), InferenceSettings(profile=1)),
+        Weights(snapshot_of(scrambled(architecture)), InferenceSettings(profile=1)),
         walks(rng, 2, 9001),
     )
     found, expected = (
@@ -202,7 +203,7 @@ def test_pooled_activations_are_torchs(rng, encoder, length):
         Network(encoder=encoder, widths=[5, 40, 9], descriptor_dim=8, difference=encoder == "wtconv").eval(),
         walks(rng, 2, length) / 9,
     )
-    fused = fuse(Snapshot.of(network))
+    fused = fuse(snapshot_of(network))
     found = pool_activations(fused, x.astype(np.float32), np.array([5, 40, 9]), workspace(fused, x.shape[1]))
     activations, expected = network.inputs(torch.tensor(x).float()), []
     for stage in network.stages:
@@ -228,8 +229,8 @@ def test_an_embedding_depends_on_its_own_series_alone(model, rng):
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_a_snapshot_knows_the_networks_shapes_and_gives_it_back(architecture):
     network = scrambled(architecture)
-    snapshot = Snapshot.checked(network.architecture, Snapshot.of(network).arrays)
-    torch.testing.assert_close(snapshot.to_network().state_dict(), network.state_dict(), rtol=0, atol=0)
+    snapshot = Snapshot.checked(network.architecture, snapshot_of(network).arrays)
+    torch.testing.assert_close(network_of(snapshot).state_dict(), network.state_dict(), rtol=0, atol=0)
 
 
 def test_a_threshold_sets_aside_little_room_and_gives_each_series_its_own_keypoints(rng, monkeypatch):

@@ -9,7 +9,9 @@ from support import walks
 
 from timepoint import TimePointClusterer
 from timepoint.evaluation.averages import noisy_copies
+from timepoint.inputs.types import CleanSeries
 from timepoint.matching import clusters
+from timepoint.matching.core import MatcherCore
 from timepoint.series import resample
 
 TIME = np.linspace(0, 1, 80)
@@ -45,10 +47,10 @@ def test_a_seed_fixes_the_result_and_predict_repeats_it(rng, monkeypatch, landma
 def test_many_series_are_compared_with_landmarks_only(model, rng, monkeypatch):
     monkeypatch.setattr(clusters, "_MOST_LANDMARKS", 40)
     monkeypatch.setattr(clusters, "_SERIES_AT_ONCE", 64)
-    shapes, pairwise = [], type(model).pairwise
-    monkeypatch.setattr(type(model), "pairwise", lambda *a: shapes.append((d := pairwise(*a)).shape) or d)
+    shapes, pairwise = [], MatcherCore.pairwise
+    monkeypatch.setattr(MatcherCore, "pairwise", lambda *a: shapes.append((d := pairwise(*a)).shape) or d)
     X, labels = groups(rng, 100, 100, 100)
-    assert adjusted_rand_score(labels, clusters.Clusters(model, list(X), 3, 0).labels) == 1
+    assert adjusted_rand_score(labels, clusters.Clusters(model, list(map(CleanSeries, X)), 3, 0).labels) == 1
     assert max(rows * columns for rows, columns in shapes) == 64 * 40
 
 

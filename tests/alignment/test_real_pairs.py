@@ -9,9 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 from support import assert_refused, rows_of, walks
 
 import timepoint
-from benchmarks.recordings import smooth_noise, warped_recording
 from timepoint.alignment.uncertainty import LOW_SCORE
 from timepoint.evaluation.marked_pairs import Pair, mean_error, tuned_dtw_error
+from timepoint.evaluation.recordings import smooth_noise, warped_recording
 from timepoint.series import z_normalize
 
 

@@ -40,11 +40,11 @@ def test_integer_bounds_are_below_the_distance_and_near_it(rng, penalty):
     check_lower_bounds(rng, 150, penalty)
 
 
-def test_profile_factors_do_not_depend_on_their_company(rng):
+def test_factors_do_not_depend_on_their_company(rng):
     check_factors(rng)
 
 
-def test_main_directions_are_orthonormal_and_hold_most_of_the_variance(rng):
+def test_principal_components_are_orthonormal_and_hold_most_of_the_variance(rng):
     for rank, noise in (0, 0), (1, 0), (3, 1e-7), (3, 1e-4), (40, 0):
         spread = rng.standard_normal((500, rank)) * 0.8 ** np.arange(rank)
         values = 3 + spread @ rng.standard_normal((rank, 40)) + noise * rng.standard_normal((500, 40))
@@ -76,7 +76,7 @@ def test_other_instruction_sets(target, tmp_path):
     assert run_python(code, env=environment).count("timepoint: compiling") == 1
 
 
-def test_plain_arrays_skip_the_gate_and_nothing_else_does(rng):
+def test_plain_arrays_skip_validation_and_nothing_else_does(rng):
     (x, y), matcher = walks(rng, 2, 30), timepoint.DTW(window=0.2, penalty=0.1)
     for a in (
         x,

@@ -5,12 +5,12 @@ import pytest
 from support import assert_is_path, assert_is_warp, in_band, walks
 
 import timepoint
-from benchmarks.recordings import SIGNALS, smooth_noise, warped_recording
 from timepoint.dtw import corridors, long_path
 from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.dtw.pair import corridor_path, exact_path
 from timepoint.dtw.problem import Recurrence
 from timepoint.evaluation.known_warps import CONDITIONS, alignment_error
+from timepoint.evaluation.recordings import SIGNALS, smooth_noise, warped_recording
 from timepoint.io.archive import Archive
 from timepoint.series import sample_at, z_normalize
 

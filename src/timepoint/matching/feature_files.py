@@ -1,11 +1,10 @@
-"""Encoded series, and their files."""
+"""Files of features."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
-from timepoint.series import Cleaned
+from timepoint.inputs.types import Features
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import Format
 
@@ -13,34 +12,17 @@ FEATURES = Format("features", 2)
 _UNIT_TOLERANCE = 1e-3
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Features(Cleaned):
-    """One series' keypoints and descriptors. It goes wherever a series goes.
-
-    Attributes:
-        series: The cleaned series (channels, length), not normalised.
-        keypoints: Positions (K,) in that series, in time order.
-        scores: The detector's scores (K,), from 0 to 1.
-        descriptors: Unit vectors (K, D).
-        fingerprint: Identifies the weights and settings that made it.
-        profile: What the series holds, in whatever order (P,). None from weights that use no profiles.
-        channels: The channels' names, if it came from a data frame.
-    """
-
-    keypoints: np.ndarray
-    scores: np.ndarray
-    descriptors: np.ndarray
-    fingerprint: str
-    profile: np.ndarray | None = None
-    channels: tuple[str, ...] | None = None
-
-    def __repr__(self) -> str:
-        count, dim = self.descriptors.shape
-        return f"Features({count} keypoints of dimension {dim}, series of shape {self.series.shape})"
-
-
 def save_features(path: PathLike, features: Features | Iterable[Features]) -> None:
-    """Write features to one file, atomically."""
+    """Write features to one file, atomically, so that a collection need not be encoded again.
+
+    Args:
+        path: The file to write.
+        features: What `TimePoint.extract` or `TimePoint.extract_many` gave.
+
+    Example:
+        >>> features = timepoint.load().extract_many([[0, 1, 4, 2, 0], [3, 1, 0, 0, 2, 5]])
+        >>> timepoint.save_features("series.features", features)
+    """
     items = [features] if isinstance(features, Features) else list(features)
     if not items or not all(isinstance(item, Features) for item in items):
         raise ValueError("save_features takes a list of one or more Features, as extract_many gives")
@@ -63,7 +45,19 @@ def save_features(path: PathLike, features: Features | Iterable[Features]) -> No
 
 
 def load_features(path: PathLike) -> list[Features]:
-    """Read what `save_features` wrote."""
+    """Read a file of features.
+
+    Args:
+        path: A file that `save_features` wrote, in this release or an earlier one.
+
+    Returns:
+        The features, in the order in which they were saved.
+
+    Example:
+        >>> timepoint.save_features("series.features", timepoint.load().extract([0, 1, 4, 2, 0]))
+        >>> timepoint.load_features("series.features")[0].series
+        array([[0., 1., 4., 2., 0.]])
+    """
     with FEATURES.opening(path):
         header, arrays = FEATURES.read(path)
         shapes = arrays["shapes"].tolist()

@@ -1,3 +1,5 @@
+"""Fixtures for the tests, and for the examples in docstrings."""
+
 import os
 import tempfile
 from pathlib import Path
@@ -76,3 +78,19 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def _docstring_examples(request, doctest_namespace):
+    """They use `np` and `timepoint`, and may write files and open figures."""
+    if not isinstance(request.node, pytest.DoctestItem):
+        yield
+        return
+    from matplotlib import pyplot
+
+    import timepoint
+
+    doctest_namespace.update(np=np, timepoint=timepoint)
+    request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    yield
+    pyplot.close("all")

@@ -17,7 +17,7 @@ from torch import nn
 import timepoint
 from examples.custom_training import RecurrentNetwork
 from timepoint.network import Network
-from timepoint.network.custom import is_stock
+from timepoint.network.conversion import is_stock
 from timepoint.network.weights import load_checkpoint, load_weights
 from timepoint.series import z_normalize
 from timepoint.training import InfoNCE, TimePointModule
@@ -113,7 +113,7 @@ def test_torch_gives_what_the_kernels_give(model, rng):
         custom.distance(model.extract(x), y)
 
 
-def test_profiles_and_embeddings_follow_a_changed_forward(model, rng):
+def test_global_descriptors_and_embeddings_follow_a_changed_forward(model, rng):
     class Negated(Network):
         def forward(self, x):
             return super().forward(-x)

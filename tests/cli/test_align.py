@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import assert_refused, rows_of
 
-from benchmarks.recordings import warped_recording
+from timepoint.evaluation.recordings import warped_recording
 from timepoint.tables.stamps import parse_times
 
 X, Y, TRUTH = warped_recording("smooth noise", 1500)

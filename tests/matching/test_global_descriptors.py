@@ -33,7 +33,7 @@ def plain_profile(network, series):
 
 
 @pytest.mark.parametrize(("channels", "length"), [(1, 37), (3, 512), (1, 9001)])
-def test_a_profile_is_the_roots_of_the_activations_moments(rng, channels, length):
+def test_a_global_descriptor_is_the_roots_of_the_activations_moments(rng, channels, length):
     matcher, x = timepoint.load(length="native"), walks(rng, channels, length)
     np.testing.assert_allclose(matcher.extract(x).profile, plain_profile(matcher.network, x), atol=1e-4)
 
@@ -68,7 +68,7 @@ def test_nearest_stays_exact(rng, k, threads):
 
 @pytest.mark.parametrize("options", [{}, {"window": 0.1, "penalty": 0.05}, {"penalty": 1e9}], ids=str)
 @pytest.mark.parametrize("weights", ["default", "default-v1"])
-def test_miniatures_never_change_a_neighbour(rng, weights, options, monkeypatch):
+def test_quantizing_never_change_a_neighbour(rng, weights, options, monkeypatch):
     """Among copies, near copies and flat series, where rounding has the most say."""
     matcher, series = timepoint.load(weights, **options), walks(rng, 20, 300)
     near = series[:10] + rng.normal(0, 1e-3, (10, 300))

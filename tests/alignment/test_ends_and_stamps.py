@@ -9,10 +9,10 @@ from support import assert_is_warp, walks
 from tslearn.metrics import dtw_subsequence_path
 
 import timepoint
-from benchmarks.recordings import smooth_noise, warped_recording
 from timepoint.alignment.time_grid import TimeGrid
 from timepoint.dtw.pair import subsequence_dtw
 from timepoint.dtw.problem import Recurrence
+from timepoint.evaluation.recordings import smooth_noise, warped_recording
 from timepoint.series import resample, sample_at
 
 

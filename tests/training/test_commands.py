@@ -78,11 +78,8 @@ def test_a_run_with_no_key_fills_its_folder_and_logs_offline(tmp_path):
 
 @pytest.mark.parametrize("config", TRAINING_CONFIGS)
 def test_every_config_runs(cli, config):
-    real = (
-        ["--data.sets", "PickupGestureWiimoteZ"]
-        if "sets" in yaml.safe_load((SHIPPED_CONFIGS / f"{config}.yaml").read_text())["data"]
-        else []
-    )
+    has_sets = "sets" in yaml.safe_load((SHIPPED_CONFIGS / f"{config}.yaml").read_text()).get("data", {})
+    real = ["--data.sets", "PickupGestureWiimoteZ"] * has_sets
     quick = [
         "--data.batch_size",
         "2",

@@ -1,9 +1,8 @@
-"""Custom networks: telling them from the stock one, copying them, and giving them stored tensors."""
+"""From a torch module, stock or custom, to a snapshot, and back."""
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self, TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 import torch
@@ -15,6 +14,23 @@ from timepoint.network.snapshot import PROBE, Snapshot, arrays_of
 
 _METHODS = ("__call__", "forward", "inputs", "activations", "heads", "descriptors_at")
 _PROBE_LENGTH, _PROBE_VALUES, _PROBE_DECIMALS, _PROBE_TOLERANCE = 512, 12, 3, 0.0025
+
+
+def snapshot_of(network: nn.Module) -> Snapshot:
+    """A copy of any network, which later training does not change."""
+    if is_stock(network):
+        return Snapshot(dict(network.architecture), arrays_of(network.state_dict()))
+    return _custom_snapshot(network)
+
+
+def network_of(snapshot: Snapshot) -> nn.Module:
+    """A new torch module, in evaluation mode."""
+    if snapshot.custom is not None:
+        return copied(snapshot.custom)
+    with torch.device("meta"):  # so that no random numbers are drawn
+        network = Network(**snapshot.architecture)
+    network.load_state_dict({name: torch.tensor(a) for name, a in snapshot.arrays.items()}, assign=True)
+    return network.eval()
 
 
 def is_stock(network: nn.Module) -> TypeGuard[Network]:
@@ -41,28 +57,10 @@ def _structure(network: nn.Module) -> list[Any]:
     return [layers, shapes, hooks, network.stride, network.descriptor_parts, network.difference]
 
 
-@dataclass(frozen=True, eq=False)
-class CustomSnapshot(Snapshot):
-    """A frozen copy of a custom network. Its `architecture` holds only what its outputs show.
-
-    A file cannot name the class. It holds a *probe*, a few outputs for a fixed series, which tells apart
-    networks that have the same tensors and different code.
-    """
-
-    network: nn.Module
-
-    @classmethod
-    def copy_of(cls, network: nn.Module) -> Self:
-        network = copied(network).cpu().float().eval()
-        network.zero_grad()
-        return cls(_observed(network), arrays_of(network.state_dict()), network)
-
-    @property
-    def stride(self) -> int:
-        return self.architecture["stride"]
-
-    def to_network(self) -> nn.Module:
-        return copied(self.network)
+def _custom_snapshot(network: nn.Module) -> Snapshot:
+    network = copied(network).cpu().float().eval()
+    network.zero_grad()
+    return Snapshot(_observed(network), arrays_of(network.state_dict()), network)
 
 
 @torch.no_grad()
@@ -100,8 +98,8 @@ def bound(stored: Snapshot, network: nn.Module) -> Snapshot:
     if unfit := load_matching(network, stored.arrays):
         raise ValueError(f"its tensors are not those of this {name}: they differ in {', '.join(unfit):.200}")
     if not stored.is_custom:
-        return Snapshot.of(network)
-    snapshot = CustomSnapshot.copy_of(network)
+        return snapshot_of(network)
+    snapshot = _custom_snapshot(network)
     found, expected = dict(snapshot.architecture), dict(stored.architecture)
     errors = np.abs(np.subtract(found.pop(PROBE), expected.pop(PROBE)))
     if found != expected or not errors.max() <= _PROBE_TOLERANCE:
@@ -110,7 +108,7 @@ def bound(stored: Snapshot, network: nn.Module) -> Snapshot:
             "give the same class, with the same arguments"
         )
     # With the stored probe, rounding on another processor cannot change the fingerprint.
-    return CustomSnapshot(stored.architecture, snapshot.arrays, snapshot.network)
+    return Snapshot(stored.architecture, snapshot.arrays, snapshot.custom)
 
 
 def load_matching(network: nn.Module, arrays: Mapping[str, np.ndarray]) -> list[str]:

@@ -1,0 +1,1 @@
+"""Whatever a caller passes, validated once, into `CleanSeries`. Start reading at `validation.py`."""

@@ -1,0 +1,138 @@
+"""The core of `TimePoint`, whose sequences are a network's descriptors at its keypoints."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+from typing import Self
+
+import numpy as np
+
+from timepoint.alignment.coarse_to_fine import AlignmentSettings
+from timepoint.alignment.estimate import check_size
+from timepoint.alignment.result import DtwPath
+from timepoint.alignment.signal import Signal
+from timepoint.dtw.long_path import find_path
+from timepoint.dtw.problem import Recurrence, Sequences
+from timepoint.inputs.types import CleanSeries, Features
+from timepoint.matching.core import Device, MatcherCore
+from timepoint.matching.extractor import Extractor
+from timepoint.matching.upgrade import is_made_by
+from timepoint.mining.consensus import consensus
+from timepoint.mining.subsequence_search import detrender
+from timepoint.network.settings import InferenceSettings, LengthRule
+from timepoint.network.weights import Weights, load_weights
+
+_MOST_SHRINK_TO_ALIGN = 2
+
+
+class LearnedCore(MatcherCore):
+    def __init__(self, weights: Weights, recurrence: Recurrence, device: Device, threads: int | None) -> None:
+        super().__init__(replace(recurrence, profile=weights.settings.profile), device, threads)
+        self.weights = weights
+        self.extractor = self._extractor_with(weights.settings)
+        self._is_outdated: dict[str, bool] = {}  # by the fingerprint of features
+
+    @property
+    def alignment_settings(self) -> AlignmentSettings:
+        window, penalty, costs = (
+            self.recurrence.window,
+            self.recurrence.penalty,
+            self.weights.settings.weighing,
+        )
+        return AlignmentSettings(self.extractor.describe, window, penalty, self.threads, costs)
+
+    def encode(self, series: list[CleanSeries]) -> Sequences:
+        if any(one.features for one in series):
+            return self._packed(self.extractor.features(series))
+        return self.extractor.encode([one.values for one in series]).descriptors
+
+    def encode_groups(self, groups: list[list[CleanSeries]]) -> list[Sequences]:
+        if len(groups) != 2 or any(one.features for one in chain(*groups)):
+            return super().encode_groups(groups)
+        both = self.encode(groups[0] + groups[1])  # so that the threads start and wait only once
+        return [both.span(0, len(groups[0])), both.span(len(groups[0]), len(both))]
+
+    def path(self, x: CleanSeries, y: CleanSeries, overlap: tuple[slice, slice] | None = None) -> DtwPath:
+        check_size(x.values, y.values)
+        rows, columns = overlap or (slice(0, x.values.shape[1]), slice(0, y.values.shape[1]))
+        pair = [x.with_values(x.values[:, rows]), y.with_values(y.values[:, columns])]
+        a, b = self.extractor.features(pair)
+        steps, distance = find_path(a.descriptors, b.descriptors, self.recurrence, self.threads)
+        distance = self.recurrence.scaled(distance, self._packed([a, b]))
+        lengths, rule = [one.values.shape[1] for one in pair], self.weights.settings.length
+        if any(rule.working_length(length) * _MOST_SHRINK_TO_ALIGN < length for length in lengths):
+            a, b = (self._at_native_length.features([CleanSeries(one.values)])[0] for one in pair)
+            steps, _ = find_path(a.descriptors, b.descriptors, self.recurrence, self.threads)
+        matches = np.column_stack([a.keypoints[steps[:, 0]], b.keypoints[steps[:, 1]]])
+        return DtwPath(matches, distance, rows, columns)
+
+    def average(self, series: list[CleanSeries], length: int) -> np.ndarray:
+        def pairwise(candidates: list[np.ndarray]) -> np.ndarray:
+            return self.pairwise(self.extractor.encode(candidates).descriptors)
+
+        signals = [Signal(one.values, one.recorded) for one in series]
+        return consensus(signals, length, self.alignment_settings, pairwise)
+
+    def shape_filter(self, pattern: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return detrender(pattern)  # the extractor normalises
+
+    def on_one_thread(self) -> Self:
+        return type(self)(self.weights, self.recurrence, self.device, 1)
+
+    def with_own_features(self, groups: list[list[CleanSeries]]) -> list[list[CleanSeries]]:
+        """Features of the weights' predecessor give way to their series. Any other weights' are an error."""
+        outdated, groups = 0, [list(group) for group in groups]
+        for group in groups:
+            for index, one in enumerate(group):
+                if one.features is None or (self._is_own(one.features) and self._is_whole(one.features)):
+                    continue
+                if not self._is_own(one.features):
+                    self._require_predecessor(one.features, index)
+                    outdated += 1
+                group[index] = replace(one, features=None)
+        if outdated:
+            former = self.weights.predecessor
+            warnings.warn(
+                f"{outdated:,} stored features of {former} were encoded again from their series: "
+                f"store extract_many's result to do that once, or load {former!r}",
+                stacklevel=3,
+            )
+        return groups
+
+    def _is_own(self, features: Features) -> bool:
+        dim = len(features.series) * self.extractor.descriptor_dim
+        return features.fingerprint == self.extractor.fingerprint and features.descriptors.shape[1] == dim
+
+    def _is_whole(self, features: Features) -> bool:
+        """Whether they have the global descriptor that the distance needs."""
+        size = 2 * len(features.series) * sum(self.weights.snapshot.architecture["widths"])
+        return not self.recurrence.profile or (features.profile is not None and len(features.profile) == size)
+
+    def _require_predecessor(self, features: Features, index: int) -> None:
+        if self.weights.predecessor is not None and features.fingerprint not in self._is_outdated:
+            weights = load_weights(self.weights.predecessor)
+            former = Extractor(weights.snapshot, weights.settings, "cpu", self.threads)
+            self._is_outdated[features.fingerprint] = is_made_by(features, former)
+        if not self._is_outdated.get(features.fingerprint):
+            raise ValueError(
+                f"the features of series {index} come from other weights or settings: "
+                "extract them again from their `series`"
+            )
+
+    @cached_property
+    def _at_native_length(self) -> Extractor:
+        """For aligning series that the working length would squeeze past recognition."""
+        return self._extractor_with(replace(self.weights.settings, length=LengthRule(), profile=0.0))
+
+    def _extractor_with(self, settings: InferenceSettings) -> Extractor:
+        if not self.weights.snapshot.is_custom:
+            return Extractor(self.weights.snapshot, settings, self.device, self.threads)
+        from timepoint.matching.custom_extractor import CustomExtractor  # loads torch
+
+        return CustomExtractor(self.weights.snapshot, settings, self.device, self.threads)
+
+    def _packed(self, features: list[Features]) -> Sequences:
+        wholes = np.array([one.profile for one in features], np.float32) if self.recurrence.profile else None
+        return Sequences.pack([one.descriptors for one in features], wholes)
