@@ -1,8 +1,12 @@
-"""Checks of numeric options, with messages that name the option."""
+"""Checks of options, with messages that name the option; and warnings that point at the caller."""
 
+import inspect
 import math
 import numbers
+import traceback
+import warnings
 from collections.abc import Collection
+from itertools import takewhile
 from typing import Any
 
 
@@ -27,3 +31,11 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Require one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called this package, however deep in it the cause was found."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    inside = takewhile(lambda module: module.startswith(("timepoint.", "aeon.")), modules)
+    warnings.warn(message, category, stacklevel=1 + len(list(inside)))

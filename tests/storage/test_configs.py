@@ -8,12 +8,16 @@ from timepoint.storage.configs import config_path, with_bases
 
 
 def test_bases_come_first():
-    assert [path.stem for path in with_bases(config_path("default"))] == ["pretrain", "synthetic", "default"]
+    base, synthetic, default = with_bases(config_path("default"))
+    assert base == str(config_path("pretrain")) and yaml.safe_load(synthetic)["trainer"]["max_steps"] == 8000
+    assert yaml.safe_load(default) == {"data": {"sets": "finetune", "real_share": 0.2}}
 
 
-def test_a_base_beside_a_config_beats_a_shipped_one(saved):
-    mine, base = saved("extends: paper", "mine.yaml"), saved("extends: paper", "paper.yaml")
-    assert with_bases(mine) == [config_path("paper"), base, mine]
+@pytest.mark.parametrize(("base", "file"), [("paper", "paper.yaml"), ("base.yml", "base.yml")])
+def test_a_base_beside_a_config_beats_a_shipped_one(saved, base, file):
+    saved("extends: paper\nname: beside", file)
+    mine = saved(f"extends: {base}\nname: mine", "mine.yaml")
+    assert with_bases(mine) == [str(config_path("paper")), "name: beside\n", "name: mine\n"]
 
 
 @pytest.mark.parametrize(("base", "words"), [("b", "extends itself"), ("absent", "no config file absent")])

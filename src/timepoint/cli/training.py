@@ -54,7 +54,6 @@ class _Cli(LightningCLI):
         parser.add_argument(
             "--name", type=str, help="Runs go under <runs>/<name>. By default, the config's name."
         )
-        parser.add_argument("--extends", type=str, help="In a config: another config, which is read first.")
         parser.add_argument("--runs", type=str, default=_RUNS, help="The folder that holds all runs.")
         parser.add_argument("--ucr_root", type=str | None, help="The archive folder. By default, UCR_ROOT.")
         parser.add_class_arguments(NearestNeighbourValidation, "validation")
@@ -74,7 +73,6 @@ class _Cli(LightningCLI):
             given = run_folder.newest(parent, MODEL)
         self._resumed = run_folder.followed(Path(given)) if given and command == "fit" else None
         options.ckpt_path = None
-        del options["extends"]  # the run's own config has every setting
         for key, value in torchrun_layout().items():  # it beats a config, but not a flag
             if not any(word.partition("=")[0] == f"--trainer.{key}" for word in self._arguments):
                 options.trainer[key] = value
@@ -105,12 +103,12 @@ class _Cli(LightningCLI):
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         parts = self.config_init[self.subcommand]
-        self._validation, self._saver = parts.validation, None
+        self._validation, self._run_checkpoint = parts.validation, None
         if self.subcommand == "fit":
-            self._saver = RunCheckpoint(
+            self._run_checkpoint = RunCheckpoint(
                 self._folder, self._config_text, self._validation, parts.wandb, self._keeps_best
             )
-        trainer = assemble_trainer(dict(parts.trainer.items()), self._validation, self._saver)
+        trainer = assemble_trainer(dict(parts.trainer.items()), self._validation, self._run_checkpoint)
         require_one_model(trainer)
         return trainer
 
@@ -118,8 +116,8 @@ class _Cli(LightningCLI):
         self.trainer.fit(
             self.model, datamodule=self.datamodule, ckpt_path=self._resumed and self._resumed.resolve()
         )
-        if self.trainer.is_global_zero and self._saver:
-            print(_summary(self._saver))
+        if self.trainer.is_global_zero and self._run_checkpoint:
+            print(_summary(self._run_checkpoint))
 
     def validate(self, **_: Any) -> None:
         self.trainer.validate(self.model, datamodule=self.datamodule, verbose=False)
@@ -186,25 +184,25 @@ def _with_config_files(arguments: list[str]) -> list[str]:
         return _with_config_files([words[0], "--config", str(folder / CONFIG), *words[1:]])
     name = config_path(words[configs[0]]).stem
     for index in reversed(configs):
-        files = with_bases(config_path(words[index]))
-        words[index - 1 : index + 1] = [word for file in files for word in ("--config", str(file))]
+        layers = with_bases(config_path(words[index]))
+        words[index - 1 : index + 1] = [word for layer in layers for word in ("--config", layer)]
     return [words[0], "--name", name, *words[1:]]
 
 
-def _summary(saver: RunCheckpoint) -> str:
-    best, start, folder = saver.best_scores, saver.start_scores, saver.folder.path
+def _summary(run: RunCheckpoint) -> str:
+    best, start, folder = run.best_scores, run.start_scores, run.folder.path
     lines = [_table(best, start if best.selection else None)] if best.model else []
     if best.selection and start.selection:
         lines.append(
             f"On the {best.selection.count} training series that were set aside to choose the step: "
             f"{start.selection.accuracy:.3f} before, {best.selection.accuracy:.3f} after"
         )
-    if saver.best_step == 0:
+    if run.best_step == 0:
         lines.append(
             "Training did not beat its starting point, so the model keeps the starting weights. "
             f"The trained ones are in {folder / LAST_CHECKPOINT}"
         )
-    return "\n".join([*lines, f"Best model (step {saver.best_step}): {folder / MODEL}"])
+    return "\n".join([*lines, f"Best model (step {run.best_step}): {folder / MODEL}"])
 
 
 def _table(scores: Scores, start: Scores | None = None) -> str:

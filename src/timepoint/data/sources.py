@@ -6,7 +6,7 @@ import numpy as np
 
 from timepoint.data.generators import KeypointedSeries
 from timepoint.data.keypoint_labels import heuristic_keypoints
-from timepoint.inputs.validation import clean_series
+from timepoint.inputs.validation import series_values
 from timepoint.series import resample, z_normalize
 
 
@@ -46,7 +46,7 @@ def signal_from(source: SeriesSource, rng: np.random.Generator, length: int) -> 
     """A source's next series, checked, normalised and at that length, with its keypoints."""
     drawn, name = source.sample(rng, length), f"a series from {type(source).__name__}"
     values, keypoints = drawn if isinstance(drawn, tuple) else (drawn, None)
-    series = clean_series(values, name)
+    series = series_values(values, name)
     if len(series) > 1:
         raise ValueError(f"{name} has {len(series)} channels: give one at a time, as (length,)")
     signal, last = z_normalize(resample(series[0], length)), series.shape[1] - 1

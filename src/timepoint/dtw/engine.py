@@ -19,8 +19,8 @@ Neighbours = tuple[np.ndarray, np.ndarray]  # distances and indices (queries, k)
 
 _DISTANCES_PER_CHUNK, _FACTORS_AT_ONCE = 4_000_000, 500_000
 _WORK_FOR_A_PAIR, _WORK_FOR_A_CELL = 100.0, 0.25  # in a search that rules out most cells
-# Quantized descriptors pay from this many steps (of queries; of references for each neighbour),
-# and from this mean length.
+# Quantizing pays if the queries have this many steps in all, and the references that many for each
+# neighbour; and if the references' mean length is at least the second figure.
 _STEPS_TO_QUANTIZE, _LENGTH_TO_QUANTIZE = 400, 8
 # Without global descriptors they must beat lanes of floats, which do better on few queries,
 # and on long descriptors.

@@ -20,7 +20,7 @@ TAGS = {
 
 
 class ValidatesInput:
-    """Validates input as the matchers do. aeon then hands the estimator clean arrays: see `as_clean`."""
+    """Validates input as the matchers do. aeon then hands the estimator clean arrays: see `already_clean`."""
 
     _known: CleanSeries | None = None  # the training set's channels, and the names of its columns
 
@@ -31,13 +31,12 @@ class ValidatesInput:
         else:
             clean = validate_like(self._known, "the training set", X, "X")
         if learns:
-            named = next((one for one in clean if one.channels or one.samples), clean[0])
-            channels = None if named.features else named.channels
-            self._known = CleanSeries(np.empty((len(named.values), 0)), channels, named.samples)
+            names = ((one.channels, one.samples) for one in clean if one.channels or one.samples)
+            self._known = CleanSeries(np.empty((len(clean[0].values), 0)), *next(names, (None, None)))
         return super()._preprocess_collection([one.values for one in clean], store_metadata)  # type: ignore[misc]
 
 
-def as_clean(X: Iterable[np.ndarray]) -> list[CleanSeries]:
+def already_clean(X: Iterable[np.ndarray]) -> list[CleanSeries]:
     """The arrays (channels, length) that `ValidatesInput` gave to aeon, so that none is validated again."""
     return list(map(CleanSeries, X))
 

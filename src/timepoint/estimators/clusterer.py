@@ -6,7 +6,7 @@ import numpy as np
 from aeon.clustering import BaseClusterer
 
 from timepoint.checks import check_count
-from timepoint.estimators.base import TAGS, ValidatesInput, as_clean, threads_for
+from timepoint.estimators.base import TAGS, ValidatesInput, already_clean, threads_for
 from timepoint.matching.clusters import Clusters
 from timepoint.matching.learned import load
 
@@ -59,13 +59,13 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
     def _fit(self, X: Any, y: Any = None) -> "TimePointClusterer":
         check_count(f"the number of clusters (n_clusters), for {len(X)} series,", self.n_clusters, 1, len(X))
         matcher = load(self.weights, threads=threads_for(self.n_jobs))
-        self._clusters = Clusters(matcher, as_clean(X), self.n_clusters, self.random_state)
-        self.labels_, centres = self._clusters.labels, self._clusters.averages(as_clean(X))
+        self._clusters = Clusters(matcher, already_clean(X), self.n_clusters, self.random_state)
+        self.labels_, centres = self._clusters.labels, self._clusters.averages(already_clean(X))
         self.cluster_centers_ = np.array(centres) if len({series.shape for series in X}) == 1 else centres
         return self
 
     def _predict(self, X: Any) -> np.ndarray:
-        return self._clusters.assign(as_clean(X))
+        return self._clusters.assign(already_clean(X))
 
     def _predict_proba(self, X: Any) -> np.ndarray:
         return np.eye(len(self.cluster_centers_))[self._predict(X)]

@@ -7,7 +7,7 @@ import numpy as np
 from aeon.classification import BaseClassifier
 
 from timepoint.checks import check_count
-from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, as_clean, threads_for
+from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, already_clean, threads_for
 from timepoint.matching.learned import TimePoint
 from timepoint.matching.leave_one_out import leave_one_out
 from timepoint.matching.voting import vote
@@ -84,7 +84,7 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
             for window, penalty in itertools.product(windows, penalties)
         }
         self._classes = np.searchsorted(self.classes_, y)
-        self._features = next(iter(matchers.values())).extract_many(as_clean(X))
+        self._features = next(iter(matchers.values())).extract_many(already_clean(X))
 
         def hits(setting: tuple[Any, Any]) -> int:
             _, neighbours = leave_one_out(matchers[setting], self._features, np.arange(len(X)))
@@ -95,5 +95,5 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
         return self
 
     def _predict_proba(self, X: Any) -> np.ndarray:
-        _, indices = self._matcher.nearest(as_clean(X), self._features, self.n_neighbors)
+        _, indices = self._matcher.nearest(already_clean(X), self._features, self.n_neighbors)
         return vote(self._classes[indices], len(self.classes_))

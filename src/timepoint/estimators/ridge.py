@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from sklearn.linear_model import Ridge, RidgeCV
 
-from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, as_clean, threads_for
+from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, already_clean, threads_for
 from timepoint.matching.learned import TimePoint
 from timepoint.network.pooling import IS_SEGMENT
 from timepoint.network.weights import load_weights
@@ -83,7 +83,7 @@ class TimePointRidgeClassifier(ValidatesInput, Labelled, BaseClassifier):
 
     def _features(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         """Roots of the long-tailed embeddings (n, E), and means and log spreads (n, 2 · channels)."""
-        embeddings = self._matcher.embed(as_clean(X))
+        embeddings = self._matcher.embed(already_clean(X))
         return np.sqrt(embeddings, out=embeddings), np.array([_level_features(series) for series in X])
 
     def _learn_scaling(self, X: Any) -> np.ndarray:

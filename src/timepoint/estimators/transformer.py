@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from aeon.transformations.collection import BaseCollectionTransformer
 
-from timepoint.estimators.base import TAGS, ValidatesInput, as_clean, threads_for
+from timepoint.estimators.base import TAGS, ValidatesInput, already_clean, threads_for
 from timepoint.matching.learned import load
 
 
@@ -43,5 +43,7 @@ class TimePointTransformer(ValidatesInput, BaseCollectionTransformer):
 
     def _transform(self, X: Any, y: Any = None) -> np.ndarray | list[np.ndarray]:
         matcher = load(self.weights, ratio=self.ratio, threads=threads_for(self.n_jobs))
-        described = [np.ascontiguousarray(one.descriptors.T) for one in matcher.extract_many(as_clean(X))]
+        described = [
+            np.ascontiguousarray(one.descriptors.T) for one in matcher.extract_many(already_clean(X))
+        ]
         return np.stack(described) if len({series.shape for series in described}) == 1 else described

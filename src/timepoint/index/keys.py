@@ -57,8 +57,8 @@ def estimates(key: np.ndarray, keys: np.ndarray, dim: int) -> np.ndarray:
     """Numbers (keys,) that rank about as the true distances from one key do. `dim` is the descriptors'."""
     codec = faiss().ScalarQuantizer(keys.shape[1], faiss().ScalarQuantizer.QT_fp16)  # NumPy's cast is slower
     apart = codec.decode(keys.view(np.uint8)) - key.astype(np.float32)
-    shapes, wholes = (np.einsum("ij,ij->i", p, p) for p in np.split(apart, [_SEGMENTS * dim], axis=1))
-    return (_SHAPE_FLOOR + shapes) * (_GLOBAL_FLOOR + np.sqrt(wholes) / _GLOBAL_WEIGHT)
+    shapes, pooled = (np.einsum("ij,ij->i", p, p) for p in np.split(apart, [_SEGMENTS * dim], axis=1))
+    return (_SHAPE_FLOOR + shapes) * (_GLOBAL_FLOOR + np.sqrt(pooled) / _GLOBAL_WEIGHT)
 
 
 @kernel

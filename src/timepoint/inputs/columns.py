@@ -1,26 +1,30 @@
 """Columns matched by name, between series that will be compared."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from timepoint.inputs.types import CleanSeries
+from timepoint.inputs.types import CleanSeries, Features
 from timepoint.tables.frames import NamedSeries
 from timepoint.tables.names import positions_of
 
 Parsed = np.ndarray | NamedSeries | CleanSeries  # a series that has been read, and maybe not yet cleaned
+CanUse = Callable[[Features], bool]  # whether stored features will be used, and not encoded again
 
 
-def in_one_order(series: Mapping[str, Parsed]) -> tuple[dict[str, Parsed], tuple[str, ...] | None]:
+def in_one_order(
+    series: Mapping[str, Parsed], can_use: CanUse
+) -> tuple[dict[str, Parsed], tuple[str, ...] | None]:
     """The series, with named channels and samples in the order of the first; and those channels' names.
 
     Channels of other names are an error, unless there is only one. Samples may have any names.
     """
     named = {name: one for name, one in series.items() if not isinstance(one, np.ndarray)}
     with_channels = {name: tuple(one.channels) for name, one in named.items() if one.channels}
-    # Features are encoded already and cannot be reordered, so they set the order.
-    fixed = dict.fromkeys(name for name in with_channels if getattr(named[name], "features", None))
+    # Features that will be used cannot be reordered, so they set the order.
+    stored = {name: one.features for name, one in named.items() if isinstance(one, CleanSeries)}
+    fixed = {name: one for name, one in stored.items() if one and one.channels and can_use(one)}
     first = next(iter(fixed or with_channels), "")
     channels = with_channels.get(first, ())
     for name, own in with_channels.items() if len(channels) > 1 else ():

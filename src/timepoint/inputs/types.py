@@ -51,8 +51,8 @@ class CleanSeries:
     """A validated series. It may share memory with the caller's array, so nothing writes to it."""
 
     values: np.ndarray  # (channels, length), finite float64
-    channels: tuple[str, ...] | None = None  # names, as are `samples`
-    samples: Sequence[str] | None = None
+    channels: tuple[str, ...] | None = None  # their names
+    samples: Sequence[str] | None = None  # their names, from a table with a column for each sample
     recorded: np.ndarray | None = None  # (length,) False in a gap that was filled; None if there is none
     padding: int = 0  # missing samples that were cut off the end
     features: Features | None = None  # if those were given in its place

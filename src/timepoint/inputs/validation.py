@@ -1,16 +1,18 @@
 """Input validation: read each series, check it, trim its padding and fill its gaps.
 
-A `CleanSeries` passes through as it is, so code that holds one may call any public method.
+A `CleanSeries` is not checked again, so code that holds one may call any public method.
 """
 
 import numbers
 import warnings
 from collections.abc import Container, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from timepoint.inputs.columns import Parsed, in_one_order
+from timepoint.checks import warn_caller
+from timepoint.inputs.columns import CanUse, Parsed, in_one_order
 from timepoint.inputs.conversion import as_floats, unwrap
 from timepoint.inputs.types import CleanSeries, CollectionLike, Features, SeriesLike
 from timepoint.series import OUTAGE, GapWarning
@@ -24,12 +26,14 @@ _ADVICE = (
 )
 
 
-def validate(named: Mapping[str, SeriesLike], *, stamped: Container[str] = ()) -> list[CleanSeries]:
+def validate(
+    named: Mapping[str, SeriesLike], can_use: CanUse = bool, stamped: Container[str] = ()
+) -> list[CleanSeries]:
     """Series that will be compared, under the names that errors use. One warning covers all their gaps.
 
     Those that are `stamped` come with stamps of their own, so the dates in their frames do not matter.
     """
-    parsed, channels = in_one_order({name: _parsed(values, name) for name, values in named.items()})
+    parsed, channels = in_one_order({name: _parsed(values, name) for name, values in named.items()}, can_use)
     _warn_of_outages({name: one for name, one in parsed.items() if name not in stamped})
     clean, with_gaps = [], []
     for (name, one), values in zip(parsed.items(), _with_time_last(parsed), strict=True):
@@ -40,29 +44,35 @@ def validate(named: Mapping[str, SeriesLike], *, stamped: Container[str] = ()) -
         clean.append(one)
     if with_gaps:
         others = f" and {len(with_gaps) - 1} more" if len(with_gaps) > 1 else ""
-        warnings.warn(f"filled gaps by interpolation in {with_gaps[0]}{others}", GapWarning, stacklevel=4)
+        warn_caller(f"filled gaps by interpolation in {with_gaps[0]}{others}", GapWarning)
     return clean
 
 
-def validate_collections(named: Mapping[str, CollectionLike]) -> list[list[CleanSeries]]:
+def validate_collections(
+    named: Mapping[str, CollectionLike], can_use: CanUse = bool
+) -> list[list[CleanSeries]]:
     """As `validate`, for whole collections."""
     groups = {name: series_of(collection, name) for name, collection in named.items()}
     plain = [clean for group in groups.values() if (clean := _plain_array(group))]
     if len(plain) == len(groups) and len({len(group[0].values) for group in plain}) == 1:
         return plain
     each = {f"series {n} of {name}": one for name, group in groups.items() for n, one in enumerate(group)}
-    in_order = iter(validate(each))
+    in_order = iter(validate(each, can_use))
     return [[next(in_order) for _ in group] for group in groups.values()]
 
 
 def validate_like(known: CleanSeries, owner: str, collection: CollectionLike, name: str) -> list[CleanSeries]:
-    """A collection that will be compared with series that an `owner` holds, whose columns `known` names."""
+    """A collection in the order of the columns that an `owner` holds, which `known` names.
+
+    Stored features may be in another order, so only their series are kept.
+    """
     group = series_of(collection, name)
     clean = _plain_array(group)
     if not clean:
         each = {f"series {n} of {name}": _parsed(one, f"series {n} of {name}") for n, one in enumerate(group)}
-        _, *in_order = in_one_order({owner: known, **each})[0].values()
-        clean = validate(dict(zip(each, in_order, strict=True)))
+        _, *in_order = in_one_order({owner: known, **each}, lambda _: False)[0].values()
+        clean = validate(dict(zip(each, in_order, strict=True)), lambda _: False)
+        clean = [replace(one, features=None) for one in clean]
     if (channels := len(clean[0].values)) != len(known.values):
         raise ValueError(
             f"{name} has series of {channels} channels, but {owner} has {len(known.values)}"
@@ -71,12 +81,12 @@ def validate_like(known: CleanSeries, owner: str, collection: CollectionLike, na
     return clean
 
 
-def clean_series(values: SeriesLike, name: str = "the series") -> np.ndarray:
+def series_values(values: SeriesLike, name: str = "the series") -> np.ndarray:
     """Only the values (channels, length) of one series."""
     return validate({name: values})[0].values
 
 
-def clean_collection(collection: CollectionLike, name: str) -> list[np.ndarray]:
+def collection_values(collection: CollectionLike, name: str) -> list[np.ndarray]:
     """Only the values (channels, length) of each series in a collection."""
     return [one.values for one in validate_collections({name: collection})[0]]
 

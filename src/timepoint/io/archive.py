@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from timepoint.inputs.validation import clean_collection
+from timepoint.inputs.validation import collection_values
 from timepoint.io.reader import read_collection
 from timepoint.series import GapWarning, z_normalize
 from timepoint.storage.atomic import PathLike
@@ -77,7 +77,7 @@ class Archive:
         path = self.path(name, split)
         collection = read_collection(path, ReadOptions(layout="rows"), labelled=True)
         with warnings.catch_warnings(action="ignore", category=GapWarning):  # the archive documents its gaps
-            series = clean_collection(collection.series, str(path))
+            series = collection_values(collection.series, str(path))
         return Split(list(map(z_normalize, series)) if normalize else series, np.array(collection.labels))
 
     def digest(self, name: str) -> str:

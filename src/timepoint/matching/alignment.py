@@ -1,4 +1,4 @@
-"""`align`, from validated series to its result, for any matcher."""
+"""`align`, from two series to its result, for any matcher."""
 
 from functools import partial
 
@@ -11,7 +11,6 @@ from timepoint.alignment.time_grid import grid_of, interval_in_samples, matches_
 from timepoint.checks import check_choice
 from timepoint.compute.threads import side_by_side
 from timepoint.inputs.types import SeriesLike, Stamps
-from timepoint.inputs.validation import validate
 from timepoint.matching.core import MatcherCore
 
 ENDS = ("fixed", "free")
@@ -27,7 +26,7 @@ def align(
     if not isinstance(times, tuple | list | np.ndarray) or len(times) != 2:
         raise ValueError("times must be a pair, (x's stamps, y's stamps), of which either may be None")
     stamped = [name for name, stamps in zip("xy", times, strict=True) if stamps is not None]
-    ((x, y),) = core.with_own_features([validate({"x": given[0], "y": given[1]}, stamped=stamped)])
+    x, y = core.validate({"x": given[0], "y": given[1]}, stamped)
 
     # 1. Put both series on even grids of time.
     grids = grid_of(x, times[0], "the times of x"), grid_of(y, times[1], "the times of y")
@@ -49,10 +48,10 @@ def align(
     # 3. Go back from the grids to the caller's samples.
     matches = matches_in_samples(path.matches + np.array([path.rows.start, path.columns.start]), *grids)
     warp = warp_in_samples(estimate.warp if refine else warp_through(path, a.length), *grids)
-    length_of_y = len(grids[1].places)
+    m = len(grids[1].places)  # y's samples
     if not free:  # repeated stamps at an end share a place, which is not quite the end
-        warp[-1], warp[0] = length_of_y - 1, 0
+        warp[-1], warp[0] = m - 1, 0
     if not refine:
-        return Alignment(path.distance, matches, warp, length_of_y)
+        return Alignment(path.distance, matches, warp, m)
     uncertainty = interval_in_samples(estimate.warp, estimate.uncertainty, *grids)
-    return Alignment(path.distance, matches, warp, length_of_y, uncertainty, estimate.score)
+    return Alignment(path.distance, matches, warp, m, uncertainty, estimate.score)

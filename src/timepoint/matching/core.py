@@ -1,8 +1,8 @@
-"""What the rest of the package asks of a matcher. It takes only validated series."""
+"""What the rest of the package asks of a matcher. Past `validate`, it takes only clean series."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,7 +15,8 @@ from timepoint.checks import check_count
 from timepoint.dtw import engine
 from timepoint.dtw.pair import pair_distance
 from timepoint.dtw.problem import Recurrence, Sequences
-from timepoint.inputs.types import CleanSeries
+from timepoint.inputs import validation
+from timepoint.inputs.types import CleanSeries, CollectionLike, Features, SeriesLike
 
 if TYPE_CHECKING:
     import torch
@@ -38,6 +39,13 @@ class MatcherCore(ABC):
     def alignment_settings(self) -> AlignmentSettings:
         """How the aligner and `find` describe series for this matcher."""
 
+    def validate(self, named: Mapping[str, SeriesLike], stamped: Container[str] = ()) -> list[CleanSeries]:
+        """Clean series, which keep only those stored features that this matcher can use."""
+        return self._with_own_features([validation.validate(named, self._can_use, stamped)])[0]
+
+    def validate_collections(self, named: Mapping[str, CollectionLike]) -> list[list[CleanSeries]]:
+        return self._with_own_features(validation.validate_collections(named, self._can_use))
+
     @abstractmethod
     def encode(self, series: list[CleanSeries]) -> Sequences:
         """Their samples, or their descriptors."""
@@ -56,10 +64,6 @@ class MatcherCore(ABC):
 
     def encode_groups(self, groups: list[list[CleanSeries]]) -> list[Sequences]:
         return [self.encode(group) for group in groups]
-
-    def with_own_features(self, groups: list[list[CleanSeries]]) -> list[list[CleanSeries]]:
-        """One call's series, with only those stored features that this matcher can use."""
-        return groups
 
     def on_one_thread(self) -> Self:
         alone = copy.copy(self)
@@ -89,6 +93,12 @@ class MatcherCore(ABC):
         judge.recurrence = replace(self.recurrence, divergence=self.recurrence.gamma is not None)
         query = self.encode([CleanSeries(shape_of(pattern))])
         return lambda parts: judge.pairwise(query, self.encode([CleanSeries(shape_of(p)) for p in parts]))[0]
+
+    def _can_use(self, features: Features) -> bool:
+        return True
+
+    def _with_own_features(self, groups: list[list[CleanSeries]]) -> list[list[CleanSeries]]:
+        return groups
 
 
 def _torch_backend() -> Any:

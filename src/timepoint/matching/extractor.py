@@ -89,11 +89,11 @@ class Extractor:
 
     def _new_features(self, collection: list[CleanSeries]) -> Iterator[Features]:
         sequences, keypoints, logits = self.encode([one.values for one in collection])
-        scores, wholes, offsets = expit(logits), sequences.global_descriptors, sequences.offsets.tolist()
+        scores, pooled, offsets = expit(logits), sequences.global_descriptors, sequences.offsets.tolist()
         for n, one in enumerate(collection):
-            rows, whole = slice(offsets[n], offsets[n + 1]), None if wholes is None else wholes[n]
+            rows, profile = slice(offsets[n], offsets[n + 1]), None if pooled is None else pooled[n]
             at_keypoints = keypoints[rows], scores[rows], sequences.values[rows]
-            yield Features(one.values.copy(), *at_keypoints, self.fingerprint, whole, one.channels)
+            yield Features(one.values.copy(), *at_keypoints, self.fingerprint, profile, one.channels)
 
     def encode(self, collection: list[np.ndarray]) -> Encoded:
         """The features of series (channels, length), without an object for each."""
@@ -220,10 +220,10 @@ def _stacked(collection: list[np.ndarray], indices: np.ndarray) -> np.ndarray:
 
 def _joined(first: Encoded, second: Encoded) -> Encoded:
     a, b = first.descriptors, second.descriptors
-    wholes = [one.global_descriptors for one in (a, b) if one.global_descriptors is not None]
+    pooled = [one.global_descriptors for one in (a, b) if one.global_descriptors is not None]
     offsets = np.concatenate([a.offsets, a.offsets[-1] + b.offsets[1:]])
     return Encoded(
-        Sequences(np.concatenate([a.values, b.values]), offsets, np.concatenate(wholes) if wholes else None),
+        Sequences(np.concatenate([a.values, b.values]), offsets, np.concatenate(pooled) if pooled else None),
         np.concatenate([first.keypoints, second.keypoints]),
         np.concatenate([first.logits, second.logits]),
     )

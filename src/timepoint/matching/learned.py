@@ -10,7 +10,7 @@ from timepoint.alignment.result import Alignment
 from timepoint.checks import check_choice
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence
 from timepoint.inputs.types import CollectionLike, Features, SeriesLike
-from timepoint.inputs.validation import clean_collection, validate, validate_collections
+from timepoint.inputs.validation import collection_values
 from timepoint.matching.alignment import Times, align
 from timepoint.matching.core import Device
 from timepoint.matching.learned_core import LearnedCore
@@ -120,7 +120,7 @@ class TimePoint(Matcher):
             >>> timepoint.load().extract(np.sin(np.arange(300) / 10))
             Features(51 keypoints of dimension 64, series of shape (1, 300))
         """
-        return self._core.extractor.features(*self._core.with_own_features([validate({"x": x})]))[0]
+        return self._core.extractor.features(self._core.validate({"x": x}))[0]
 
     def extract_many(self, X: CollectionLike) -> list[Features]:
         """Extract the features of every series in a collection, to search it many times.
@@ -137,7 +137,7 @@ class TimePoint(Matcher):
             >>> matcher.nearest(X[7:8], features)[1]
             array([[7]])
         """
-        return self._core.extractor.features(*self._core.with_own_features(validate_collections({"X": X})))
+        return self._core.extractor.features(*self._core.validate_collections({"X": X}))
 
     def embed(self, X: CollectionLike) -> np.ndarray:
         """Describe each series by one vector, for linear models and clustering.
@@ -153,7 +153,7 @@ class TimePoint(Matcher):
             >>> timepoint.load().embed([[0, 1, 4, 2, 0], [3, 1, 0, 0, 2, 5]]).shape
             (2, 9856)
         """
-        return self._core.extractor.embed(clean_collection(X, "X"))
+        return self._core.extractor.embed(collection_values(X, "X"))
 
     def align(
         self,

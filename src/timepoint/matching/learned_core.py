@@ -1,6 +1,5 @@
 """The core of `TimePoint`, whose sequences are a network's descriptors at its keypoints."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -13,6 +12,7 @@ from timepoint.alignment.coarse_to_fine import AlignmentSettings
 from timepoint.alignment.estimate import check_size
 from timepoint.alignment.result import DtwPath
 from timepoint.alignment.signal import Signal
+from timepoint.checks import warn_caller
 from timepoint.dtw.long_path import find_path
 from timepoint.dtw.problem import Recurrence, Sequences
 from timepoint.inputs.types import CleanSeries, Features
@@ -32,16 +32,12 @@ class LearnedCore(MatcherCore):
         super().__init__(replace(recurrence, profile=weights.settings.profile), device, threads)
         self.weights = weights
         self.extractor = self._extractor_with(weights.settings)
-        self._is_outdated: dict[str, bool] = {}  # by the fingerprint of features
+        self._is_of_predecessor: dict[str, bool] = {}  # by the fingerprint of features
 
     @property
     def alignment_settings(self) -> AlignmentSettings:
-        window, penalty, costs = (
-            self.recurrence.window,
-            self.recurrence.penalty,
-            self.weights.settings.weighing,
-        )
-        return AlignmentSettings(self.extractor.describe, window, penalty, self.threads, costs)
+        recurrence, describe, costs = self.recurrence, self.extractor.describe, self.weights.settings.weighing
+        return AlignmentSettings(describe, recurrence.window, recurrence.penalty, self.threads, costs)
 
     def encode(self, series: list[CleanSeries]) -> Sequences:
         if any(one.features for one in series):
@@ -81,41 +77,40 @@ class LearnedCore(MatcherCore):
     def on_one_thread(self) -> Self:
         return type(self)(self.weights, self.recurrence, self.device, 1)
 
-    def with_own_features(self, groups: list[list[CleanSeries]]) -> list[list[CleanSeries]]:
+    def _with_own_features(self, groups: list[list[CleanSeries]]) -> list[list[CleanSeries]]:
         """Features of the weights' predecessor give way to their series. Any other weights' are an error."""
-        outdated, groups = 0, [list(group) for group in groups]
+        outdated = 0
         for group in groups:
             for index, one in enumerate(group):
-                if one.features is None or (self._is_own(one.features) and self._is_whole(one.features)):
-                    continue
-                if not self._is_own(one.features):
-                    self._require_predecessor(one.features, index)
-                    outdated += 1
-                group[index] = replace(one, features=None)
+                if one.features is not None and not self._can_use(one.features):
+                    if not self._is_own(one.features):
+                        self._require_predecessor(one.features, index)
+                        outdated += 1
+                    group[index] = replace(one, features=None)
         if outdated:
             former = self.weights.predecessor
-            warnings.warn(
+            warn_caller(
                 f"{outdated:,} stored features of {former} were encoded again from their series: "
-                f"store extract_many's result to do that once, or load {former!r}",
-                stacklevel=3,
+                f"store extract_many's result to do that once, or load {former!r}"
             )
         return groups
+
+    def _can_use(self, features: Features) -> bool:
+        """Whether they are this matcher's own, and have any global descriptor that its distance needs."""
+        size = 2 * len(features.series) * sum(self.weights.snapshot.architecture["widths"])
+        has_global = features.profile is not None and len(features.profile) == size
+        return self._is_own(features) and (has_global or not self.recurrence.profile)
 
     def _is_own(self, features: Features) -> bool:
         dim = len(features.series) * self.extractor.descriptor_dim
         return features.fingerprint == self.extractor.fingerprint and features.descriptors.shape[1] == dim
 
-    def _is_whole(self, features: Features) -> bool:
-        """Whether they have the global descriptor that the distance needs."""
-        size = 2 * len(features.series) * sum(self.weights.snapshot.architecture["widths"])
-        return not self.recurrence.profile or (features.profile is not None and len(features.profile) == size)
-
     def _require_predecessor(self, features: Features, index: int) -> None:
-        if self.weights.predecessor is not None and features.fingerprint not in self._is_outdated:
+        if self.weights.predecessor is not None and features.fingerprint not in self._is_of_predecessor:
             weights = load_weights(self.weights.predecessor)
             former = Extractor(weights.snapshot, weights.settings, "cpu", self.threads)
-            self._is_outdated[features.fingerprint] = is_made_by(features, former)
-        if not self._is_outdated.get(features.fingerprint):
+            self._is_of_predecessor[features.fingerprint] = is_made_by(features, former)
+        if not self._is_of_predecessor.get(features.fingerprint):
             raise ValueError(
                 f"the features of series {index} come from other weights or settings: "
                 "extract them again from their `series`"
@@ -134,5 +129,5 @@ class LearnedCore(MatcherCore):
         return CustomExtractor(self.weights.snapshot, settings, self.device, self.threads)
 
     def _packed(self, features: list[Features]) -> Sequences:
-        wholes = np.array([one.profile for one in features], np.float32) if self.recurrence.profile else None
-        return Sequences.pack([one.descriptors for one in features], wholes)
+        pooled = np.array([one.profile for one in features], np.float32) if self.recurrence.profile else None
+        return Sequences.pack([one.descriptors for one in features], pooled)

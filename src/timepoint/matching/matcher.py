@@ -40,8 +40,7 @@ class Matcher(ABC):
             >>> timepoint.load().distance([0, 1, 4, 2, 0], [0, 1, 4, 2, 0])
             0.0
         """
-        (pair,) = self._core.with_own_features([validate({"x": x, "y": y})])
-        return self._core.distance(self._core.encode(pair))
+        return self._core.distance(self._core.encode(self._core.validate({"x": x, "y": y})))
 
     @abstractmethod
     def align(
@@ -69,9 +68,7 @@ class Matcher(ABC):
                    [0., 0., 4.],
                    [4., 4., 0.]])
         """
-        groups = self._core.with_own_features(
-            validate_collections({"X": X} if Y is None else {"X": X, "Y": Y})
-        )
+        groups = self._core.validate_collections({"X": X} if Y is None else {"X": X, "Y": Y})
         if client is not None:
             with DaskJob(self._core, client) as job:
                 return job.pairwise(*groups)
@@ -96,7 +93,7 @@ class Matcher(ABC):
             >>> timepoint.DTW().nearest([[0, 5, 0]], [[5, 0, 5], [0, 0, 4, 0]])
             (array([[1.]]), array([[1]]))
         """
-        groups = self._core.with_own_features(validate_collections({"Q": Q, "X": X}))
+        groups = self._core.validate_collections({"Q": Q, "X": X})
         check_count(f"k, for {len(groups[1])} references,", k, 1, len(groups[1]))
         if client is not None:
             with DaskJob(self._core, client) as job:

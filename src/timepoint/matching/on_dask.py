@@ -45,26 +45,26 @@ class DaskJob:
     def pairwise(self, queries: list[CleanSeries], references: list[CleanSeries] | None = None) -> np.ndarray:
         rows = self._encoded(queries)
         columns = rows if references is None else self._encoded(references)
-        distances, places = np.empty((rows[-1][0][1], columns[-1][0][1])), {}
+        distances, targets = np.empty((rows[-1][0][1], columns[-1][0][1])), {}
         for across, b in columns:
             for down, a in rows:
                 if references is not None or down <= across:
                     future = self._submit(MatcherCore.pairwise, self._core, a, None if a is b else b)
-                    places[future.key] = slice(*down), slice(*across)
-        for key, found in self._results(places):
-            distances[places[key]] = found
+                    targets[future.key] = slice(*down), slice(*across)
+        for key, found in self._results(targets):
+            distances[targets[key]] = found
             if references is None:
-                distances[places[key][::-1]] = found.T
+                distances[targets[key][::-1]] = found.T
         return distances
 
     def nearest(self, queries: list[CleanSeries], references: list[CleanSeries], k: int) -> Neighbours:
-        rows, columns, places = self._encoded(queries, share=False), self._encoded(references), {}
+        rows, columns, targets = self._encoded(queries, share=False), self._encoded(references), {}
         for (first, _), b in columns:
             for down, a in rows:
-                places[self._submit(_neighbours, self._core, a, b, k, first).key] = slice(*down)
+                targets[self._submit(_neighbours, self._core, a, b, k, first).key] = slice(*down)
         distances, indices = np.full((len(queries), k), np.inf), np.zeros((len(queries), k), np.int64)
-        for key, (near, found) in self._results(places):
-            own = places[key]
+        for key, (near, found) in self._results(targets):
+            own = targets[key]
             distances[own], indices[own] = best_of(
                 np.hstack([distances[own], near]), np.hstack([indices[own], found]), k
             )

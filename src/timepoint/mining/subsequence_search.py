@@ -15,14 +15,14 @@ from timepoint.series import z_normalize
 
 Measure = Callable[[list[np.ndarray]], np.ndarray]  # a pattern's distance to each of some series
 
-_SHORTLIST, _SHORTLIST_FOR_A_PLACE = 32, 8
-_FEWEST_SOUGHT = 10  # so that asking for fewer places does not give worse ones
-_SPARE_PLACES = 3  # moving a place's ends may lift it past others
+_SHORTLIST, _SHORTLIST_FOR_A_MATCH = 32, 8
+_FEWEST_SOUGHT = 10  # so that asking for fewer matches does not give worse ones
+_SPARE_MATCHES = 3  # moving a match's ends may lift it past others
 _TRIMMING_ROUNDS = 3
-_HOPEFUL = 3  # times `max_distance`: a farther place will not get there by moving its ends
-_LEAST_KEPT = 0.7  # of a place that gives way to a better neighbour
+_HOPEFUL = 3  # times `max_distance`: a farther match will not get there by moving its ends
+_LEAST_KEPT = 0.7  # of a match that gives way to a better neighbour
 _LEAST_BESIDE_TREND = 0.3  # of the pattern's deviation
-_VALUES_AT_ONCE, _PLACES_AT_ONCE = 1 << 22, 512
+_VALUES_AT_ONCE, _MATCHES_AT_ONCE = 1 << 22, 512
 _MOVES = ((-1, 0), (1, 0), (0, -1), (0, 1))
 
 
@@ -56,23 +56,23 @@ def find_subsequences(
 
 
 class _Subsequences:
-    """The places of one recording that have been measured against one pattern."""
+    """The spans of one recording that have been measured against one pattern."""
 
     def __init__(self, pattern: np.ndarray, recording: CleanSeries, measure: Measure) -> None:
         self._recording, self._recorded, self._measure = recording.values, recording.recorded, measure
         self._shortest, self._longest = -(-pattern.shape[1] // 2), 2 * pattern.shape[1]
         self._has_shape = not _is_flat(pattern)
-        self._batch = int(np.clip(_VALUES_AT_ONCE // pattern.size, 1, _PLACES_AT_ONCE))
+        self._batch = int(np.clip(_VALUES_AT_ONCE // pattern.size, 1, _MATCHES_AT_ONCE))
         self._distances: dict[Span, float] = {}
 
     def best(
         self, candidates: Candidates, k: int | None, max_distance: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Distances (found,) and spans (found, 2), the nearest first."""
-        count = k and _SHORTLIST + _SHORTLIST_FOR_A_PLACE * k
+        count = k and _SHORTLIST + _SHORTLIST_FOR_A_MATCH * k
         pool = self._shortlist(candidates.spans, count) + self._shortlist(candidates.copies, k and 2 * k)
         hopeful = _HOPEFUL * max_distance
-        chosen = self._apart(pool, k and k + _SPARE_PLACES, hopeful)
+        chosen = self._apart(pool, k and k + _SPARE_MATCHES, hopeful)
         chosen = self._apart(self._polished(chosen, candidates.precision) + pool, k, max_distance)
         return np.array([self._distances[span] for span in chosen]), np.array(chosen, np.int64).reshape(-1, 2)
 
@@ -111,7 +111,7 @@ class _Subsequences:
         return [sorted(group, key=self._distances.__getitem__) for group in groups]
 
     def _polished(self, spans: list[Span], reach: float) -> list[Span]:
-        """Each end moves by ever smaller steps, wherever that brings its place nearer."""
+        """Each end moves by ever smaller steps, wherever that brings its match nearer."""
         for step in (1 << power for power in reversed(range(int(reach).bit_length()))):
             groups = [[(a, b), *((a + step * da, b + step * db) for da, db in _MOVES)] for a, b in spans]
             groups = self._ranked([list(filter(self._is_allowed, group)) for group in groups])
@@ -124,7 +124,7 @@ class _Subsequences:
 
     def _apart(self, pool: list[Span], count: int | None, max_distance: float) -> list[Span]:
         """The nearest that do not overlap. Events often follow at once, so a slight overlap is cut off."""
-        for _ in range(_TRIMMING_ROUNDS):  # a place that was cut competes again, with its own distance
+        for _ in range(_TRIMMING_ROUNDS):  # a match that was cut competes again, with its own distance
             (pool,) = self._ranked([pool])
             (chosen,) = self._ranked([self._fitted_in(pool, count, max_distance)])
             if set(chosen) <= set(pool):

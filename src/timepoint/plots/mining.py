@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from timepoint.inputs.types import CollectionLike, SeriesLike
-from timepoint.inputs.validation import clean_series, series_of, validate
+from timepoint.inputs.validation import series_of, series_values, validate
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, axis
 from timepoint.plots.plotted_series import PlottedSeries
 from timepoint.series import level_and_spread, resample
@@ -34,7 +34,7 @@ def plot_places(recording: SeriesLike, spans: np.ndarray, *, ax: Axes | None = N
         >>> _, spans = timepoint.load().find(recording[:125], recording)
         >>> ax = timepoint.plots.plot_places(recording, spans)
     """
-    return _places(axis(ax), PlottedSeries(clean_series(recording, "the recording"), ""), spans)
+    return _places(axis(ax), PlottedSeries(series_values(recording, "the recording"), ""), spans)
 
 
 def plot_average(average: SeriesLike, X: CollectionLike, *, ax: Axes | None = None) -> Axes:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from timepoint.data import CpabWarps, SynthAlign
 from timepoint.inputs.types import SeriesLike
-from timepoint.inputs.validation import clean_series
+from timepoint.inputs.validation import series_values
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, axis
 from timepoint.series import sample_at, z_normalize
 from timepoint.storage.atomic import PathLike
@@ -86,7 +86,7 @@ def plot_warped_series(x: SeriesLike, theta: np.ndarray, *, ax: Axes | None = No
         >>> (theta,) = CpabWarps().sample(np.random.default_rng(0), 1)
         >>> ax = timepoint.plots.plot_warped_series(np.sin(np.arange(300) / 10), theta)
     """
-    ax, signal = axis(ax), clean_series(x)[0]
+    ax, signal = axis(ax), series_values(x)[0]
     warp = CpabWarps(cells=len(theta) + 1).warp(theta[None], np.linspace(0, 1, len(signal)))[0]
     ax.plot(signal, color=BLUE, label="x")
     ax.plot(sample_at(signal, warp * (len(signal) - 1)), color=ORANGE, label="x∘T")

@@ -22,16 +22,18 @@ def config_path(name: str, kind: str = "") -> Path:
     return found
 
 
-def with_bases(path: Path, above: tuple[Path, ...] = ()) -> list[Path]:
-    """A config, after those that it `extends`. A base beside it beats a shipped one of that name."""
+def with_bases(path: Path, above: tuple[Path, ...] = ()) -> list[str]:
+    """What the parser should read, in order: the file that extends no other, then each overlay's text.
+
+    A base beside a config beats a shipped one of that name.
+    """
     if path.resolve() in above:
         raise ValueError(f"the config {path} extends itself")
     try:
-        base = yaml.safe_load(path.read_bytes()).get("extends")
-    except (yaml.YAMLError, AttributeError):  # the parser of configs will say what is wrong
-        base = None
-    if base is None:
-        return [path]
-    beside = path.parent / f"{str(base).removesuffix('.yaml')}.yaml"
-    found = beside if beside.is_file() and not beside.samefile(path) else config_path(str(base))
-    return [*with_bases(found, (*above, path.resolve())), path]
+        overlay = yaml.safe_load(path.read_bytes())
+        base = str(overlay.pop("extends"))
+    except (yaml.YAMLError, AttributeError, KeyError, TypeError):  # the parser will say if anything is wrong
+        return [str(path)]
+    beside = (file for file in (path.parent / base, path.parent / f"{base}.yaml") if file.is_file())
+    found = next((file for file in beside if not file.samefile(path)), None) or config_path(base)
+    return [*with_bases(found, (*above, path.resolve())), yaml.safe_dump(overlay, sort_keys=False)]

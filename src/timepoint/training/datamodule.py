@@ -16,7 +16,7 @@ from timepoint.data.pairs import PairMaker, PairRecipe
 from timepoint.data.sources import SeriesSource
 from timepoint.inputs.conversion import as_labels
 from timepoint.inputs.types import CollectionLike, Labels
-from timepoint.inputs.validation import clean_collection
+from timepoint.inputs.validation import collection_values
 from timepoint.io.archive import Archive, Dataset, Split
 from timepoint.io.folder import read_classes, read_folder
 from timepoint.io.options import ReadOptions
@@ -130,7 +130,7 @@ class PairDataModule(LightningDataModule):
             raise ValueError("from_series trains on X, so it takes neither sets nor folder")
         real_share = options.pop("real_share", 1.0)
         check_number("real_share", real_share, 0, 1)
-        data, series = cls(**options), clean_collection(X, "X")
+        data, series = cls(**options), collection_values(X, "X")
         if labels is None:
             data._use({"X": series}, real_share)
         else:
@@ -191,14 +191,14 @@ def _labelled_in(folder: str, reading: ReadOptions) -> dict[str, Split]:
             "class a subfolder with a file for each series, or name data.reading.label_column"
         )
     return {
-        name: Split(clean_collection(list(map(NamedSeries, one.series)), folder), np.array(one.labels))
+        name: Split(collection_values(list(map(NamedSeries, one.series)), folder), np.array(one.labels))
         for name, one in found.items()
     }
 
 
 def _channels(series: list[np.ndarray], name: str) -> list[np.ndarray]:
     """Every channel as a clean series of its own, so that files may differ in their channels."""
-    return clean_collection([channel for member in series for channel in member], name)
+    return collection_values([channel for member in series for channel in member], name)
 
 
 def _loader(batches: Batches, numbers: BatchNumbers, workers: int = 0) -> DataLoader:
