@@ -7,7 +7,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import timepoint
 from benchmarks.measure import Page
@@ -17,22 +16,17 @@ from timepoint.io.archive import Archive
 
 
 def quick_recipes(page: Page) -> None:
-    """What do `make pretrain` and then `make finetune` reach, from three seeds?"""
+    """What does `make pretrain` reach, from three seeds?"""
     archive, rows = Archive(), []
     datasets = [archive.load(name) for name in archive.expand("validation")]
     for seed in "012":
         with tempfile.TemporaryDirectory() as runs, contextlib.redirect_stdout(sys.stderr):
-            for config in "pretrain", "finetune":
-                options = "--runs", runs, "--seed_everything", seed, "--wandb.mode", "disabled"
-                if run_command(["fit", "--config", config, *options]):
-                    sys.exit(f"{config} failed")
+            options = "--runs", runs, "--seed_everything", seed, "--wandb.mode", "disabled"
+            if run_command(["fit", "--config", "pretrain", *options]):
+                sys.exit("pretrain failed")
             matcher = timepoint.load(Path(runs, "pretrain/latest/model.safetensors"))
-            tuned = pd.read_csv(Path(runs, "finetune/latest/metrics.csv"))["val/accuracy"].dropna()
-        scores = np.mean([accuracy(matcher.nearest, d) for d in datasets]), *tuned.iloc[[0, -1]], tuned.max()
-        rows.append([seed, *(f"{score:.3f}" for score in scores)])
-    page.table(
-        "The quick recipes", [["seed", "validation", "before tuning", "last step", "best step"], *rows]
-    )
+        rows.append([seed, f"{np.mean([accuracy(matcher.nearest, d) for d in datasets]):.3f}"])
+    page.table("The quick recipe", [["seed", "validation"], *rows])
 
 
 def choosing_window_and_penalty(page: Page) -> None:

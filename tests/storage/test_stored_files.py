@@ -15,7 +15,7 @@ from support import FIXTURES, assert_refused, walks
 
 import timepoint
 from timepoint.evaluation.results import read_results
-from timepoint.matching import features
+from timepoint.matching import feature_files
 from timepoint.network.weights import SHIPPED_WEIGHTS, load_checkpoint, load_weights, save_weights
 
 WEIGHTS, CHECKPOINT = FIXTURES / "weights-v1.safetensors", FIXTURES / "checkpoint-v1.ckpt"
@@ -36,7 +36,7 @@ def rewritten(source, target, change):
 @pytest.mark.parametrize("version", RELEASED["fixture_distance"])
 def test_models_and_features_of_every_version_give_their_distance(version):
     pairs = [(X, Y)]
-    if int(version) <= features.FEATURES.version:
+    if int(version) <= feature_files.FEATURES.version:
         pairs.append(timepoint.load_features(FIXTURES / f"features-v{version}.safetensors"))
         np.testing.assert_allclose(pairs[1][1].series[0], Y)
     for name in (f"weights-v{version}.safetensors", f"checkpoint-v{version}.ckpt"):
