@@ -95,7 +95,9 @@ def test_only_flagged_pairs_differ_in_noise(rng):
 
 def first_batches(count, step=0, rank=0, **options):
     data = PairDataModule(PairRecipe(length=32), batch_size=2, **options)
-    data.trainer = SimpleNamespace(global_step=step, global_rank=rank, accumulate_grad_batches=1)
+    data.trainer = SimpleNamespace(
+        global_step=step, global_rank=rank, accumulate_grad_batches=1, limit_train_batches=count
+    )
     return [
         batch["views"].numpy().tobytes()
         for batch, _ in zip(data.train_dataloader(), range(count), strict=False)

@@ -47,13 +47,13 @@ def test_each_series_is_encoded_once_and_a_killed_worker_costs_only_time(client,
     before, was_midway = set(client.run(os.getpid).values()), []
 
     def kill_one():
-        while not any("distances" in future.key and future.status != "pending" for future in submitted):
+        while not any("pairwise" in future.key and future.status != "pending" for future in submitted):
             time.sleep(0.001)
         was_midway.append(any(future.status == "pending" for future in submitted))
         os.kill(min(before), 9)
 
     (killer := threading.Thread(target=kill_one, daemon=True)).start()
     np.testing.assert_array_equal(model.pairwise(X, client=client), model.pairwise(X))
-    killer.join()
+    killer.join(10)
     assert was_midway == [True]
     assert [sum(kind in future.key for future in submitted) for kind in ("loads", "sequences")] == [1, 8]

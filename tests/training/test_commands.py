@@ -197,9 +197,9 @@ def test_training_goes_on_without_a_compiler(tmp_path, monkeypatch):
 def test_an_unreachable_wandb_server_means_offline(tmp_path):
     code = """
 from pathlib import Path
-from timepoint import tracking
-tracking._CONNECT_SECONDS = 3
-dashboard = tracking.Dashboard(tracking.WandbOptions())
+import timepoint.evaluation.dashboard as module
+module._CONNECT_SECONDS = 3
+dashboard = module.Dashboard(module.WandbOptions())
 dashboard.start(Path("run"), {})
 dashboard.log({"train/loss": 1.0}, 1)
 dashboard.finish()

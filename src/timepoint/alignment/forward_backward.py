@@ -1,6 +1,6 @@
 """The forward-backward algorithm: all paths through a corridor, each weighted by `exp(−its cost)`.
 
-BoundTables are stored by anti-diagonals, whose cells do not depend on each other, so a whole vector of them
+Tables are stored by anti-diagonals, whose cells do not depend on each other, so a whole vector of them
 is summed in one step. Sums are kept as costs (−log), which no long detour can underflow.
 """
 
