@@ -6,7 +6,7 @@ model:
   network:
     class_path: timepoint.network.Network
     init_args:
-      widths: [32, 64, 128, 128]
+      widths: [32, 64, 64, 128]
       descriptor_dim: 64
       descriptor_parts: 2
       difference: true

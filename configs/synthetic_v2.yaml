@@ -1,0 +1,6 @@
+# The recipe of the `synthetic-v2` weights.
+extends: synthetic
+model:
+  network:
+    init_args:
+      widths: [32, 64, 128, 128]
