@@ -6,10 +6,11 @@ INSTALLED := $(VENV)/.installed
 # Python compiles and keeps the modules that are used. Compiling all of them at install takes far longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install pretrain finetune test pytest lint format bench reproduce
+.PHONY: help install pretrain aligner finetune test pytest lint format bench reproduce
 
 help:
 	@echo "make pretrain    train on synthetic series"
+	@echo "make aligner     train the aligner of the newest pretrained model"
 	@echo "make finetune    tune the newest pretrained model on a labelled set"
 	@echo "make test        ruff, mypy, the import rules and pytest (SLOW=1 adds the slowest tests)"
 	@echo "make bench       speed and memory beside other libraries (needs UCR_ROOT; TIMEPOINT_PAIRS adds real pairs)"
@@ -24,6 +25,10 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 pretrain finetune: $(INSTALLED)
 	$(BIN)/python -m timepoint fit --config configs/$@.yaml $(ARGS)
+
+aligner: $(INSTALLED)
+	$(BIN)/python -m timepoint fit --config configs/aligner.yaml $(ARGS)
+	$(BIN)/python -m timepoint fit --config configs/confidence.yaml
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
 os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_CONFIG_DIR=tempfile.mkdtemp())
 
-_FOLDERS = {name: os.environ.get(name) for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE")}
+_FOLDERS = {name: os.environ.get(name) for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE", "TIMEPOINT_SAMPLES", "TIMEPOINT_JOBS")}
 
 
 def _folder(name):
@@ -39,6 +39,16 @@ def ucr_root():
 @pytest.fixture(scope="session")
 def reference():
     return _folder("TIMEPOINT_REFERENCE")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    return _folder("TIMEPOINT_SAMPLES")
+
+
+@pytest.fixture(scope="session")
+def jobs():
+    return _folder("TIMEPOINT_JOBS")
 
 
 @pytest.fixture

@@ -23,7 +23,12 @@ _PARTS = {
     "long": ("alignment", "long_recordings"),
     "warps": ("alignment", "known_warps"),
     "pairs": ("real_pairs", "same_span"),
+    "experts": ("real_pairs", "expert_settings"),
+    "glitches": ("real_pairs", "glitches"),
+    "intervals": ("real_pairs", "intervals_and_scores"),
     "ends": ("real_pairs", "free_ends"),
+    "walks": ("real_pairs", "random_walks"),
+    "marked": ("real_pairs", "marked_pairs"),
     "stamps": ("real_pairs", "stamps"),
     "mining": ("mining", "speed"),
     "mining-accuracy": ("mining", "accuracy"),
@@ -45,7 +50,7 @@ def main() -> int:
     options = parser.parse_args()
     page = Page(options.output)
     for module, function in map(_PARTS.__getitem__, options.only):
-        if module == "real_pairs" and not os.environ.get("TIMEPOINT_PAIRS"):
+        if module == "real_pairs" and function != "random_walks" and not os.environ.get("TIMEPOINT_PAIRS"):
             print(f"Left out {function}: TIMEPOINT_PAIRS names no folder of real pairs.\n", flush=True)
             continue
         part: Callable[..., None] = getattr(import_module(f"benchmarks.{module}"), function)

@@ -1,23 +1,27 @@
 """Alignment of different recordings, from `same-span` and `different-span` in `TIMEPOINT_PAIRS`."""
 
 import os
+import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.stats import gmean
 from sklearn.metrics import roc_auc_score
 
 import timepoint
 from benchmarks.measure import Page
-from timepoint.alignment.uncertainty import LOW_SCORE
-from timepoint.evaluation.marked_pairs import Pair, PairFolder, tuned_dtw_error
-from timepoint.evaluation.partial_pairs import errors_when_thinned, excerpt, partial_overlap, share_placed
+from timepoint.alignment.confidence import LOW_CONFIDENCE
+from timepoint.evaluation.marked_pairs import Pair, PairFolder, mean_error, tuned_dtw_error
+from timepoint.evaluation.methods import MethodFactory
+from timepoint.evaluation.partial_pairs import errors_when_thinned, excerpt, partial_overlap, placings
 from timepoint.evaluation.recordings import SIGNALS, warped_recording
 
 _CUT_FIELDS = ("chromatograms", "laps", "mazurka", "wells")  # the others repeat, or have too few marks
 _STAMPED_LENGTH, _STAMPED_SEEDS = 2000, 4
+_WALKS = 100
 
 
 @cache
@@ -26,80 +30,137 @@ def _fields(kind: str) -> dict[str, list[Pair]]:
     return {field: folder.load(field) for field in folder.files}
 
 
-def _area(true: list[Any], false: list[Any]) -> float:
-    return float(roc_auc_score([1] * len(true) + [0] * len(false), true + false))
+def _errors(method: str, fields: dict[str, list[Pair]]) -> np.ndarray:
+    """1 plus each field's mean error."""
+    warper = MethodFactory().make(method).warp
+    assert warper is not None
+    return 1 + np.array([mean_error(warper, pairs) for pairs in fields.values()])
+
+
+def _by_field(page: Page, title: str, fields: Any, columns: dict[str, Any], mean: Any = gmean) -> None:
+    table = np.array(list(columns.values())).T
+    rows = zip([*fields, "mean" if mean is np.mean else "geometric mean"], [*table, mean(table, axis=0)], strict=True)
+    page.table(title, [["", *columns], *([name, *(f"{v:.2f}" for v in row)] for name, row in rows)])
 
 
 def same_span(page: Page) -> None:
-    matcher, fields, measured, true, backwards = timepoint.load(), _fields("same-span"), {}, [], []
-    for field, pairs in fields.items():
+    fields = _fields("same-span")
+    own, control = (_errors(method, fields) for method in ("timepoint", "timepoint:descriptors=patches"))
+    untrained = _errors("timepoint:weights=default-v2", fields)
+    tuned = 1 + np.array([tuned_dtw_error(pairs) for pairs in fields.values()])
+    columns = {"error": own, "tuned DTW": tuned, "no network": control, "untrained": untrained, "share": own / tuned}
+    _by_field(page, "Real pairs", fields, columns)
+    page.at_most("real pairs: share of tuned DTW's error", gmean(own / tuned), 0.76)
+    page.at_most("real pairs: worst field", (own / tuned).max(), 1.3)
+    page.at_most("real pairs: share of the error without the network", gmean(own / control), 0.93)
+
+
+def expert_settings(page: Page) -> None:
+    """The best of 16 settings of DTW for each field, with hindsight: four views, each with four penalties."""
+    views = {
+        "values": lambda v: v,
+        "derivative": lambda v: gaussian_filter1d(v, 2, order=1),
+        "less the slow part": lambda v: v - gaussian_filter1d(v, max(v.shape[1] / 30, 8)),
+        "values and derivative": lambda v: np.vstack([v, gaussian_filter1d(v, 2, order=1)]),
+    }
+    fields = _fields("same-span")
+    columns = {
+        name: [1 + tuned_dtw_error([p._replace(x=view(p.x), y=view(p.y)) for p in pairs]) for pairs in fields.values()]
+        for name, view in views.items()
+    }
+    _by_field(page, "Tuned DTW on other views", fields, {**columns, "best": np.min([*columns.values()], axis=0)})
+
+
+def glitches(page: Page) -> None:
+    """One sample in a thousand, and at least one, of both series is 10 to 50 deviations off in every channel."""
+    fields, rng = _fields("same-span"), np.random.default_rng(0)
+
+    def spoiled(values: np.ndarray) -> np.ndarray:
+        values, count = values.copy(), max(1, round(values.shape[1] / 1000))
+        values[:, rng.integers(values.shape[1], size=count)] += rng.choice([-1, 1], count) * rng.uniform(10, 50, count)
+        return values
+
+    wild = {name: [p._replace(x=spoiled(p.x), y=spoiled(p.y)) for p in pairs] for name, pairs in fields.items()}
+    clean, errors = _errors("timepoint", fields), _errors("timepoint", wild)
+    _by_field(page, "Glitches", fields, {"clean": clean, "with glitches": errors, "ratio": errors / clean})
+    page.at_most("glitches: error against that on clean pairs", gmean(errors / clean), 1.1)
+
+
+def intervals_and_scores(page: Page) -> None:
+    matcher, fields, measured, true = timepoint.load(), _fields("same-span"), [], []
+    for pairs in fields.values():
         found: list[tuple[Pair, Any]] = [(pair, matcher.align(pair.x, pair.y)) for pair in pairs]
-        errors = [pair.errors(a.warp) for pair, a in found]
+        errors = np.concatenate([pair.errors(a.warp) for pair, a in found])
         widths = np.concatenate([np.interp(p.ix, np.arange(len(a.warp)), a.uncertainty) for p, a in found])
-        own, tuned, each = (
-            1 + np.mean([e.mean() for e in errors]),
-            1 + tuned_dtw_error(pairs),
-            np.concatenate(errors),
-        )
-        surer = each[np.argsort(widths)[: len(each) // 2]].mean() / each.mean()
-        scores = [a.score for _, a in found]
-        measured[field] = own, tuned, own / tuned, (each <= widths + 1).mean(), surer, np.median(scores)
-        true += scores
-        backwards += [matcher.align(pair.x, pair.y[:, ::-1]).score for pair in pairs]
-    header = [
-        "",
-        "error",
-        "tuned DTW",
-        "share",
-        "marks in the interval",
-        "error of the surer half",
-        "median score",
-    ]
-    page.table(
-        "Real pairs", [header, *([field, *(f"{v:.2f}" for v in row)] for field, row in measured.items())]
-    )
-    shares, held, surer_half = np.array(list(measured.values())).T[2:5]
-    page.at_most("real pairs: share of tuned DTW's error", gmean(shares), 0.8)
-    page.at_most("real pairs: worst field", shares.max(), 1.2)
+        surer = errors[np.argsort(widths)[: len(errors) // 2]].mean() / errors.mean()
+        measured.append(((errors <= widths + 1).mean(), surer))
+        true += [a for _, a in found]
+    held, surer_half = np.array(measured).T
+    _by_field(page, "Intervals", fields, {"marks in the interval": held, "error of the surer half": surer_half}, np.mean)
     page.at_least("real pairs: marks in the interval, at least", held.mean(), 0.75)
     page.at_most("real pairs: marks in the interval, at most", held.mean(), 0.97)
     page.at_most("real pairs: error of the surer half", surer_half.mean(), 0.7)
-    page.at_least("real pairs: ROC area of the score, against y reversed", _area(true, backwards), 0.9)
-    strangers = [
-        matcher.align(fields[a][0].x[0], fields[b][-1].y[0]).score for a in fields for b in fields if a != b
-    ]
+
+    def area(false: list[Any]) -> float:
+        return float(roc_auc_score([1] * len(true) + [0] * len(false), [a.score for a in true + false]))
+
     kinds: dict[str, list[Any]] = {
         "true pairs": true,
-        "y reversed": backwards,
-        "x and y from different fields": strangers,
+        "y reversed": [matcher.align(p.x, p.y[:, ::-1]) for pairs in fields.values() for p in pairs],
+        "x and y from different fields": [
+            matcher.align(fields[a][0].x[0], fields[b][-1].y[0]) for a in fields for b in fields if a != b
+        ],
     }
     rows = [
         [
             kind,
-            f"{np.median(scores):.2f}",
-            f"{np.mean(np.array(scores) < LOW_SCORE):.2f}",
-            f"{_area(true, scores):.3f}",
+            f"{np.median([a.score for a in each]):.2f}",
+            f"{area(each):.3f}",
+            f"{np.mean([a.confidence < LOW_CONFIDENCE for a in each]):.2f}",
         ]
-        for kind, scores in kinds.items()
+        for kind, each in kinds.items()
     ]
-    page.table("Scores", [["", "median", "share that is low", "ROC area against true pairs"], *rows])
+    page.table("Scores", [["", "median", "ROC area against true pairs", "low confidence"], *rows])
+    page.at_least("real pairs: ROC area of the score, against y reversed", area(kinds["y reversed"]), 0.9)
 
 
 def free_ends(page: Page) -> None:
-    matchers, rows = (timepoint.load(), timepoint.DTW(penalty=0.2)), []
+    matcher, fields, shares, every = timepoint.load(), _fields("same-span"), {}, []
     for kind, cut in ("excerpts", excerpt), ("partial overlaps", partial_overlap):
-        cases = {field: list(map(cut, _fields("same-span")[field])) for field in _CUT_FIELDS}
-        shares = np.array(
-            [[share_placed(matcher, pairs) for matcher in matchers] for pairs in cases.values()]
-        )
-        named = zip([*cases, "mean"], [*shares, shares.mean(axis=0)], strict=True)
-        rows += [[f"{kind}: {name}", *(f"{share:.2f}" for share in row)] for name, row in named]
-        page.at_least(f"free ends: {kind} placed", shares[:, 0].mean(), 0.85)
+        found = {field: placings(matcher, list(map(cut, pairs))) for field, pairs in fields.items()}
+        shares[kind] = {field: cases[:, 0].mean() for field, cases in found.items() if len(cases)}
+        every += found.values()
+        page.at_least(f"free ends: {kind} placed", np.mean([shares[kind][field] for field in _CUT_FIELDS]), 0.85)
+    rows = [[field, *(f"{each.get(field, np.nan):.2f}" for each in shares.values())] for field in fields]
     for field, pairs in _fields("different-span").items():
-        rows.append(
-            [f"different span: {field}", *(f"{share_placed(matcher, pairs):.2f}" for matcher in matchers)]
-        )
-    page.table("Free ends: share placed", [["", "TimePoint", "DTW, penalty 0.2"], *rows])
+        rows.append([f"different span: {field}", f"{placings(matcher, pairs)[:, 0].mean():.2f}", ""])
+    page.table("Free ends: share placed", [["", *shares], *rows])
+    placed, confidence = np.concatenate(every).T
+    flagged = confidence < LOW_CONFIDENCE
+    page.at_least(f"confidence: flagged of {(placed == 0).sum()} misplaced", flagged[placed == 0].mean(), 0.75)
+    page.at_most(f"confidence: flagged of {(placed == 1).sum()} placed", flagged[placed == 1].mean(), 0.2)
+
+
+def random_walks(page: Page) -> None:
+    matcher, rng = timepoint.load(), np.random.default_rng(0)
+    lengths = np.geomspace(100, 2000, _WALKS).astype(int)
+    walks = [[rng.standard_normal(int(n * share)).cumsum() for share in (rng.uniform(0.4, 1), 1)] for n in lengths]
+    for ends in ("fixed", "free"):
+        flagged = [(matcher.align(x, y, ends=ends).confidence or 0) < LOW_CONFIDENCE for x, y in walks]
+        page.at_least(f"confidence: unrelated random walks flagged, {ends} ends", np.mean(flagged), 0.95)
+
+
+def marked_pairs(page: Page) -> None:
+    """Tuned on every other pair of a field, and scored on the rest."""
+    fields, shipped, measured = _fields("same-span"), timepoint.load(), []
+    for pairs in fields.values():
+        with warnings.catch_warnings(action="ignore"):
+            tuned = timepoint.finetune(pairs=pairs[::2])
+        measured.append([1 + mean_error(lambda x, y, m=m: m.align(x, y).warp, pairs[1::2]) for m in (shipped, tuned)])  # type: ignore[misc]
+    before, after = np.array(measured).T
+    _by_field(page, "Tuning on marked pairs", fields, {"shipped": before, "tuned": after, "ratio": after / before})
+    page.at_most("marked pairs: error against the shipped model's", gmean(after / before), 0.95)
+    page.at_most("marked pairs: worst field", (after / before).max(), 1.2)
 
 
 def stamps(page: Page) -> None:

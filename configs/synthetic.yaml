@@ -6,4 +6,4 @@ validation:
   test_sets: test
 trainer:
   max_steps: 8000
-  val_check_interval: 2000
+  val_check_interval: 8000  # the last step is the model: an earlier one wins a validation only by luck

@@ -4,3 +4,5 @@ model:
   network:
     init_args:
       widths: [32, 64, 128, 128]
+trainer:
+  val_check_interval: 2000

@@ -9,10 +9,11 @@ from scipy.ndimage import gaussian_filter1d
 from support import assert_refused, rows_of, walks
 
 import timepoint
-from timepoint.alignment.uncertainty import LOW_SCORE
 from timepoint.evaluation.marked_pairs import Pair, mean_error, tuned_dtw_error
 from timepoint.evaluation.recordings import smooth_noise, warped_recording
 from timepoint.series import z_normalize
+
+LOW_SCORE = 0.25
 
 
 @cache
@@ -87,7 +88,7 @@ def test_the_score_is_low_only_for_unrelated_series(model, rng):
 def test_only_the_refined_warp_has_an_uncertainty_and_a_score(model, rng):
     x, y = walks(rng, 2, 50)
     for alignment in model.align(x, y, refine=False), timepoint.DTW().align(x, y, ends="free"):
-        assert alignment.uncertainty is None and alignment.score is None
+        assert alignment.uncertainty is None and alignment.score is None and alignment.confidence is None
 
 
 def save(path, **arrays):

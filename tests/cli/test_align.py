@@ -33,7 +33,7 @@ def test_a_files_times_bridge_an_outage_unless_they_are_ignored(cli, model, styl
         assert status == 0 and stdout.startswith("index_a,index_b,time_a,time_b,uncertainty\n")
         np.testing.assert_allclose(numbers(stdout, "index_b"), expected.warp, atol=1e-3)
         np.testing.assert_allclose(numbers(stdout, "uncertainty"), expected.uncertainty, atol=1e-3)
-        assert f"score: {expected.score:.3f}\n" in stderr
+        assert f"score: {expected.score:.3f}\nconfidence: {expected.confidence:.3f}\n" in stderr
 
 
 def test_stamps_as_people_type_them():
@@ -67,10 +67,10 @@ def test_free_ends_leave_cells_empty_and_name_the_overlap(cli, flags):
     assert all(label in Path("p.svg").read_text() for label in ("depth of a.csv", "age of b.csv", "gamma"))
 
 
-def test_a_low_score_warns_and_names_free_ends_only_if_they_help(cli, rng):
+def test_a_low_confidence_warns_and_names_free_ends_only_if_they_help(cli, rng):
     for name, values in {"y": Y, "x": X, "excerpt": X[900:1300], "noise": rng.standard_normal(1500)}.items():
         np.save(name, values)
     assert "warning" not in cli("align", "x.npy", "y.npy")[2]
-    assert "--ends free scores" in cli("align", "excerpt.npy", "y.npy")[2]
+    assert "--ends free has confidence" in cli("align", "excerpt.npy", "y.npy")[2]
     stderr = cli("align", "noise.npy", "y.npy")[2]
-    assert "the score is low" in stderr and "--ends" not in stderr
+    assert "the confidence is low" in stderr and "--ends" not in stderr

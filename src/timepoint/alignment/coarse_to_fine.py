@@ -1,39 +1,23 @@
-"""From coarse to fine: the posterior at each resolution lays the corridor for the next."""
+"""From coarse to fine: each pass's posterior is the guide of the next, which it prices and lays a corridor for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from timepoint.alignment.costs import DescribedSignal, DescriptorSource, Pyramid, cost_table
-from timepoint.alignment.forward_backward import Penalties, diagonal_layout, forward_backward
+from timepoint.alignment import constants
+from timepoint.alignment.agreement import FAR, ON, Agreement, Guide, agreement_along
+from timepoint.alignment.costs import likelihood_table
+from timepoint.alignment.cues import DETAIL, DescribedSignal, Pyramid
+from timepoint.alignment.forward_backward import forward_backward
+from timepoint.alignment.prices import AlignmentSettings, Prices, context_of, plain_prices, prices_for
 from timepoint.alignment.signal import Signal
 from timepoint.compute.threads import run_tasks
 from timepoint.dtw import corridors
 from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.dtw.long_path import cheaper_stretches, tracked_path
 from timepoint.dtw.problem import Recurrence
-from timepoint.network.settings import CostWeights
 from timepoint.series import sample_at
-
-UNMATCHED_QUANTILE = 0.2  # of a table's costs: with free ends, cheaper cells are worth matching
-_COARSEST = 724  # steps
-_CELLS, _CELLS_FOR_A_SAMPLE, _RADII = 400_000, 16, (6, 256)  # the corridor of each level
-_MOST_STRETCH = 2
-_CLEAR_MATCH = 0.35  # of the cost at random: such a path can guide a level four times as fine
-_SHORTEST_TRACKED, _TRACKING_PENALTY, _OTHER_BEAT = 16_000, 0.2, 64
-
-
-@dataclass(frozen=True)
-class AlignmentSettings:
-    """What a matcher brings to an alignment."""
-
-    describe: DescriptorSource
-    window: float | None = None
-    penalty: float = 0.0
-    threads: int | None = None
-    cost_weights: CostWeights = field(default_factory=CostWeights)
 
 
 class Line(NamedTuple):
@@ -43,21 +27,33 @@ class Line(NamedTuple):
     last: float
 
 
-class Level(NamedTuple):
-    """The posterior at one resolution. Arrays are by row, and rows are evenly spaced over x."""
+class Table(NamedTuple):
+    """All that one pass is computed from."""
 
-    mean: np.ndarray  # in y's samples
+    x: DescribedSignal
+    y: DescribedSignal
+    guide: Guide
+    corridor: np.ndarray
+    agreement: Agreement
+    context: np.ndarray
+    prices: Prices
+
+
+class Level(NamedTuple):
+    """The posterior of one pass. Arrays are by row, and rows are evenly spaced over x."""
+
+    centre: np.ndarray  # in y's samples
     deviation: np.ndarray
     visited: np.ndarray
-    costs: np.ndarray  # of the path's cells
+    skipped: np.ndarray  # the chance of being in a jump
+    costs: np.ndarray  # of the path's cells, as shares of a cell's at random
     presence: np.ndarray  # 0 where the path is in an outage
     spacing: float  # y's samples in a step
-    chance: float  # the cost of a cell at random
-
-    @property
-    def cost(self) -> float:
-        """Of a usual cell on the path."""
-        return float(np.average(self.costs, weights=self.visited * self.presence + 1e-9))
+    # The rest is measured along the pass's guide, which was not fitted to this level's detail.
+    likeness: float  # a cell's cost as a share of chance, at prices that are the same for every pair
+    statistics: np.ndarray  # of the cues
+    context: np.ndarray
+    table: Table | None  # kept only for training
 
     def at(self, values: np.ndarray, n: int) -> np.ndarray:
         """Values by row, at each of x's n samples."""
@@ -67,6 +63,10 @@ class Level(NamedTuple):
         """The start and stop of the samples of x, of n, that have a counterpart."""
         return _span(self.at(self.visited, n))
 
+    def as_guide(self, rows: int, spacing: float) -> Guide:
+        columns, deviation = (self.at(values, rows) / spacing for values in (self.centre, self.deviation))
+        return Guide(columns, deviation, self.at(self.visited * (1 - self.skipped), rows) > 0.5)
+
 
 def _span(visited: np.ndarray) -> tuple[int, int]:
     inside = np.flatnonzero(visited >= min(0.5, visited.max()))
@@ -74,101 +74,149 @@ def _span(visited: np.ndarray) -> tuple[int, int]:
 
 
 def coarse_to_fine(
-    x: Signal, y: Signal, settings: AlignmentSettings, line: Line | None = None, coarsest: int = _COARSEST
+    x: Signal,
+    y: Signal,
+    settings: AlignmentSettings,
+    line: Line | None = None,
+    *,
+    coarsest: float | None = None,
+    keep_tables: bool = False,
 ) -> Iterator[Level]:
-    """The posterior at ever finer resolutions. Ends are fixed, unless a `line` says roughly where x lies."""
-    n, m = x.length, y.length
-    rate = (m - 1 if line is None else line.last - line.first) / (n - 1)
-    # The same stretch gets the same number of steps on both sides, so the expected path is diagonal.
-    sizes = [max(1, round(size)) + 1 for size in ((n - 1) * rate**0.5, (m - 1) / rate**0.5)]
-    pyramids = [
-        Pyramid(signal, settings.describe, _MOST_STRETCH * size)
-        for signal, size in zip((x, y), sizes, strict=True)
-    ]
-    cells, level = max(_CELLS, _CELLS_FOR_A_SAMPLE * min(sizes)), None
-    for halvings in range(max(0, int(np.ceil(np.log2(min(sizes) / coarsest)))), -1, -1):
-        if halvings % 2 and line is None and level is not None and level.cost < _CLEAR_MATCH * level.chance:
-            continue
-        rows, columns = (size >> halvings for size in sizes)
-        tasks = list(zip(pyramids, (rows, columns), strict=True))
-        a, b = run_tasks(lambda task: task[0].at(task[1]), tasks, settings.threads, "describing")
-        table = _CostGrid(a, b, (m - 1) / (columns - 1), settings, line is not None, level and level.cost)
-        radius = int(np.clip(cells / rows / 4, *_RADII))
-        if level is not None:
-            level = table.near(level.at(level.mean, rows), radius)
-        elif line is not None:
-            level = table.near(np.linspace(*line, rows), max(_RADII[0], min(rows, columns) // 8))
-        else:
-            level = table.near(np.zeros(rows), columns)
-        if halvings == 0 and rows >= _SHORTEST_TRACKED:
-            level = table.checked_by_tracking(level, radius)
+    """Two passes at the coarsest resolution, and one at each finer. Ends are fixed, unless a `line` is given."""
+    level = None
+    for one in _passes(x, y, settings, line, coarsest, keep_tables):
+        if level is None:
+            yield (level := one.first(line))
+        table = one.table_near(level.as_guide(one.x.steps, one.spacing))
+        level = one.run(table)
+        if one.coarseness == 1 and one.x.steps >= constants.TRACKING[0]:
+            level = one.checked_by_tracking(level, table)
         yield level
 
 
-@dataclass(frozen=True)
-class _CostGrid:
+def first_likeness(x: Signal, y: Signal, settings: AlignmentSettings) -> float:
+    """With fixed ends, the second level's `likeness`, at half the work."""
+    one = next(_passes(x, y, settings, None, None, keep_tables=False))
+    return one.likeness(one.table_near(one.first(None).as_guide(one.x.steps, one.spacing)))
+
+
+def _passes(
+    x: Signal, y: Signal, settings: AlignmentSettings, line: Line | None, coarsest: float | None, keep_tables: bool
+) -> Iterator["_Pass"]:
+    (n, m), free = (x.length, y.length), line is not None
+    line = line or Line(0, m - 1)
+    rate = (line.last - line.first) / (n - 1)
+    # The same stretch gets the same number of steps on both sides, so the expected path is diagonal.
+    sizes = [max(1, round(size)) + 1 for size in ((n - 1) * rate**0.5, (m - 1) / rate**0.5)]
+    pyramids = [Pyramid(one, settings.describe, 2 * size) for one, size in zip((x, y), sizes, strict=True)]
+    coarsest = coarsest or np.clip(min(sizes) / 8, *constants.COARSEST_STEPS)
+    for halvings in range(max(0, int(np.ceil(np.log2(min(sizes) / coarsest)))), -1, -1):
+        rows, columns = (size >> halvings for size in sizes)
+        tasks = list(zip(pyramids, (rows, columns), strict=True))
+        a, b = run_tasks(lambda task: task[0].at(task[1]), tasks, settings.threads, "describing")
+        yield _Pass(a, b, (m - 1) / (columns - 1), 2**halvings, settings, free, keep_tables)
+
+
+def _around(centres: np.ndarray, reach: np.ndarray | int, radius: int, columns: int) -> np.ndarray:
+    first = np.minimum.accumulate((centres - reach)[::-1])[::-1].clip(0, columns - 1).astype(int)
+    last = np.maximum.accumulate(centres + reach).clip(0, columns - 1).astype(int)
+    return corridors.around(first, last, radius, columns)
+
+
+class _Pass(NamedTuple):
     """Two signals at one resolution."""
 
     x: DescribedSignal
     y: DescribedSignal
     spacing: float
+    coarseness: int  # the finest level's steps in each of these
     settings: AlignmentSettings
     free: bool
-    neutral: float | None
+    keeps_table: bool
 
-    def near(self, guide: np.ndarray, radius: int) -> Level:
-        """The posterior within `radius` steps of a guide (rows,), which is in y's samples."""
-        rows, columns = len(self.x.positions), len(self.y.positions)
-        steps = np.maximum.accumulate(guide / self.spacing).clip(0, columns - 1).astype(int)
-        corridor = corridors.around(steps, steps, radius, columns)
+    def first(self, line: Line | None) -> Level:
+        """With no path to go by: the whole table, or with free ends a wide band around the line."""
+        rows, columns = self.x.steps, self.y.steps
+        straight = np.linspace(0, columns - 1, rows) if line is None else np.linspace(*line, rows) / self.spacing
+        reach = min(rows, columns) // 8 + 1
+        guide = Guide(straight, np.full(rows, reach), (straight >= 0) & (straight < columns), is_guess=True)
+        radius = max(reach, constants.RADII[0]) if self.free else columns
+        return self.run(self.table(guide, _around(straight, 0, radius, columns)))
+
+    def likeness(self, table: Table) -> float:
+        shares = table.prices.shares
+        plain = plain_prices(self.settings.cost_weights, shares.shape[1])._replace(shares=shares)
+        cost, chance = plain.costs(table.agreement.distances[[ON, FAR]]).mean(axis=1).tolist()
+        return (cost + 1e-4) / chance if chance > 1e-3 else 1.0  # two flat signals say nothing
+
+    def table_near(self, guide: Guide) -> Table:
+        return self.table(guide, self._corridor_near(guide))
+
+    def table(self, guide: Guide, corridor: np.ndarray) -> Table:
         if self.settings.window is not None and not self.free:
-            corridor = corridors.inside(
-                corridor, sakoe_chiba_band(rows, columns, float(self.settings.window))
-            )
-        layout, cost_weights = diagonal_layout(corridor), self.settings.cost_weights
-        costs = cost_table(self.x, self.y, layout, cost_weights, self.neutral, self.settings.threads)
-        unmatched = float(np.quantile(costs.sample, UNMATCHED_QUANTILE)) / 2 if self.free else np.inf
-        found = forward_backward(
-            costs.table, layout, Penalties(cost_weights.sideways + self.settings.penalty, unmatched)
-        )
-        mean, presence = found.mean.clip(0, columns - 1), np.ones(rows)
-        if self.x.presence is not None:
-            presence *= self.x.presence
-        if self.y.presence is not None:
-            presence *= sample_at(self.y.presence, mean)
-        visited = np.ones(rows)
+            band = sakoe_chiba_band(self.x.steps, self.y.steps, float(self.settings.window))
+            corridor = corridors.inside(corridor, band)
+        agreement, y = agreement_along(self.x, self.y, guide)
+        context = context_of(agreement, self.settings, (self.x.steps, self.coarseness), guide.is_guess)
+        return Table(self.x, y, guide, corridor, agreement, context, prices_for(agreement, context, self.settings))
+
+    def _corridor_near(self, guide: Guide) -> np.ndarray:
+        room = constants.CELLS / self.x.steps
+        reach = np.minimum(3 * guide.deviation, room) * guide.visited
+        return _around(guide.columns, reach, int(np.clip(room / 8, *constants.RADII)), self.y.steps)
+
+    def run(self, table: Table) -> Level:
+        x, y, guide, corridor, agreement, context, prices = table
+        moves, offset = prices.likelihoods_of_moves(free=self.free)
+        likelihoods = likelihood_table(x, y, corridor, guide, prices, offset, self.settings.threads)
+        found = forward_backward(likelihoods, corridor, moves)
+        centre, visited = found.centre.clip(corridor[:, 0], corridor[:, 1] - 1), np.ones(x.steps)
+        cells = np.cumsum(corridor[:, 1] - corridor[:, 0]) - corridor[:, 1] + np.rint(centre).astype(int)
+        costs = (offset - np.log(likelihoods[cells])) / (prices.chance + 1e-3)
+        presence = x.presence * sample_at(y.presence, centre)
         if self.free:
-            visited = found.visited
+            visited = np.minimum(found.visits, 1)
             start, stop = _span(visited)
-            mean[:start], mean[stop:] = 0, columns - 1  # so that the next corridor keeps these edges open
-        spacing, chance = self.spacing, float(costs.sample.mean())
+            centre[:start], centre[stop:] = 0, y.steps - 1  # so that the next corridor keeps these edges open
         return Level(
-            mean * spacing, found.deviation * spacing, visited, found.cost, presence, spacing, chance
+            centre * self.spacing,
+            found.deviation * self.spacing,
+            visited,
+            found.skipped,
+            costs,
+            presence,
+            self.spacing,
+            self.likeness(table),
+            (agreement.statistics * prices.shares.T[..., None]).sum(axis=0).ravel(),
+            context,
+            table if self.keeps_table else None,
         )
 
-    def checked_by_tracking(self, level: Level, radius: int) -> Level:
+    def checked_by_tracking(self, level: Level, table: Table) -> Level:
         """Coarse levels cannot see the beats of a long quasi-periodic signal, and may settle some beats off.
 
         Tracking from the start can. Between each two rows at which both agree, the cheaper is kept.
         """
-        start, stop = level.span(len(level.mean))
-        first, last = (round(level.mean[row] / self.spacing) for row in (start, stop - 1))
+        _, penalty, other_beat = constants.TRACKING
+        start, stop = level.span(len(level.centre))
+        first, last = (round(level.centre[row] / self.spacing) for row in (start, stop - 1))
         if last <= first:
             return level
-        parts = self.x.details[:, start:stop], self.y.details[:, first : last + 1]
-        recurrence = Recurrence(penalty=_TRACKING_PENALTY * len(self.x.details))
+        parts = self.x.values[DETAIL, :, start:stop], self.y.values[DETAIL, :, first : last + 1]
+        recurrence = Recurrence(penalty=penalty * len(parts[0]))
         path = tracked_path(np.ascontiguousarray(parts[0].T), np.ascontiguousarray(parts[1].T), recurrence)
-        guide = level.mean.copy()
-        guide[start:stop] = (first + np.mean(corridors.row_spans(path), axis=0)) * self.spacing
-        if np.abs(guide - level.mean).max() < _OTHER_BEAT * self.spacing:
+        columns = level.centre / self.spacing
+        columns[start:stop] = first + np.mean(corridors.row_spans(path), axis=0)
+        if np.abs(columns - level.centre / self.spacing).max() < other_beat:
             return level
-        rival, step_penalty = self.near(guide, radius), self.settings.cost_weights.sideways
-        stretch = np.cumsum(np.abs(level.mean - rival.mean) < self.spacing)
-        detours = [np.abs(np.gradient(one.mean) / self.spacing - 1) for one in (level, rival)]
-        costs = [level.costs + step_penalty * detours[0], rival.costs + step_penalty * detours[1]]
-        wins, _ = cheaper_stretches([stretch, stretch], costs)
+        guide = table.guide._replace(columns=columns, deviation=np.full(len(columns), 2.0))
+        rival = self.run(table._replace(guide=guide, corridor=self._corridor_near(guide)))
+        stretch = np.cumsum(np.abs(level.centre - rival.centre) < self.spacing)
+        detours = [np.abs(np.gradient(one.centre) / self.spacing - 1) for one in (level, rival)]
+        step = table.prices.moves[0] / (table.prices.chance + 1e-3)
+        wins, _ = cheaper_stretches([stretch, stretch], [level.costs + step * detours[0], rival.costs + step * detours[1]])
         by_row: dict[str, Any] = {
             name: np.where(wins, getattr(level, name), getattr(rival, name))
-            for name in ("mean", "deviation", "costs", "presence")
+            for name in ("centre", "deviation", "skipped", "costs", "presence")
         }
         return level._replace(**by_row)

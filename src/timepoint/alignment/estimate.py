@@ -3,59 +3,81 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_opening
 
-from timepoint.alignment.breaks import unbroken_samples
-from timepoint.alignment.coarse_to_fine import AlignmentSettings, Level, Line, coarse_to_fine
-from timepoint.alignment.overlap import find_overlap
+from timepoint.alignment import constants
+from timepoint.alignment.coarse_to_fine import Level, coarse_to_fine
+from timepoint.alignment.confidence import LOW_CONFIDENCE, Verdict, decoy_of, verdict_on
+from timepoint.alignment.evidence import Question
+from timepoint.alignment.glitches import are_shared, repaired
+from timepoint.alignment.overlap import Search, find_overlap, overlap_around
 from timepoint.alignment.peaks import tip_to_tip
+from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.smooth_warp import fit_smooth_warp
-from timepoint.alignment.uncertainty import match_score, uncertainty
+from timepoint.alignment.survey import LEAST_SHARE
+from timepoint.alignment.uncertainty import interval_question
 from timepoint.compute.threads import side_by_side
 from timepoint.dtw.corridors import sakoe_chiba_band
 
 MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
-_TOLERATED_MISFIT = 0.02  # here the smooth fit and the posterior count equally
 _SHORTEST_PLACED = 16  # two series shorter than this have too little shape to be shifted
 
 
 class Estimate(NamedTuple):
-    """By x's samples (n,), in y's. Both are NaN where x has no counterpart."""
+    """The arrays are by x's samples (n,), in y's. They are NaN where x has no counterpart."""
 
     warp: np.ndarray
     uncertainty: np.ndarray
-    score: float
+    verdict: Verdict = Verdict()
+    search: Search | None = None  # with free ends
+    interval: Question | None = None  # for training, with fixed ends
 
 
 def estimate_warp(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, scored: bool) -> Estimate:
-    """The score is left at 0 unless `scored`, since with free ends it doubles the work."""
+    """The verdict is left empty unless `scored`, since with free ends it doubles the work."""
     check_size(x.values, y.values)
+    a, b = repaired(x), repaired(y)
+    are_suspect = len(a.glitches) > 0 and len(b.glitches) > 0
+    estimate = _estimated(a.signal, b.signal, settings, free=free, scored=scored or are_suspect)
+    if not are_suspect:
+        return estimate
+    # Spikes are real if the rest puts them on each other, or if the rest is noise and they do match.
+    is_shared = are_shared(a, b, estimate.warp)
+    if is_shared or estimate.verdict.confidence < LOW_CONFIDENCE:
+        whole = _estimated(x, y, settings, free=free, scored=True)
+        if is_shared or (whole.verdict.confidence >= LOW_CONFIDENCE and are_shared(a, b, whole.warp)):
+            return whole
+    return estimate
+
+
+def _estimated(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, scored: bool) -> Estimate:
     n, m = x.length, y.length
     if min(n, m) < 2:
-        return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2), 0.0)
-    x, y, free = x.normalized(), y.normalized(), free and max(n, m) >= _SHORTEST_PLACED
-    rows, columns, line = np.arange(n), np.arange(m), None
-    if free:
-        overlap = find_overlap(x, y, settings)
-        rows, columns, line = rows[overlap.rows], columns[overlap.columns], overlap.line
-    rows, columns, levels = _unbroken_levels(x, y, rows, columns, settings, line)
-    start, stop = levels[-1].span(len(rows))
-    refined, score = side_by_side(
-        lambda: _refined(x.only(rows), y.only(columns), levels, start, stop, free=free),
-        lambda: match_score(levels, x, y, settings, free=free) if scored else 0.0,
+        return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2))
+    search = find_overlap(x, y, settings) if free and max(n, m) >= _SHORTEST_PLACED else None
+    rows, columns, levels = _placed(x, y, settings, search)
+    a, b = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
+    start, stop = levels[-1].span(a.length)
+    (warp, fitted), decoy = side_by_side(
+        lambda: _refined(a, b, levels[-1], start, stop, free=search is not None),
+        lambda: decoy_of(x, y, settings, free=search is not None) if scored and b.values.any() else None,
         settings.threads,
     )
-    warp, spread = np.interp(refined[0], np.arange(len(columns)), columns), refined[1]
-    warp, spread = (np.interp(np.arange(n), rows[start:stop], values) for values in (warp, spread))
-    if free:
-        warp = _carried_to_the_edges(warp, rows[start], rows[stop - 1] + 1, m)
+    warp = np.pad(warp, (start, a.length - stop), mode="edge")
+    interval = interval_question(levels, warp, fitted)
+    spread = levels[-1].at(np.exp(interval.answer(settings.heads, "interval")), a.length).clip(max=m - 1)
+    warp, spread = (np.pad(one, (rows.start, n - rows.stop), mode="edge") for one in (warp + columns.start, spread))
+    if search is not None:
+        warp = _carried_to_the_edges(warp, rows.start + start, rows.start + stop, m)
     else:
         if settings.window is not None:
             band = sakoe_chiba_band(n, m, float(settings.window))
             warp = warp.clip(band[:, 0], band[:, 1] - 1)
         warp[0], warp[-1] = 0, m - 1
-    return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), score)
+    verdict = Verdict() if decoy is None else verdict_on(levels, a, search, decoy, settings)
+    return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), verdict, search, interval)
 
 
 def check_size(x: np.ndarray, y: np.ndarray) -> None:
@@ -66,49 +88,53 @@ def check_size(x: np.ndarray, y: np.ndarray) -> None:
         )
 
 
-def _unbroken_levels(
-    x: Signal,
-    y: Signal,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    settings: AlignmentSettings,
-    line: Line | None,
-) -> tuple[np.ndarray, np.ndarray, list[Level]]:
-    """The rows and columns without what cuts and pauses skip, and the posterior between them."""
-    a, b = x.only(rows), y.only(columns)
-    levels = list(coarse_to_fine(a, b, settings, line))
-    start, stop = levels[-1].span(a.length)
-    warp = without_falls(levels[-1].at(levels[-1].mean, a.length)[start:stop])
-    kept_rows, kept_columns = unbroken_samples(a.part(start, stop), b, warp)
-    if len(kept_rows) + len(kept_columns) == stop - start + b.length:
-        return rows, columns, levels
-    if line is not None:
-        left, right = np.searchsorted(kept_columns, warp[[0, -1]])
-        rate = max(right - left, 1) / (len(kept_rows) - 1)
-        line = Line(left - start * rate, left + (len(kept_rows) - 1 + a.length - stop) * rate)
-    rows, columns = rows[np.r_[:start, start + kept_rows, stop : a.length]], columns[kept_columns]
-    return rows, columns, list(coarse_to_fine(x.only(rows), y.only(columns), settings, line))
+def _placed(
+    x: Signal, y: Signal, settings: AlignmentSettings, search: Search | None
+) -> tuple[slice, slice, list[Level]]:
+    """The parts of x and y that are aligned, and the passes over them."""
+    n, m, best = x.length, y.length, search.best if search else None
+    rows, columns = slice(0, n), slice(0, m)
+    if best is not None:
+        overlap = overlap_around(best.line, n, m, constants.LOOKS[-1][0])
+        levels = list(coarse_to_fine(*(one.normalized() for one in overlap.parts(x, y)), settings, overlap.line))
+        start, stop = levels[-1].span(len(levels[-1].centre))
+        height = (stop - 1 - start) / (len(levels[-1].centre) - 1) * (overlap.rows.stop - overlap.rows.start - 1)
+        if max(height / n, np.ptp(levels[-1].centre[start:stop]) / m) >= LEAST_SHARE:
+            return overlap.rows, overlap.columns, levels
+        # A closer look has kept too little, so the ends stay where the search put them.
+        rows, columns = (slice(int(one[0]), max(int(one[0]) + 2, round(one[-1]) + 1)) for one in best.path)
+    parts = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
+    return rows, columns, list(coarse_to_fine(*parts, settings))
 
 
-def _refined(
-    x: Signal, y: Signal, levels: list[Level], start: int, stop: int, *, free: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The warp of x's samples from `start` to `stop`, and its uncertainty."""
-    n, x = x.length, x.part(start, stop)
-    warp = without_falls(levels[-1].at(levels[-1].mean, n)[start:stop])
+def _refined(x: Signal, y: Signal, level: Level, start: int, stop: int, *, free: bool) -> tuple[np.ndarray, float]:
+    """The warp of x's samples from `start` to `stop`, and the share of it that is the smooth fit's."""
+    warp, skipped = (level.at(values, x.length)[start:stop] for values in (level.centre, level.skipped))
+    warp, x = without_falls(warp), x.part(start, stop)
     if not free:
         warp[0], warp[-1] = 0, y.length - 1
-    first, last = int(warp[0]), int(np.ceil(warp[-1]))
-    margin = (last - first) // 20
-    first, last = max(0, first - margin), min(y.length - 1, last + margin)
-    fit = fit_smooth_warp(x, y.part(first, last + 1), warp - first, pinned=not free)
+    rows, columns = _unbroken(warp, skipped, level.spacing, y.length)
+    joined = np.interp(warp[rows], columns, np.arange(len(columns)))
+    fit = fit_smooth_warp(x.only(rows), y.only(columns), joined, pinned=not free)
     # Where y is a warped x, the fit is far more precise. Anywhere else it would only bend the warp.
-    fitted = 1 / (1 + (fit.misfit / _TOLERATED_MISFIT) ** 2)
-    warp = warp + fitted * (fit.warp + first - warp)
+    fitted = 1 / (1 + (fit.misfit / constants.MISFITS[0]) ** 2)
+    warp[rows] += fitted * (np.interp(fit.warp, np.arange(len(columns)), columns) - warp[rows])
     if len(x.values) == 1:
         warp = warp + tip_to_tip(x.values[0], y.values[0], warp)
-    warp = without_falls(warp.clip(0, y.length - 1))
-    return warp, uncertainty(levels, np.pad(warp, (start, n - stop), mode="edge"), fitted)[start:stop]
+    return without_falls(warp.clip(0, y.length - 1)), fitted
+
+
+def _unbroken(warp: np.ndarray, skipped: np.ndarray, spacing: float, m: int) -> tuple[np.ndarray, np.ndarray]:
+    """The samples of x, and of y around the warp, that no jump skips. A smooth fit would spread a jump."""
+    shortest, margin = constants.SHORTEST_JUMP, int(warp[-1] - warp[0]) // 20
+    rows = np.flatnonzero(~binary_opening(skipped > 0.5, np.ones(shortest)))
+    kept = np.zeros(m, bool)
+    kept[max(0, int(warp[0]) - margin) : int(np.ceil(warp[-1])) + margin + 1] = True
+    is_steep = np.diff(warp) > 3 * spacing**2
+    for first, last in np.flatnonzero(np.diff(is_steep, prepend=False, append=False)).reshape(-1, 2):
+        if warp[last] - warp[first] > shortest * spacing + (last - first) * spacing**2:
+            kept[round(warp[first]) + 1 : round(warp[last] - (last - first - 1) * spacing**2)] = False
+    return rows if len(rows) > 1 else np.arange(len(warp)), np.flatnonzero(kept)
 
 
 def _carried_to_the_edges(warp: np.ndarray, start: int, stop: int, m: int) -> np.ndarray:

@@ -1,215 +1,189 @@
-"""The forward-backward algorithm: all paths through a corridor, each weighted by `exp(−its cost)`.
+"""The forward-backward algorithm: all paths through a corridor, each weighted by its likelihood.
 
-Tables are stored by anti-diagonals, whose cells do not depend on each other, so a whole vector of them
-is summed in one step. Sums are kept as costs (−log), which no long detour can underflow.
+The model is a pair hidden Markov model. A path *matches* cells, by diagonal and sideways steps, or *jumps*
+straight across rows or columns at an affine price, whatever they hold. Tables are flat, row after row.
+Sums are scaled row by row, as in Rabiner (1989).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from timepoint.compute import simd
 from timepoint.compute.jit import inlined, kernel
-from timepoint.compute.simd import Vector, load, multiply_add, store
+from timepoint.compute.simd import Pointer, advance, pointer
 
-_LANES = simd.lanes_of(np.float32)
-_LANE_NUMBERS = np.arange(_LANES, dtype=np.float32)
-_NEVER = np.float32(1e30)
-_GUARD = 2  # cells of `_NEVER` after each diagonal, which the next two read as their missing neighbours
-
-
-class Layout(NamedTuple):
-    """Where a corridor's cells lie in a flat table: cell (i, j) is at `bases[i + j] + i`."""
-
-    corridor: np.ndarray  # (n, 2)
-    firsts: np.ndarray  # (n + m − 1,) each diagonal's first row
-    widths: np.ndarray
-    bases: np.ndarray
-    size: int
+# Within a row, no sum leaves this range, so a path that is 575 nats behind the best falls no further behind.
+_LEAST, _MOST = 1e-250, 1e120
+_TRIMMED = 0.2  # of a row's posterior on each side, so that a faint rival does not pull the estimate
 
 
-class Penalties(NamedTuple):
-    """What a path pays, beside the costs of its cells."""
+class Moves(NamedTuple):
+    """The likelihood of each move, beside that of a diagonal step."""
 
-    step: float  # added for each step that is not diagonal
-    unmatched: float = np.inf  # for each row and column left out at the ends; infinite means fixed ends
+    sideways: float
+    opening: float  # of a jump
+    extension: float  # for each row or column that a jump skips
+    free: bool = False  # whether a path may start and end on any edge
 
 
 class Posterior(NamedTuple):
     """By row (n,), over all paths."""
 
-    mean: np.ndarray  # column
+    centre: np.ndarray  # the trimmed mean of the column
+    mean: np.ndarray
     deviation: np.ndarray
-    cost: np.ndarray  # of the cells visited
-    visited: np.ndarray  # the chance that a path visits the row at all
-    total: float  # −log of the summed weight of all paths
+    visits: np.ndarray  # the expected number of cells; under 1 only with free ends
+    skipped: np.ndarray  # the share of those that are in a jump
+    matches: np.ndarray  # (cells,) the chance that each cell is matched
 
 
-@kernel
-def diagonal_layout(corridor: np.ndarray) -> Layout:
-    n, count = len(corridor), len(corridor) + corridor[-1, 1] - 1
-    firsts, widths, bases = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
-    first, stop, size = 0, 0, _LANES
-    for d in range(count):
-        while corridor[first, 1] + first <= d:
-            first += 1
-        while stop < n and corridor[stop, 0] + stop <= d:
-            stop += 1
-        firsts[d], widths[d], bases[d] = first, stop - first, size - first
-        size += stop - first + _GUARD
-    return Layout(corridor, firsts, widths, bases, size + 2 * _LANES)
+def forward_backward(
+    likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, bias: np.ndarray | None = None
+) -> Posterior:
+    """Where the paths run. Training gives a `bias` (cells,), which weighs cells in a jump across rows too."""
+    matches, jumps = np.empty((2, len(likelihoods)))
+    scales, ends = _forward(likelihoods, corridor, moves, bias, matches, jumps)
+    rows = np.empty((5, len(corridor)))
+    _backward(likelihoods, corridor, moves, bias, matches, jumps, scales - np.logaddexp.reduce(ends), rows)
+    return Posterior(*rows, matches)  # type: ignore[call-arg]
 
 
-def empty_table(layout: Layout) -> np.ndarray:
-    """A table in which no cell can be visited yet."""
-    return np.full(layout.size, _NEVER)
-
-
-@kernel
-def set_rows(table: np.ndarray, layout: Layout, top: int, bottom: int, costs: np.ndarray) -> None:
-    """Write the costs of rows `top` to `bottom`, which are given one row after another."""
-    cell = 0
-    for i in range(top, bottom):
-        bases = layout.bases[i + layout.corridor[i, 0] : i + layout.corridor[i, 1]]
-        for k in range(len(bases)):
-            table[np.uint64(bases[k] + i)] = costs[np.uint64(cell + k)]
-        cell += len(bases)
-
-
-def forward_backward(costs: np.ndarray, layout: Layout, penalties: Penalties) -> Posterior:
-    """Where the paths through a table of costs run."""
-    forward, before = _one_pass(costs, layout, penalties, 1)
-    backward, after = _one_pass(costs, layout, penalties, -1)
-    total = -float(np.logaddexp.reduce(-_entries(backward, after, layout, penalties.unmatched)))
-    n = len(layout.corridor)
-    least, centres = np.full(n + _LANES, _NEVER), np.zeros(n + _LANES, np.float32)
-    centres[:n] = layout.corridor.sum(axis=1) // 2
-    _join(forward, backward, costs, layout, before + after - total, least)
-    sums = np.zeros((4, n + _LANES), np.float32)
-    _add_moments(forward, costs, layout, least, centres, sums)
-    shift, squares, cost = sums[1:, :n] / sums[0, :n].astype(float)
-    visited = np.exp(np.minimum(np.log(sums[0, :n]) - least[:n], 0))
-    return Posterior(centres[:n] + shift, np.sqrt(np.maximum(squares - shift**2, 0)), cost, visited, total)
-
-
-def costs_by_start(costs: np.ndarray, layout: Layout, penalties: Penalties) -> np.ndarray:
-    """The summed paths from each cell of the first row and column (n + m − 1,), at `j − i + n − 1`."""
-    return _entries(*_one_pass(costs, layout, penalties, -1), layout, penalties.unmatched)
+def log_sums_by_end(
+    likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, bias: np.ndarray | None = None
+) -> np.ndarray:
+    """The log of the summed paths that end in each cell of the last row and column, at `j − i + n − 1`."""
+    return _forward(likelihoods, corridor, moves, bias, np.empty(0), np.empty(0))[1]
 
 
 @inlined
-def _first(count: int, lanes: Vector, rest: Vector) -> Vector:
-    """The first lanes of one vector, and the rest of another: a diagonal seldom fills its last vector."""
-    return simd.where_at_most(load(simd.pointer(_LANE_NUMBERS), 0), count - 1, lanes, rest)
+def _next_row(
+    likelihoods: Pointer,
+    matched: Pointer,
+    jumping: Pointer,
+    width: int,
+    way: int,
+    moves: Moves,
+    scale: float,
+    entries: tuple[float, float],
+) -> float:
+    """Replace the last row's sums by this row's, and give the largest. `way` is 1 or −1.
 
-
-@inlined
-def _weight(cost: Vector) -> Vector:
-    """exp(−cost), for costs of at least 0, as the 64th power of a short series."""
-    t = simd.minimum(cost, 32.0) * (1 / 64)
-    power = multiply_add(t, multiply_add(t, 0.5, -1.0), 1.0)
-    for _ in range(6):
-        power = power * power
-    return power
-
-
-@inlined
-def _either(a: Vector, b: Vector) -> Vector:
-    """−log(exp(−a) + exp(−b)), to 1e-4."""
-    low = simd.minimum(a, b)
-    other = _weight(simd.maximum(a, b) - low)
-    # log(1 + x) on [0, 1]: Abramowitz and Stegun, 4.1.43.
-    series = multiply_add(multiply_add(other, 0.03215845, -0.13606275), other, 0.28947478)
-    return low - other * multiply_add(multiply_add(series, other, -0.49190896), other, 0.99949556)
-
-
-@kernel
-def _one_pass(
-    costs: np.ndarray, layout: Layout, penalties: Penalties, step: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The summed paths into each cell and through it, from the start (step 1) or from the end (−1).
-
-    Each diagonal's values are relative to its own offset, which keeps float32 precise on long paths.
+    Paths enter at the row's first cell and at its others with the two weights in `entries`.
     """
-    n, count = len(layout.corridor), len(layout.bases)
-    table, offsets = np.full(len(costs), _NEVER), np.zeros(count)
-    cells, paths = simd.pointer(costs), simd.pointer(table)
-    offset = 0.0
-    for number in range(count):
-        d = number if step > 0 else count - 1 - number
-        first, stop, base = layout.firsts[d], layout.firsts[d] + layout.widths[d], layout.bases[d]
-        # The first two diagonals lack forerunners, and read the table's first guard in their place.
-        near = layout.bases[d - step] if number > 0 else 1 - first
-        far = (layout.bases[d - 2 * step] if number > 1 else 1 - first) - step
-        to_near = penalties.step + (offsets[d - step] - offset if number > 0 else 0.0)
-        to_far = offsets[d - 2 * step] - offset if number > 1 else 0.0
-        for i in range(first, stop, _LANES):
-            sideways = _either(load(paths, near + i), load(paths, near + i - step)) + to_near
-            total = _either(load(paths, far + i) + to_far, sideways) + load(cells, base + i)
-            store(paths, base + i, _first(stop - i, total, load(paths, base + i)))
-        offsets[d] = offset
-        if number == 0 or penalties.unmatched < np.inf:
-            entry = (number * penalties.unmatched if number else 0.0) - offset
-            for i in (0, d) if step > 0 else (n - 1, n - 1 - number):
-                if first <= i < stop:
-                    table[base + i] = min(table[base + i], costs[base + i] + entry)
-        if stop > first and table[base + (first + stop) // 2] < _NEVER / 2:
-            offset += table[base + (first + stop) // 2]
-    return table, offsets
+    diagonal, entry = matched[-way] * scale, entries[0] + _LEAST
+    matched[-way] = beside = across = largest = 0.0
+    for k in range(width):
+        j = k * way
+        above, down, likelihood = matched[j] * scale, jumping[j] * scale, np.float64(likelihoods[j])
+        arriving = likelihood * (diagonal + entry + down + moves.sideways * above)
+        here = min(arriving + likelihood * across + likelihood * moves.sideways * beside, _MOST)
+        across = moves.extension * moves.opening * beside + moves.extension * across
+        down = moves.extension * (moves.opening * above + down)
+        matched[j], jumping[j], largest = here, down, max(largest, here + down)
+        diagonal, beside, entry = above, here, entries[1] + _LEAST
+    return largest
+
+
+@inlined
+def _entries(number: int, is_at_edge: bool, free: bool, log_scale: float) -> tuple[float, float, float]:
+    """For the row of this number in a pass: its two entries, and the log of the scale that it will have."""
+    if number == 0:
+        return 1.0, 1.0 * free, 0.0
+    if not (free and is_at_edge):
+        return 0.0, 0.0, log_scale
+    return np.exp(-min(max(log_scale, 0.0), 575.0)), 0.0, max(log_scale, 0.0)
+
+
+@inlined
+def _lift(log_largest: float) -> float:
+    """What puts a row's sums in the middle of float64's range, so that a product of two stays inside it."""
+    return _MOST * np.exp(-max(log_largest, -400.0))
 
 
 @kernel
-def _entries(backward: np.ndarray, offsets: np.ndarray, layout: Layout, unmatched: float) -> np.ndarray:
-    n, entries = len(layout.corridor), np.full(len(offsets), np.inf)
-    entries[n - 1] = backward[layout.bases[0]] + offsets[0]
-    for d in range(1, len(offsets) if unmatched < np.inf else 0):
-        for i in (0, d):
-            if 0 <= i - layout.firsts[d] < layout.widths[d]:
-                entries[d - 2 * i + n - 1] = backward[layout.bases[d] + i] + offsets[d] + d * unmatched
-    return entries
+def _forward(
+    likelihoods: np.ndarray,
+    corridor: np.ndarray,
+    moves: Moves,
+    bias: np.ndarray | None,
+    matches: np.ndarray,
+    jumps: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's log scale, and the log sums by end. The sums go into the two tables, if those have room."""
+    n, m = len(corridor), corridor[-1, 1]
+    sums, scales, ends = np.zeros((2, m + 2)), np.empty(n), np.full(n + m - 1, -np.inf)
+    cell, log_scale, log_largest = 0, 0.0, 0.0
+    for i in range(n):
+        start, width = corridor[i, 0], corridor[i, 1] - corridor[i, 0]
+        matched, jumping = advance(pointer(sums), start + 1), advance(pointer(sums), m + 3 + start)
+        first, others, scales[i] = _entries(i, start == 0, moves.free, log_scale + log_largest)
+        scale, log_scale = np.exp(max(log_scale - scales[i], -575.0)), scales[i]
+        row = advance(pointer(likelihoods), cell)
+        log_largest = np.log(_next_row(row, matched, jumping, width, 1, moves, scale, (first, others)))
+        if bias is not None:
+            for k in range(width):
+                jumping[k] *= bias[cell + k]
+        if len(matches):
+            into_matches, into_jumps = advance(pointer(matches), cell), advance(pointer(jumps), cell)
+            lift = _lift(log_largest)
+            for k in range(width):
+                into_matches[k], into_jumps[k] = matched[k] * lift, jumping[k] * lift
+            scales[i] -= np.log(lift)
+        if i == n - 1 or (moves.free and start + width == m):
+            for k in range(0 if i == n - 1 and moves.free else width - 1, width):
+                ends[start + k - i + n - 1] = np.log(matched[k]) + log_scale
+        cell += width
+    return scales, ends
 
 
 @kernel
-def _join(
-    forward: np.ndarray,
-    backward: np.ndarray,
-    costs: np.ndarray,
-    layout: Layout,
-    offsets: np.ndarray,
-    least: np.ndarray,
+def _backward(
+    likelihoods: np.ndarray,
+    corridor: np.ndarray,
+    moves: Moves,
+    bias: np.ndarray | None,
+    matches: np.ndarray,
+    jumps: np.ndarray,
+    scales: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
-    """Turn `forward` into the summed paths through each cell, and put each row's lowest in `least`."""
-    through, rest, rows = simd.pointer(forward), simd.pointer(backward), simd.pointer(least)
-    for d in range(len(offsets)):
-        base, stop = layout.bases[d], layout.firsts[d] + layout.widths[d]
-        for i in range(layout.firsts[d], stop, _LANES):
-            value = load(through, base + i) + (load(rest, base + i) - load(simd.pointer(costs), base + i))
-            value = value + offsets[d]
-            store(through, base + i, _first(stop - i, value, load(through, base + i)))
-            store(rows, i, simd.minimum(load(rows, i), _first(stop - i, value, _NEVER)))
+    """The same pass from the end. It turns the forward sums into the posterior, and fills `rows` (5, n)."""
+    n, m = len(corridor), corridor[-1, 1]
+    sums, cell, log_scale, log_largest = np.zeros((2, m + 2)), len(likelihoods), 0.0, 0.0
+    once = 1 / (moves.opening * moves.extension)  # both passes have paid for a cell in a jump
+    for i in range(n - 1, -1, -1):
+        start, width = corridor[i, 0], corridor[i, 1] - corridor[i, 0]
+        cell -= width
+        matched, jumping = advance(pointer(sums), start + 1), advance(pointer(sums), m + 3 + start)
+        first, others, own = _entries(n - 1 - i, start + width == m, moves.free, log_scale + log_largest)
+        scale, log_scale, row = np.exp(max(log_scale - own, -575.0)), own, advance(pointer(likelihoods), cell)
+        last = advance(row, width - 1), advance(matched, width - 1), advance(jumping, width - 1)
+        log_largest = np.log(_next_row(last[0], last[1], last[2], width, -1, moves, scale, (first, others)))
+        here, skipped = advance(pointer(matches), cell), advance(pointer(jumps), cell)
+        total, in_jumps, lift = 0.0, 0.0, _lift(log_largest)
+        for k in range(width):
+            here[k] = here[k] * (matched[k] * lift) / row[k]
+            skipped[k] = skipped[k] * (jumping[k] * lift) * once
+            total, in_jumps = total + here[k] + skipped[k], in_jumps + skipped[k]
+        if bias is not None:
+            for k in range(width):
+                jumping[k] *= bias[cell + k]
+        total = max(total, 1e-300)
+        visits = np.exp(min(np.log(total) + scales[i] + log_scale - np.log(lift), np.log(width)))
+        centre, mean, square = _moments(here, skipped, width, 1 / total, visits)
+        rows[0, i], rows[1, i] = start + centre, start + mean
+        rows[2, i], rows[3, i], rows[4, i] = np.sqrt(max(square - mean * mean, 0)), visits, in_jumps / total
 
 
-@kernel
-def _add_moments(
-    through: np.ndarray,
-    costs: np.ndarray,
-    layout: Layout,
-    least: np.ndarray,
-    centres: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Into `sums` (4, rows): weighted sums of 1, the column less the row's centre, its square, the cost."""
-    rows, stride = simd.pointer(sums), sums.shape[1]
-    lane_numbers = load(simd.pointer(_LANE_NUMBERS), 0)
-    for d in range(len(layout.bases)):
-        base, stop = layout.bases[d], layout.firsts[d] + layout.widths[d]
-        for i in range(layout.firsts[d], stop, _LANES):
-            excess = load(simd.pointer(through), base + i) - load(simd.pointer(least), i)
-            excess = _first(stop - i, excess, _NEVER)
-            weight = simd.where_at_most(excess, 20.0, _weight(excess), 0.0)
-            column = float(d - i) - load(simd.pointer(centres), i) - lane_numbers
-            cost = load(simd.pointer(costs), base + i)
-            store(rows, i, load(rows, i) + weight)
-            store(rows, stride + i, multiply_add(weight, column, load(rows, stride + i)))
-            store(rows, 2 * stride + i, multiply_add(weight * column, column, load(rows, 2 * stride + i)))
-            store(rows, 3 * stride + i, multiply_add(weight, cost, load(rows, 3 * stride + i)))
+@inlined
+def _moments(
+    matches: Pointer, jumps: Pointer, width: int, scale: float, visits: float
+) -> tuple[float, float, float]:
+    """The trimmed mean, the mean and the mean square of a row's column. The matches become chances."""
+    centre = mean = square = below = 0.0
+    for k in range(width):
+        chance = (matches[k] + jumps[k]) * scale
+        centre += k * max(min(below + chance, 1 - _TRIMMED) - max(below, _TRIMMED), 0.0)
+        mean, square, below = mean + k * chance, square + k * k * chance, below + chance
+        matches[k] *= scale * visits
+    return centre / (1 - 2 * _TRIMMED), mean, square

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from timepoint.alignment import constants
 from timepoint.compute.jit import kernel
 from timepoint.series import z_normalize
 
-_LEAST_PROMINENCE = 20  # noise deviations
-_WIDEST = 32  # samples, at half height
-_REACH = 0.3  # of a peak's width: tips further apart are not the same event
-_WARP_ERROR, _LEAST_TIP_ERROR = 0.15, 0.03  # samples; a tip known to the first moves the warp half way
+_LEAST_PROMINENCE, _WIDEST = constants.SHARP_PEAK
+_REACH, _WARP_ERROR, _LEAST_TIP_ERROR = constants.TIPS
 
 
 class _Peaks(NamedTuple):

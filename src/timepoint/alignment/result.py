@@ -23,9 +23,11 @@ class Alignment:
         warp: For each sample of x, its fractional position in y (len(x),). It never decreases. With free
             ends, it is NaN where x has no counterpart.
         uncertainty: The half-width of a 90% interval around `warp` (len(x),), in y's samples.
-        score: How well the two match once aligned, from 0 to 1.
+        score: How alike the two look once aligned, from 0 to 1.
+        confidence: The chance that the two correspond, and that the warp is in the right place. Under 0.5,
+            do not rely on the alignment.
 
-    The last two are None from `DTW`, and with `refine=False`.
+    The last three are None from `DTW`, and with `refine=False`.
 
     Example:
         >>> alignment = timepoint.DTW().align([0, 0, 5, 0], [0, 5, 0, 0])
@@ -39,6 +41,8 @@ class Alignment:
     _length_of_y: int = field(repr=False)
     uncertainty: np.ndarray | None = field(default=None, repr=False)
     score: float | None = None
+    confidence: float | None = None
+    _runner_up: np.ndarray | None = field(default=None, repr=False)
 
     def apply(self, values: SeriesLike) -> np.ndarray:
         """Move values from y's time axis onto x's, by linear interpolation.
@@ -77,6 +81,11 @@ class DtwPath(NamedTuple):
 
 def length_of_y(alignment: Alignment) -> int:
     return alignment._length_of_y
+
+
+def runner_up_of(alignment: Alignment) -> np.ndarray | None:
+    """With free ends, another place that fits nearly as well: its first and last position in x and in y (2, 2)."""
+    return alignment._runner_up
 
 
 def warp_through(path: DtwPath, n: int) -> np.ndarray:

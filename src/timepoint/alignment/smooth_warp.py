@@ -14,18 +14,18 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from scipy.ndimage import binary_erosion, gaussian_filter1d, uniform_filter1d
 
+from timepoint.alignment import constants
 from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
 from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.compute.progress import progress_bar
 from timepoint.series import sample_at
 
-_KNOTS, _NARROWEST_SPACING, _WIDEST_SPACING = 64, 2, 24
+_KNOTS, _NARROWEST_SPACING, _WIDEST_SPACING = constants.KNOTS
 _MOST_DRIFTING_CHANNELS = 12  # the band's width grows with them, and a step's cost with its cube
-_FIRST_LOG_WEIGHTS, _LOG_WEIGHT_STEP, _LOG_WEIGHT_RANGE = (2.0, 6.0), 2.0, (-10, 20)
+_FIRST_LOG_WEIGHTS, _LOG_WEIGHT_STEP, _LOG_WEIGHT_RANGE = constants.LOG_WEIGHTS
 _SAMPLES_PER_OBSERVATION = 2 * np.sqrt(np.pi)  # for each sample of blur, which makes residuals dependent
 _PINNED = 1e6
-_BLURS = (8, 5, 3, 2, 2, 1.5, 1, 1)  # one for each step
 _SHORTEST, _MOST_UNEQUAL = 8, 1.5
 _DRIFT_SIGMA = 50
 
@@ -60,8 +60,10 @@ def fit_smooth_warp(x: Signal, y: Signal, warp: np.ndarray, *, pinned: bool) -> 
     if known.sum() < _SHORTEST:
         return Fit(sample_at(warp, np.linspace(0, x.length - 1, n)) / scale, np.inf)
     first, second = np.ascontiguousarray(x.values), np.ascontiguousarray(y.values)
-    warp = _fitted(first, second, warp, known, pinned)
-    misfit = _misfit(first[:, known], sample_at(second, warp[known]), max(x.grain, y.grain))
+    grain = max(x.grain, y.grain)
+    if (misfit := _misfit(first[:, known], sample_at(second, warp[known]), grain)) < constants.MISFITS[1]:
+        warp = _fitted(first, second, warp, known, pinned)
+        misfit = _misfit(first[:, known], sample_at(second, warp[known]), grain)
     return Fit(sample_at(warp, np.linspace(0, x.length - 1, n)) / scale, misfit)
 
 
@@ -72,8 +74,8 @@ def _fitted(x: np.ndarray, y: np.ndarray, warp: np.ndarray, known: np.ndarray, p
     curves[:, 0] = sample_at(warp, knots)
     slopes, log_weights = np.gradient(y, axis=1), np.array(_FIRST_LOG_WEIGHTS)
     sampled = np.flatnonzero(known)[:: 1 + known.sum() // 2000]
-    with progress_bar("refining", len(_BLURS)) as bar:
-        for blur in np.minimum(_BLURS, _coarsest_useful_blur(x)):
+    with progress_bar("refining", len(constants.BLURS)) as bar:
+        for blur in np.minimum(constants.BLURS, _coarsest_useful_blur(x)):
             parts = _linearised(x, y, slopes, curves)
             parts *= known
             parts = gaussian_filter1d(parts, blur, mode="nearest", truncate=3.0)
@@ -96,7 +98,7 @@ def _coarsest_useful_blur(series: np.ndarray) -> float:
     """A blur that wipes out a fast signal would undo the warp that the fit starts at."""
     sample = series[:, :20_000]
     return next(
-        (blur for blur in _BLURS if gaussian_filter1d(sample, blur).var() >= 0.2 * sample.var()), _BLURS[-1]
+        (blur for blur in constants.BLURS if gaussian_filter1d(sample, blur).var() >= 0.2 * sample.var()), constants.BLURS[-1]
     )
 
 

@@ -1,52 +1,43 @@
-"""How far a warp can be trusted, and whether the two signals match at all."""
+"""How far a warp can be trusted at each sample."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import uniform_filter1d
 
-from timepoint.alignment.coarse_to_fine import AlignmentSettings, Level, coarse_to_fine
-from timepoint.alignment.overlap import find_overlap
-from timepoint.alignment.signal import Signal
+from timepoint.alignment import constants
+from timepoint.alignment.coarse_to_fine import Level
+from timepoint.alignment.evidence import Question
 
-LOW_SCORE = 0.25  # unrelated series seldom reach it
-_COARSEST_COUNTED, _COST_SIGMA = 12, 16  # times the finest level's step; steps
-_HALF_WIDTH = 3.0  # deviations at a cost of 1: chosen to hold 90% of the marks of real pairs
-_LEAST_COST = 0.3  # two flat stretches match perfectly, and yet say nothing
-_FEATURELESS = 1e-3
+_MOST_POINTS = 50_000  # at which it is worked out
+_LEVELS, _SMOOTHING = 4, 33  # the finest that count; steps
 
 
-def uncertainty(levels: list[Level], warp: np.ndarray, fitted: float) -> np.ndarray:
-    """The half-width (n,) of a 90% interval around a warp, of which the share `fitted` is the smooth fit's.
+def interval_question(levels: list[Level], warp: np.ndarray, fitted: float) -> Question:
+    """For the log half-width of a 90% interval, at evenly spaced points of a warp (n,).
 
-    One level's posterior is too sure of itself, since neighbouring descriptors repeat the same evidence.
-    So levels that disagree widen the interval, and so does a poor match nearby.
+    One pass's posterior is too sure of itself, since neighbouring descriptors repeat the same evidence.
+    So passes that disagree widen the interval, and so does a poor match nearby. The share `fitted` of the
+    warp is the smooth fit's.
     """
-    n, finest, variance = len(warp), levels[-1], np.zeros(len(warp))
-    own = finest.at(finest.deviation, n) ** 2
-    levels = [level for level in levels if len(level.mean) * _COARSEST_COUNTED > len(finest.mean)]
-    for level in levels:
-        spread = fitted * own + (1 - fitted) * level.at(level.deviation, n) ** 2
-        costs = level.at(gaussian_filter1d(np.maximum(level.costs, 1 - level.presence), _COST_SIGMA), n)
-        costs = np.maximum(costs, _LEAST_COST)
-        variance += (spread + (level.at(level.mean, n) - warp) ** 2) * costs
-    return _HALF_WIDTH * np.sqrt(variance / len(levels))
+    finest, points = levels[-1], min(len(warp), _MOST_POINTS)
+    warp, unit, levels = finest.at(warp, points), finest.spacing, levels[-_LEVELS:]
 
+    def smoothed(level: Level, values: np.ndarray) -> np.ndarray:
+        return level.at(uniform_filter1d(values, _SMOOTHING), points)
 
-def match_score(
-    levels: list[Level], x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool
-) -> float:
-    """From 0 to 1: how much less the path between two signals costs than a meaningless one.
-
-    Warping makes some signals look like anything, and free ends more so. The same y backwards shows how
-    much, but would match a symmetric x perfectly. So the yardstick is the geometric mean of that path's
-    cost and of chance.
-    """
-    if not (x.values.any() and y.values.any()):  # a constant, which normalises to zeros
-        return 0.0
-    y, line = y.only(np.arange(y.length)[::-1]), None
-    if free:
-        overlap = find_overlap(x, y, settings)
-        (x, y), line = overlap.parts(x, y), overlap.line
-    decoy = next(coarse_to_fine(x, y, settings, line))
-    shares = [level.cost / level.chance if level.chance > _FEATURELESS else 1.0 for level in (*levels, decoy)]
-    share = np.clip(min(shares[:-1]) / np.sqrt(np.clip(shares[-1], 1e-9, 1)), 0, 1)
-    return float(1 - share**settings.cost_weights.contrast)
+    spreads = np.array([level.at(level.deviation, points) for level in levels])
+    gaps = np.abs([level.at(level.centre, points) - warp for level in levels])
+    costs = np.array([smoothed(one, np.maximum(one.costs, 1 - one.presence)) for one in levels]).clip(0, 2)
+    variances = fitted * spreads[-1] ** 2 + (1 - fitted) * spreads**2 + gaps**2
+    # Two flat stretches match perfectly, and yet say nothing.
+    default = constants.HALF_WIDTH * np.sqrt((variances * np.maximum(costs, 0.1)).mean(axis=0)) + 0.01 * unit
+    detours = np.abs(np.gradient(finest.centre) / unit - 1)
+    nearby = uniform_filter1d(default, _SMOOTHING * points // len(finest.centre) + 1)
+    sizes = [default, nearby, np.full(points, np.median(default)), spreads[-1], spreads[0], gaps.max(axis=0)]
+    inputs = [
+        *np.log(np.maximum(sizes, 0) / unit + 0.1).clip(max=5) / 2,
+        np.log(smoothed(finest, detours).clip(0, 5) + 0.02) / 2,
+        *costs[[0, -1]],
+        smoothed(finest, finest.skipped),
+        *(np.full(points, value) for value in (fitted, *finest.statistics[[0, 15]], finest.context[1])),
+    ]
+    return Question(np.array(inputs).T, np.log(default))

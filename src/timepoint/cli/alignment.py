@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.alignment.result import Alignment
-from timepoint.alignment.uncertainty import LOW_SCORE
+from timepoint.alignment.result import Alignment, runner_up_of
+from timepoint.alignment.confidence import LOW_CONFIDENCE
 from timepoint.cli.inputs import check_options, make_matcher, normalized_if_raw, recordings
 from timepoint.cli.output import emit_columns, formatted, note, plotted_series
 from timepoint.inputs.stamps import as_stamps
@@ -16,7 +16,7 @@ from timepoint.io.times import times_at
 from timepoint.series import z_normalize_by
 from timepoint.tables.contents import Recording
 
-_CLEARLY_BETTER = 0.1
+_ALIKE = 0.25  # a score that unrelated series seldom reach
 
 
 def align(options: Namespace) -> None:
@@ -38,12 +38,13 @@ def align(options: Namespace) -> None:
     note(f"distance: {alignment.distance:.6g}")
     if options.ends == "free":
         first, last = np.flatnonzero(~np.isnan(alignment.warp))[[0, -1]]
-        spans = _span(a, np.array([first, last])), _span(b, alignment.warp[[first, last]])
-        note(f"overlap: {spans[0]} of A, {spans[1]} of B")
-    if alignment.score is not None:
+        note(f"overlap: {_overlap(a, b, np.array([[first, last], alignment.warp[[first, last]]]))}")
+    if alignment.confidence is not None:
         note(f"score: {alignment.score:.3f}")
-        if alignment.score < LOW_SCORE:
-            _warn(alignment.score, run(*pair, ends="free").score if options.ends == "fixed" else 0.0)
+        note(f"confidence: {alignment.confidence:.3f}")
+        if alignment.confidence < LOW_CONFIDENCE:
+            advice = _advice(alignment, run(*pair, ends="free") if options.ends == "fixed" else None, a, b)
+            note(f"timepoint: warning: the confidence is low (under {LOW_CONFIDENCE:g}); {advice}")
     if options.plot:
         from timepoint.plots.alignment import alignment_figure
         from timepoint.plots.canvas import save_figure
@@ -101,8 +102,14 @@ def _span(recording: Recording, ends: np.ndarray) -> str:
     return f"samples {ends[0]:.0f} to {ends[1]:.0f}"
 
 
-def _warn(score: float, free_score: float) -> None:
+def _overlap(a: Recording, b: Recording, ends: np.ndarray) -> str:
+    return f"{_span(a, ends[0])} of A, {_span(b, ends[1])} of B"
+
+
+def _advice(alignment: Alignment, with_free_ends: Alignment | None, a: Recording, b: Recording) -> str:
+    if (other := runner_up_of(alignment)) is not None and (alignment.score or 0) >= _ALIKE:
+        return f"another place fits about as well: {_overlap(a, b, other)}"
+    if with_free_ends is not None and (confidence := with_free_ends.confidence or 0) >= LOW_CONFIDENCE:
+        return f"they may overlap only in part: --ends free has confidence {confidence:.3f}"
     advice = "the two may not match, so do not rely on this alignment"
-    if free_score >= max(LOW_SCORE, score + _CLEARLY_BETTER):
-        advice = f"they may overlap only in part: --ends free scores {free_score:.3f}"
-    note(f"timepoint: warning: the score is low (under {LOW_SCORE:g}); {advice}")
+    return advice if other is None else f"{advice}; the runner-up place is {_overlap(a, b, other)}"

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import warnings
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,21 +14,33 @@ from lightning import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from timepoint.checks import check_count
+from timepoint.checks import check_choice, check_count
 from timepoint.cli.output import aligned_table
 from timepoint.evaluation.dashboard import WandbOptions
 from timepoint.network.weights import load_checkpoint, read_weights
 from timepoint.storage.configs import config_path, with_bases
 from timepoint.training import PairDataModule, TimePointModule, run_folder
+from timepoint.training.aligner.base import AlignerModule
+from timepoint.training.aligner.data import RecordingDataModule
+from timepoint.training.aligner.marked_pairs import MarkedPairsDataModule, MarkedPairsModule
+from timepoint.training.aligner.prices import PriceModule
+from timepoint.training.aligner.verdicts import VerdictModule
 from timepoint.training.assembly import NEEDLESS_ADVICE, TRAINER_DEFAULTS, assemble_trainer
 from timepoint.training.launchers import require_one_model, torchrun_layout
 from timepoint.training.resuming import reconciled
-from timepoint.training.run_checkpoint import RunCheckpoint, Stopped
+from timepoint.training.run_checkpoint import RunCheckpoint
+from timepoint.training.run_keeper import RunKeeper, Stopped
 from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, LATEST, MODEL, RunFolder
 from timepoint.training.scores import Scores
 from timepoint.training.validation import NearestNeighbourValidation
 
 _RUNS = "runs"
+_TRAINED: dict[str, tuple[type, type]] = {
+    "network": (TimePointModule, PairDataModule),
+    "prices": (PriceModule, RecordingDataModule),
+    "verdicts": (VerdictModule, RecordingDataModule),
+    "marked_pairs": (MarkedPairsModule, MarkedPairsDataModule),
+}
 
 
 class _Parser(LightningArgumentParser):
@@ -36,12 +49,9 @@ class _Parser(LightningArgumentParser):
 
 
 class _Cli(LightningCLI):
-    model: TimePointModule
-    datamodule: PairDataModule
-
-    def __init__(self, args: list[str], **options: Any) -> None:
+    def __init__(self, classes: tuple[type, type], args: list[str], **options: Any) -> None:
         self._arguments, self._keeps_best = args, True
-        super().__init__(TimePointModule, PairDataModule, args=args, **options)
+        super().__init__(*classes, args=args, **options)
 
     @staticmethod
     def subcommands() -> dict[str, set[str]]:
@@ -55,11 +65,10 @@ class _Cli(LightningCLI):
             "--name", type=str, help="Runs go under <runs>/<name>. By default, the config's name."
         )
         parser.add_argument("--runs", type=str, default=_RUNS, help="The folder that holds all runs.")
-        parser.add_argument("--ucr_root", type=str | None, help="The archive folder. By default, UCR_ROOT.")
-        parser.add_class_arguments(NearestNeighbourValidation, "validation")
+        parser.add_argument(
+            "--trains", type=str, default="network", help=f"Set in a config: one of {', '.join(_TRAINED)}."
+        )
         parser.add_class_arguments(WandbOptions, "wandb")
-        parser.link_arguments("ucr_root", "data.ucr_root")
-        parser.link_arguments("ucr_root", "validation.ucr_root")
         parser.link_arguments("seed_everything", "data.seed", int)
 
     def _parse_ckpt_path(self) -> None:
@@ -87,19 +96,58 @@ class _Cli(LightningCLI):
             )
         if given:
             options.model.init_from = str(self._resumed or given)
-        if options.trainer.precision is not None and options.model.bfloat16 == "auto":
-            options.model.bfloat16 = False
-        if command != "fit":  # score the file as `timepoint.load` would open it; no training data is needed
-            options.model.settings = options.data.sets = options.data.folder = options.data.real_share = None
-            options.data.labels = False
-            if not read_weights(given).snapshot.is_custom:
-                options.model.network = None
-        else:
+        if command == "fit":
             if options.trainer.max_steps != -1 or options.trainer.max_epochs in (None, -1):
                 check_count(
                     "trainer.max_steps, unless trainer.max_epochs is given,", options.trainer.max_steps
                 )
             check_count("trainer.val_check_interval", options.trainer.val_check_interval)
+
+    def fit(self, **_: Any) -> None:
+        self.trainer.fit(
+            self.model, datamodule=self.datamodule, ckpt_path=self._resumed and self._resumed.resolve()
+        )
+
+
+class _AlignerCli(_Cli):
+    model: AlignerModule
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        if self.subcommand == "test":
+            raise ValueError("an aligner is tested on marked pairs: timepoint evaluate --pairs FOLDER")
+        parts = self.config_init[self.subcommand]
+        keeper = RunKeeper(self._folder, self._config_text, parts.wandb) if self.subcommand == "fit" else None
+        return assemble_trainer(dict(parts.trainer.items()), None, keeper)
+
+    def fit(self, **_: Any) -> None:
+        super().fit()
+        print(f"{self.model.summary()}\nModel: {self._folder.path / MODEL}".strip())
+
+    def validate(self, **_: Any) -> None:
+        self.trainer.validate(self.model, datamodule=self.datamodule, verbose=False)
+        print(f"Model: {self.model.started_from}\n{self.model.summary()}")
+
+
+class _NetworkCli(_Cli):
+    model: TimePointModule
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        super().add_arguments_to_parser(parser)
+        parser.add_argument("--ucr_root", type=str | None, help="The archive folder. By default, UCR_ROOT.")
+        parser.add_class_arguments(NearestNeighbourValidation, "validation")
+        parser.link_arguments("ucr_root", "data.ucr_root")
+        parser.link_arguments("ucr_root", "validation.ucr_root")
+
+    def _parse_ckpt_path(self) -> None:
+        super()._parse_ckpt_path()
+        options = self.config[self.config.subcommand]
+        if options.trainer.precision is not None and options.model.bfloat16 == "auto":
+            options.model.bfloat16 = False
+        if self.config.subcommand != "fit":  # score the file as `timepoint.load` opens it, with no training data
+            options.model.settings = options.data.sets = options.data.folder = options.data.real_share = None
+            options.data.labels = False
+            if not read_weights(options.model.init_from).snapshot.is_custom:
+                options.model.network = None
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         parts = self.config_init[self.subcommand]
@@ -113,9 +161,7 @@ class _Cli(LightningCLI):
         return trainer
 
     def fit(self, **_: Any) -> None:
-        self.trainer.fit(
-            self.model, datamodule=self.datamodule, ckpt_path=self._resumed and self._resumed.resolve()
-        )
+        super().fit()
         if self.trainer.is_global_zero and self._run_checkpoint:
             print(_summary(self._run_checkpoint))
 
@@ -144,8 +190,11 @@ def run(arguments: list[str]) -> int:
         sys.path.append(str(Path.cwd()))
     set_parsing_settings(omegaconf_absolute_to_relative_paths=True)
     try:
-        _Cli(
-            args=_with_config_files(arguments),
+        arguments = _with_config_files(arguments)
+        trained = _what_is_trained(arguments)
+        (_NetworkCli if trained == "network" else _AlignerCli)(
+            _TRAINED[trained],
+            args=arguments,
             parser_class=_Parser,
             parser_kwargs={"parser_mode": "omegaconf+", "prog": "timepoint"},
             trainer_defaults=TRAINER_DEFAULTS,
@@ -161,6 +210,17 @@ def run(arguments: list[str]) -> int:
             print(f"\n{stop}; add --ckpt_path last to go on", file=sys.stderr)
         return stop.exit_status
     return 0
+
+
+def _what_is_trained(arguments: list[str]) -> str:
+    """The configs' last `trains`, which the parser's classes depend on."""
+    trained = "network"
+    for flag, layer in pairwise(arguments):
+        if flag == "--config":
+            text = layer if "\n" in layer else Path(layer).read_text(encoding="utf-8", errors="replace")
+            trained = [trained, *re.findall(r"""^trains: *['"]?(\w+)""", text, re.MULTILINE)][-1]
+    check_choice("trains", trained, _TRAINED)
+    return trained
 
 
 def _with_config_files(arguments: list[str]) -> list[str]:

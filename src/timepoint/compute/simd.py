@@ -250,6 +250,31 @@ def exp_of_negative(x: Vector) -> Vector:
     return power
 
 
+@intrinsic
+def _exponent_and_fraction(_: Any, x: Any) -> Any:
+    """For positive float32 lanes, the e and the f in [0, 1) for which x is 2^e · (1 + f)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(32), x.count)
+        bits = builder.bitcast(values[0], integers)
+        exponent = builder.sitofp(builder.sub(builder.lshr(bits, integers(23)), integers(127)), x.llvm)
+        mantissa = builder.or_(builder.and_(bits, integers(0x7FFFFF)), integers(0x3F800000))
+        fraction = builder.fsub(builder.bitcast(mantissa, x.llvm), x.llvm(1.0))
+        return context.make_tuple(builder, signature.return_type, [exponent, fraction])
+
+    return types.UniTuple(x, 2)(x), generate
+
+
+@inlined
+def logarithm(x: Vector) -> Vector:
+    """log(x) for positive float32 lanes, to 1e-5: Abramowitz and Stegun, 4.1.43."""
+    exponent, fraction = _exponent_and_fraction(x)
+    series = multiply_add(fraction, 0.03215845, -0.13606275)
+    for coefficient in (0.28947478, -0.49190896, 0.99949556):
+        series = multiply_add(series, fraction, coefficient)
+    return multiply_add(series, fraction, exponent * 0.69314718)
+
+
 @kernel
 def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
     """Zeros (size,) of another array's type that start on a cache line, so no load straddles two."""

@@ -72,35 +72,27 @@ def tracked_path(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> np.nda
     """A path (steps, 2) found in one pass, in a narrow window that follows the cheapest cells."""
     if len(y) > len(x):  # rows are the longer side, so that the path never outruns the window
         return tracked_path(y, x, recurrence)[:, ::-1]
-    corridor, moves, _, _ = _track(x, y, recurrence.cost, float(recurrence.penalty), True)
+    corridor, moves = _track(x, y, recurrence.cost, float(recurrence.penalty))
     return trace_back(moves, corridor)
 
 
-def cheapest_prefixes(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
-    """Tracking with an open end: the column and the squared cost (n,) of the cheapest path to each row."""
-    return _track(x, y, SQUARED, penalty, False)[2:]
-
-
 @kernel
-def _track(
-    x: np.ndarray, y: np.ndarray, cost: int, penalty: float, to_corner: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The corridor and its moves; and unless `to_corner`, each row's cheapest column and its total (n,)."""
+def _track(x: np.ndarray, y: np.ndarray, cost: int, penalty: float) -> tuple[np.ndarray, np.ndarray]:
+    """The corridor and its moves."""
     n, m, width = len(x), len(y), 2 * _TRACKING_RADIUS
     corridor, moves = np.empty((n, 2), np.int64), np.empty(n * width + m, np.uint8)
-    row, costs, columns, totals = first_row(m), np.empty(m), np.empty(n, np.int64), np.empty(n)
+    row, costs = first_row(m), np.empty(m)
     start = cell = 0
     for i in range(n):
-        stop = m if to_corner and i == n - 1 else min(m, start + width)
+        stop = m if i == n - 1 else min(m, start + width)
         corridor[i, 0], corridor[i, 1] = start, stop
         fill_row_costs(x[i], y[start:stop], cost, costs)
         advance_row(row, start, costs[: stop - start], penalty, 0.0, moves[cell:])
         cell += stop - start
         # The window has room to spare, and finding the cheapest cell costs as much as a row.
-        if i % 8 == 0 or not to_corner:
-            columns[i] = start + row[start + 1 : stop + 1].argmin()
-            totals[i], start = row[columns[i] + 1], max(start, columns[i] - _TRACKING_RADIUS)
-    return corridor, moves[:cell], columns, totals
+        if i % 8 == 0:
+            start = max(start, start + row[start + 1 : stop + 1].argmin() - _TRACKING_RADIUS)
+    return corridor, moves[:cell]
 
 
 @kernel

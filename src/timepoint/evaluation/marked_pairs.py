@@ -3,8 +3,9 @@
 import hashlib
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,17 @@ class Pair(NamedTuple):
 
     def errors(self, warp: np.ndarray) -> np.ndarray:
         return errors(warp, self.ix, self.iy)
+
+    def is_placed(self, warp: np.ndarray) -> bool:
+        """Whether the median error is under 2% of y's length, plus one sample. A mark left out is wrong."""
+        found = np.nan_to_num(np.abs(np.interp(self.ix, np.arange(len(warp)), warp) - self.iy), nan=np.inf)
+        return len(found) > 0 and bool(np.median(found) < 0.02 * self.y.shape[1] + 1)
+
+    def part(self, rows: slice, columns: slice) -> "Pair":
+        """With the marks that lie in both parts. The slices have a start and a stop."""
+        ix, iy, x, y = self.ix - rows.start, self.iy - columns.start, self.x[:, rows], self.y[:, columns]
+        kept = (ix >= 0) & (ix <= x.shape[1] - 1) & (iy >= 0) & (iy <= y.shape[1] - 1)
+        return Pair(x, y, ix[kept], iy[kept])
 
 
 class PairFolder:
@@ -77,6 +89,11 @@ def _read_pair(path: Path) -> Pair:
         raise ValueError(f"{path} is not a whole .npz file of numbers") from None
     if missing := [name for name in Pair._fields if name not in arrays]:
         raise ValueError(f"{path} lacks {', '.join(missing)}: a pair holds x, y, ix and iy")
+    return checked_pair(arrays, str(path))
+
+
+def checked_pair(arrays: Mapping[str, Any], path: str) -> Pair:
+    """From a pair's four arrays by name. `path` says in an error which pair it is."""
     x, y = (one.values for one in validate({f"{name} of {path}": arrays[name] for name in "xy"}))
     ix, iy = (np.atleast_1d(as_floats(arrays[name], f"{name} of {path}")) for name in ("ix", "iy"))
     if ix.ndim != 1 or ix.shape != iy.shape or not len(ix):

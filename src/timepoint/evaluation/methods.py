@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from timepoint.alignment.cues import describe_by_samples
+from timepoint.alignment.estimate import estimate_warp
 from timepoint.alignment.result import smoothed
+from timepoint.alignment.signal import Signal
 from timepoint.checks import check_choice, check_count, check_number
 from timepoint.evaluation import baselines
 from timepoint.evaluation.averages import Averager
@@ -20,7 +23,7 @@ from timepoint.evaluation.protocol import Nearest
 from timepoint.io.archive import Split
 from timepoint.matching.alignment import ENDS
 from timepoint.matching.learned import TimePoint, load
-from timepoint.matching.matcher import Matcher
+from timepoint.matching.matcher import Matcher, core_of
 from timepoint.matching.raw import DTW
 from timepoint.mining.barycentre import plain_mean
 from timepoint.network.snapshot import Snapshot
@@ -108,10 +111,10 @@ class MethodFactory:
         if "model=" not in identity:
             return None
         for alias, current in ALIASES.items():
-            if current in PREDECESSORS:
-                former = replace(self, models={alias: PREDECESSORS[current], **self.models}).make(name)
+            for earlier in PREDECESSORS.get(current, ()):
+                former = replace(self, models={alias: earlier, **self.models}).make(name)
                 if former.identity.rpartition(" ")[2] in identity.split():
-                    return PREDECESSORS[current]
+                    return earlier
         return None
 
     def _fit_window(self, train: Split) -> Nearest:
@@ -137,14 +140,17 @@ class MethodFactory:
             check_count("untrained (a seed)", int(seed) if seed is True else seed, 0)
             weights = replace(weights, snapshot=_untrained(weights.snapshot.architecture, int(seed)))
         refine, descriptors = options.pop("refine", True), options.pop("descriptors", "learned")
-        check_choice("descriptors", descriptors, ("learned", "values"))
+        check_choice("descriptors", descriptors, ("learned", "values", "patches"))
         matcher = TimePoint(weights, **options, threads=self.threads)
         identity = f"{identity} model={matcher.fingerprint[:12]}".strip()
+        aligner = f"aligner=3{weights.heads.digest()}"
         if descriptors == "learned":
             method = _of_matcher(
                 name, identity, matcher, lambda x, y: matcher.align(x, y, refine=refine, ends=ends).warp
             )
-            return replace(method, aligner="aligner=2" if refine else "")
+            return replace(method, aligner=aligner if refine else "")
+        if descriptors == "patches":
+            return Method(name, identity, None, partial(_warp_without_network, matcher, ends), aligner)
         raw = DTW(
             **{key: value for key, value in options.items() if key in _DTW_OPTIONS}, threads=self.threads
         )
@@ -153,6 +159,13 @@ class MethodFactory:
             return [features.series[:, features.keypoints] for features in matcher.extract_many(collection)]
 
         return Method(name, identity, lambda _: lambda q, x: raw.nearest(values(q), values(x)))
+
+
+def _warp_without_network(matcher: TimePoint, ends: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The control: the same trained aligner, with patches of samples in place of the network's descriptors."""
+    settings = replace(core_of(matcher).alignment_settings, describe=describe_by_samples)
+    first, second = (Signal(np.atleast_2d(series).astype(float)) for series in (x, y))
+    return estimate_warp(first, second, settings, free=ends == "free", scored=False).warp
 
 
 def _untrained(architecture: dict[str, Any], seed: int) -> Snapshot:

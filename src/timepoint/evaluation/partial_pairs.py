@@ -12,26 +12,20 @@ from timepoint.series import sample_at
 def excerpt(pair: Pair) -> Pair:
     """x from 30% to 70%."""
     start, stop = (int(share * pair.x.shape[1]) for share in (0.3, 0.7))
-    kept = (pair.ix >= start) & (pair.ix <= stop - 1)
-    return Pair(pair.x[:, start:stop], pair.y, pair.ix[kept] - start, pair.iy[kept])
+    return pair.part(slice(start, stop), slice(0, pair.y.shape[1]))
 
 
 def partial_overlap(pair: Pair) -> Pair:
     """x from 25%, and y up to where x's 75% lies."""
     n, m = pair.x.shape[1], pair.y.shape[1]
     start, stop = int(0.25 * n), int(np.interp(0.75 * n, [0, *pair.ix, n - 1], [0, *pair.iy, m - 1]))
-    kept = (pair.ix >= start) & (pair.iy <= stop - 1)
-    return Pair(pair.x[:, start:], pair.y[:, :stop], pair.ix[kept] - start, pair.iy[kept])
+    return pair.part(slice(start, n), slice(0, stop))
 
 
-def share_placed(matcher: Matcher, pairs: list[Pair]) -> float:
-    """The share with a median error under 2% of y's length, plus one sample. A mark left out is wrong."""
-    hits = []
-    for pair in (pair for pair in pairs if len(pair.ix)):
-        warp = matcher.align(pair.x, pair.y, ends="free").warp
-        errors = np.abs(np.interp(pair.ix, np.arange(len(warp)), warp) - pair.iy)
-        hits.append(np.median(np.nan_to_num(errors, nan=np.inf)) < 0.02 * pair.y.shape[1] + 1)
-    return float(np.mean(hits))
+def placings(matcher: Matcher, pairs: list[Pair]) -> np.ndarray:
+    """For each pair that has a mark: whether free ends place it, and their confidence (pairs, 2)."""
+    found = [(pair, matcher.align(pair.x, pair.y, ends="free")) for pair in pairs if len(pair.ix)]
+    return np.array([(pair.is_placed(one.warp), one.confidence) for pair, one in found], float).reshape(-1, 2)
 
 
 def _thinnings(m: int, seed: int) -> Iterator[tuple[str, np.ndarray]]:

@@ -55,8 +55,8 @@ class Index:
         if self._matcher.fingerprint != self._state.manifest.fingerprint:
             raise ValueError(f"the index {folder} is damaged: {WEIGHTS} is not the one that it was made with")
         if weights != "default":
-            former = PREDECESSORS.get(ALIASES.get(str(weights), ""))
-            if all(load(name).fingerprint != self._matcher.fingerprint for name in (weights, former) if name):
+            former = PREDECESSORS.get(ALIASES.get(str(weights), ""), ())
+            if all(load(name).fingerprint != self._matcher.fingerprint for name in (weights, *former)):
                 raise ValueError(f"the index {folder} has other weights than {weights}: leave `weights` out")
 
     def __len__(self) -> int:

@@ -54,4 +54,7 @@ def align(
     if not refine:
         return Alignment(path.distance, matches, warp, m)
     uncertainty = interval_in_samples(estimate.warp, estimate.uncertainty, *grids)
-    return Alignment(path.distance, matches, warp, m, uncertainty, estimate.score)
+    score, confidence, _, rival = estimate.verdict
+    if rival is not None:
+        rival = np.array([grid.samples_at(ends) for grid, ends in zip(grids, rival, strict=True)])
+    return Alignment(path.distance, matches, warp, m, uncertainty, score, confidence, rival)

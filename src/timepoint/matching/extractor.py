@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from timepoint.alignment.costs import DescriptorsAt
+from timepoint.alignment.cues import DescriptorsAt
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.dtw.problem import Sequences
 from timepoint.inputs.types import CleanSeries, Features

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from timepoint.alignment.coarse_to_fine import AlignmentSettings
+from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.estimate import check_size
 from timepoint.alignment.result import DtwPath
 from timepoint.alignment.signal import Signal
@@ -32,12 +32,12 @@ class LearnedCore(MatcherCore):
         super().__init__(replace(recurrence, profile=weights.settings.profile), device, threads)
         self.weights = weights
         self.extractor = self._extractor_with(weights.settings)
-        self._is_of_predecessor: dict[str, bool] = {}  # by the fingerprint of features
+        self._makers: dict[str, str] = {}  # the predecessor that made features, by their fingerprint
 
     @property
     def alignment_settings(self) -> AlignmentSettings:
-        recurrence, describe, costs = self.recurrence, self.extractor.describe, self.weights.settings.weighing
-        return AlignmentSettings(describe, recurrence.window, recurrence.penalty, self.threads, costs)
+        window, penalty, weights = self.recurrence.window, self.recurrence.penalty, self.weights
+        return AlignmentSettings(self.extractor.describe, window, penalty, self.threads, weights.settings.weighing, weights.heads)
 
     def encode(self, series: list[CleanSeries]) -> Sequences:
         if any(one.features for one in series):
@@ -78,20 +78,19 @@ class LearnedCore(MatcherCore):
         return type(self)(self.weights, self.recurrence, self.device, 1)
 
     def _with_own_features(self, groups: list[list[CleanSeries]]) -> list[list[CleanSeries]]:
-        """Features of the weights' predecessor give way to their series. Any other weights' are an error."""
-        outdated = 0
+        """Features of the weights' predecessors give way to their series. Any other weights' are an error."""
+        outdated: list[str] = []
         for group in groups:
             for index, one in enumerate(group):
                 if one.features is not None and not self._can_use(one.features):
                     if not self._is_own(one.features):
-                        self._require_predecessor(one.features, index)
-                        outdated += 1
+                        outdated.append(self._maker_of(one.features, index))
                     group[index] = replace(one, features=None)
         if outdated:
-            former = self.weights.predecessor
+            makers = sorted(set(outdated))
             warn_caller(
-                f"{outdated:,} stored features of {former} were encoded again from their series: "
-                f"store extract_many's result to do that once, or load {former!r}"
+                f"{len(outdated):,} stored features of {' and '.join(makers)} were encoded again from their "
+                f"series: store extract_many's result to do that once, or load {makers[-1]!r}"
             )
         return groups
 
@@ -105,16 +104,18 @@ class LearnedCore(MatcherCore):
         dim = len(features.series) * self.extractor.descriptor_dim
         return features.fingerprint == self.extractor.fingerprint and features.descriptors.shape[1] == dim
 
-    def _require_predecessor(self, features: Features, index: int) -> None:
-        if self.weights.predecessor is not None and features.fingerprint not in self._is_of_predecessor:
-            weights = load_weights(self.weights.predecessor)
-            former = Extractor(weights.snapshot, weights.settings, "cpu", self.threads)
-            self._is_of_predecessor[features.fingerprint] = is_made_by(features, former)
-        if not self._is_of_predecessor.get(features.fingerprint):
+    def _maker_of(self, features: Features, index: int) -> str:
+        for name in self.weights.predecessors:
+            if features.fingerprint not in self._makers:
+                weights = load_weights(name)
+                if is_made_by(features, Extractor(weights.snapshot, weights.settings, "cpu", self.threads)):
+                    self._makers[features.fingerprint] = name
+        if features.fingerprint not in self._makers:
             raise ValueError(
                 f"the features of series {index} come from other weights or settings: "
                 "extract them again from their `series`"
             )
+        return self._makers[features.fingerprint]
 
     @cached_property
     def _at_native_length(self) -> Extractor:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
-from timepoint.alignment.costs import DescriptorSource, descriptor_costs
+from timepoint.alignment.costs import descriptor_costs
+from timepoint.alignment.cues import DescriptorSource
 from timepoint.alignment.signal import locally_normalized
 from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from timepoint.alignment.coarse_to_fine import AlignmentSettings, coarse_to_fine
+from timepoint.alignment.coarse_to_fine import coarse_to_fine
+from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
 from timepoint.compute.threads import run_tasks
@@ -33,8 +34,7 @@ def consensus(
         whole = [m for m in members if m.present is None and np.ptp(m.values, axis=1).any()] or members
         candidates = [member.values for member in whole[:: -(-len(whole) // _MOST_CANDIDATES)]]
         template = resample(candidates[int(pairwise(candidates).sum(axis=1).argmin())], steps)
-        cost_weights = replace(settings.cost_weights, sideways=_STEP_PENALTY * settings.cost_weights.sideways)
-        alone = replace(settings, cost_weights=cost_weights, threads=1)
+        alone = replace(settings, stiffness=_STEP_PENALTY, threads=1)
         on_grid = [member.normalized().resampled(steps).normalized() for member in members]
         for done in range(_ROUNDS):
             if done:
@@ -64,7 +64,7 @@ def _warp(template: Signal, settings: AlignmentSettings, member: Signal) -> np.n
     """Where each step of the template lies in a member of its length (steps,), from 0 to 1."""
     steps = template.length
     *_, finest = coarse_to_fine(template, member, settings)
-    warp = without_falls(finest.at(finest.mean, steps) / (steps - 1)).clip(0, 1)
+    warp = without_falls(finest.at(finest.centre, steps) / (steps - 1)).clip(0, 1)
     warp[0], warp[-1] = 0, 1
     return warp
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from timepoint.alignment.coarse_to_fine import AlignmentSettings
+from timepoint.alignment.prices import AlignmentSettings
 from timepoint.checks import check_count, check_number
 from timepoint.compute.progress import progress_bar
 from timepoint.dtw.engine import Span

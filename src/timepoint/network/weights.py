@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from timepoint.network.heads import PREFIX, Heads
 from timepoint.network.settings import InferenceSettings
 from timepoint.network.snapshot import Snapshot
 from timepoint.storage.atomic import PathLike
@@ -17,15 +18,19 @@ if TYPE_CHECKING:
     from torch import nn
 
 # Version 1 of each had no `profile` or `weighing` among its settings, and opens with their defaults.
-# Version 2 held only stock networks, and its checkpoints did not describe their losses.
+# Version 2 held only stock networks and no trained aligner, and its checkpoints did not describe their losses.
 WEIGHTS = Format("weights", 3)
 CHECKPOINT = Format("checkpoint", 3)
 SHIPPED_WEIGHTS = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
 ALIASES = {"default": "default-v2", "synthetic": "synthetic-v2", "paper": "paper-v1"}
-# What each alias meant before, so that work stored under it can be recognised.
-PREDECESSORS = {"default-v2": "default-v1", "synthetic-v2": "synthetic-v1"}
-_NETWORK_PREFIX = "network."
+# What each alias meant before, the latest first, so that work stored under it can be recognised.
+PREDECESSORS = {
+    f"{alias}-v{version}": tuple(f"{alias}-v{earlier}" for earlier in range(version - 1, 0, -1))
+    for alias in ("default", "synthetic")
+    for version in (2, 3)
+}
+_NETWORK_PREFIX, _HEADS_KEY = "network.", "aligner"
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,8 @@ class Weights:
     snapshot: Snapshot
     settings: InferenceSettings
     trained_on: tuple[str, ...] = ()  # names of the real data sets that the network has seen
-    predecessor: str | None = None  # of shipped weights
+    predecessors: tuple[str, ...] = ()  # of shipped weights
+    heads: Heads = field(default_factory=Heads)  # the aligner's
 
     def description(self) -> dict[str, Any]:
         """All but the tensors, as plain data."""
@@ -45,7 +51,8 @@ class Weights:
 
 
 def save_weights(path: PathLike, weights: Weights) -> None:
-    WEIGHTS.write(path, weights.snapshot.arrays, **weights.description())
+    heads = {PREFIX + name: array for name, array in weights.heads.arrays.items()}
+    WEIGHTS.write(path, {**weights.snapshot.arrays, **heads}, **weights.description())
 
 
 def weights_path(source: PathLike) -> Path:
@@ -72,7 +79,7 @@ def load_weights(source: PathLike, network: "nn.Module | None" = None) -> Weight
         if network is not None:
             from timepoint.network.conversion import bound  # loads torch
 
-            return replace(weights, snapshot=bound(weights.snapshot, network), predecessor=None)
+            return replace(weights, snapshot=bound(weights.snapshot, network), predecessors=())
         if weights.snapshot.is_custom:
             raise ValueError(
                 "it holds a custom network, and a file never names code. Only these open it: "
@@ -88,7 +95,7 @@ def read_weights(source: PathLike) -> Weights:
         if not _is_torch_file(path):
             weights = _described(*WEIGHTS.read(path))
             return replace(
-                weights, predecessor=PREDECESSORS.get(path.stem) if path.parent == SHIPPED_WEIGHTS else None
+                weights, predecessors=PREDECESSORS.get(path.stem, ()) if path.parent == SHIPPED_WEIGHTS else ()
             )
         from timepoint.network import authors, torch_files  # these load torch
 
@@ -116,6 +123,14 @@ def load_checkpoint(path: PathLike) -> dict[str, Any]:
         return stored
 
 
+def checkpoint_fields(weights: Weights, **more: Any) -> dict[str, Any]:
+    """What a checkpoint needs, beside the network in its `state_dict`, to open as these weights."""
+    import torch
+
+    heads = {PREFIX + name: torch.tensor(array) for name, array in weights.heads.arrays.items()}
+    return {HEADER_KEY: CHECKPOINT.header(**weights.description(), **more), _HEADS_KEY: heads}
+
+
 def _is_torch_file(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(4) in (b"PK\x03\x04", b"\x80\x02\x8a\x0a")
@@ -132,10 +147,12 @@ def _from_checkpoint(stored: Any) -> Weights:
         for name, value in stored["state_dict"].items()
         if name.startswith(_NETWORK_PREFIX)
     }
-    return _described(stored[HEADER_KEY], whole_arrays(state))
+    return _described(stored[HEADER_KEY], whole_arrays({**state, **stored.get(_HEADS_KEY, {})}))
 
 
 def _described(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Weights:
     settings = InferenceSettings.from_dict(header["settings"])
-    snapshot = Snapshot.checked(header["architecture"], arrays)
-    return Weights(snapshot, settings, tuple(map(str, header["trained_on"])))
+    heads = {name.removeprefix(PREFIX): array for name, array in arrays.items() if name.startswith(PREFIX)}
+    network = {name: array for name, array in arrays.items() if not name.startswith(PREFIX)}
+    snapshot = Snapshot.checked(header["architecture"], network)
+    return Weights(snapshot, settings, tuple(map(str, header["trained_on"])), heads=Heads.checked(heads))

@@ -5,10 +5,9 @@ from typing import Any
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ProgressBar
 
-from timepoint.training.best_model import BestModel
 from timepoint.training.checkpoint_io import SafeCheckpointIO
 from timepoint.training.launchers import ignore_stray_checkpoints
-from timepoint.training.run_checkpoint import RunCheckpoint
+from timepoint.training.run_keeper import RunKeeper
 from timepoint.training.run_folder import CALLBACK_CHECKPOINTS
 from timepoint.training.step_bar import StepBar
 from timepoint.training.validation import NearestNeighbourValidation
@@ -30,24 +29,24 @@ NEEDLESS_ADVICE = (
 
 
 def assemble_trainer(
-    options: dict[str, Any], validation: NearestNeighbourValidation | None, best: BestModel | None
+    options: dict[str, Any], validation: NearestNeighbourValidation | None, keeper: Callback | None
 ) -> Trainer:
     """From `Trainer`'s options. The callbacks, loggers and plugins among them are added to ours."""
     options = {**TRAINER_DEFAULTS, **options}
     theirs = _listed(options.get("callbacks"))
-    ours: list[Callback] = [callback for callback in (validation, best) if callback is not None]
+    ours: list[Callback] = [callback for callback in (validation, keeper) if callback is not None]
     if options.get("enable_progress_bar") is not False and not _any_is(theirs, ProgressBar):
         ours.append(StepBar())
     options["callbacks"] = [*ours, *theirs]
     options["enable_checkpointing"] = options["enable_checkpointing"] or _any_is(theirs, Checkpoint)
     options["plugins"] = [SafeCheckpointIO(), *_listed(options.get("plugins"))]
-    options["logger"] = isinstance(best, RunCheckpoint) and [best.logger, *_listed(options.get("logger"))]
+    options["logger"] = isinstance(keeper, RunKeeper) and [keeper.logger, *_listed(options.get("logger"))]
     trainer = Trainer(**options)
     ignore_stray_checkpoints(trainer)
-    if isinstance(best, RunCheckpoint) and trainer.is_global_zero:
+    if isinstance(keeper, RunKeeper) and trainer.is_global_zero:
         for callback in trainer.checkpoint_callbacks:
             if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
-                callback.dirpath = str(best.folder.path / CALLBACK_CHECKPOINTS)
+                callback.dirpath = str(keeper.folder.path / CALLBACK_CHECKPOINTS)
     return trainer
 
 

@@ -1,6 +1,5 @@
 """The data module: which series a run trains on, and its loaders."""
 
-import signal
 import sys
 import warnings
 from typing import Any, Self
@@ -22,7 +21,7 @@ from timepoint.io.folder import read_classes, read_folder
 from timepoint.io.options import ReadOptions
 from timepoint.network.settings import LengthRule
 from timepoint.tables.frames import NamedSeries
-from timepoint.training.stream import Batches, BatchNumbers, epoch_length
+from timepoint.training.stream import Batches, BatchNumbers, epoch_length, loader
 
 _TRAINING, _HELD_OUT, _SETTING_ASIDE = range(3)
 _HELD_OUT_PAIRS, _HELD_OUT_BATCHES = 32, 4
@@ -164,14 +163,14 @@ class PairDataModule(LightningDataModule):
             pairs = -(-self.batch_size // _LABELLED_FOR_A_PAIR)
         batches = Batches(self.maker, pairs, self._stream(_TRAINING), classes, 2 * self.batch_size)
         length = self.steps_per_epoch or epoch_length(trainer)
-        return _loader(batches, BatchNumbers(length, trainer), self.num_workers)
+        return loader(batches, BatchNumbers(length, trainer), self.num_workers)
 
     def val_dataloader(self) -> DataLoader:
         pairs = _HELD_OUT_PAIRS // _LABELLED_FOR_A_PAIR if self.labelled else _HELD_OUT_PAIRS
-        return _loader(Batches(self.maker, pairs, self._stream(_HELD_OUT)), BatchNumbers(_HELD_OUT_BATCHES))
+        return loader(Batches(self.maker, pairs, self._stream(_HELD_OUT)), BatchNumbers(_HELD_OUT_BATCHES))
 
     def test_dataloader(self) -> DataLoader:
-        return _loader(Batches(self.maker, 1, self._stream(_HELD_OUT)), BatchNumbers(1))
+        return loader(Batches(self.maker, 1, self._stream(_HELD_OUT)), BatchNumbers(1))
 
     def predict_dataloader(self) -> DataLoader:
         return self.val_dataloader()
@@ -199,15 +198,3 @@ def _labelled_in(folder: str, reading: ReadOptions) -> dict[str, Split]:
 def _channels(series: list[np.ndarray], name: str) -> list[np.ndarray]:
     """Every channel as a clean series of its own, so that files may differ in their channels."""
     return collection_values([channel for member in series for channel in member], name)
-
-
-def _loader(batches: Batches, numbers: BatchNumbers, workers: int = 0) -> DataLoader:
-    return DataLoader(
-        batches, batch_size=None, sampler=numbers, num_workers=workers, worker_init_fn=_outlive_signals
-    )
-
-
-def _outlive_signals(worker: int) -> None:
-    """Ctrl-C and schedulers signal every process. Workers must last until the main one has saved."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)

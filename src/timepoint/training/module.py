@@ -8,7 +8,6 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import torch
-from lightning import LightningModule
 from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from torch import Tensor, nn
 
@@ -19,20 +18,18 @@ from timepoint.network import interface
 from timepoint.network.conversion import snapshot_of
 from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
-from timepoint.network.weights import CHECKPOINT, Weights, load_checkpoint
+from timepoint.network.weights import Weights, checkpoint_fields, load_checkpoint
 from timepoint.storage.atomic import PathLike
-from timepoint.storage.container import HEADER_KEY
 from timepoint.training import losses
 from timepoint.training.class_loss import NeighbourhoodLoss, batch_distances
 from timepoint.training.losses import Batch, Describe, DescriptorLoss, descriptor_change
 from timepoint.training.metrics import Means, PairMetrics
 from timepoint.training.optimization import LEARNING_RATE, WEIGHT_DECAY, Optimization
+from timepoint.training.reporting import ReportingModule
 from timepoint.training.starting import described, first_existing, starting_point, stored_arguments
 
-_ON_THE_BAR = ("train/loss", "val/accuracy", "val/selection_accuracy")
 
-
-class TimePointModule(LightningModule):
+class TimePointModule(ReportingModule):
     """Trains a network with the detector's loss and a descriptor loss, and with labels a class loss too.
 
     Args:
@@ -105,7 +102,7 @@ class TimePointModule(LightningModule):
         self.started_from = first_existing(init_from)
         network, start = starting_point(network, self.started_from)
         self.network, self.settings = network.train(), settings or start.settings
-        self.trained_on = start.trained_on
+        self.trained_on, self.aligner_heads = start.trained_on, start.heads
         self.detector_target = detector_target or ("change" if self.settings.nms == "density" else "labels")
         # Only plain values, so that a checkpoint holds no object.
         choices = {"compile": compile, "bfloat16": bfloat16, "freeze_batch_norm": freeze_batch_norm}
@@ -218,7 +215,7 @@ class TimePointModule(LightningModule):
             >>> module = TimePointModule(InfoNCE(), init_from="default")
             >>> matcher = timepoint.TimePoint(module.weights())
         """
-        return Weights(snapshot_of(self.network), self.settings, self.trained_on)
+        return Weights(snapshot_of(self.network), self.settings, self.trained_on, heads=self.aligner_heads)
 
     def require_finite_weights(self) -> None:
         """Raise `FloatingPointError` if training has made any weight infinite or NaN.
@@ -294,43 +291,6 @@ class TimePointModule(LightningModule):
         names = "keypoints", "scores", "descriptors"
         return [{name: torch.from_numpy(getattr(one, name)) for name in names} for one in features]
 
-    def report(self, values: Mapping[str, float], step: int | None = None) -> None:
-        """Call `self.log` under the number of steps taken. Lightning's own count lags that by one.
-
-        Args:
-            values: Numbers by name.
-            step: Another step to log them under. They are then not averaged over the ranks.
-
-        Example:
-            >>> from lightning import Callback
-            >>> class Mine(Callback):
-            ...     def on_validation_epoch_end(self, trainer, module):
-            ...         module.report({"val/mine": 1.0})
-        """
-        named = {**values, "step": float(self.global_step if step is None else step)}
-        for name, value in named.items():
-            self.log(name, value, prog_bar=name in _ON_THE_BAR, batch_size=1, sync_dist=step is None)
-
-    def record(self, stage: str, values: Mapping[str, float]) -> None:
-        """Log values before the first step or after the last, where Lightning has no `self.log`.
-
-        Args:
-            stage: What their names start with, such as `val`.
-            values: Numbers by name.
-
-        Example:
-            >>> from lightning import Callback
-            >>> class Mine(Callback):
-            ...     def on_train_end(self, trainer, module):
-            ...         module.record("val", {"mine": 1.0})
-        """
-        named = {f"{stage}/{name}": value for name, value in values.items()}
-        self.trainer.callback_metrics.update({name: torch.tensor(value) for name, value in named.items()})
-        self.trainer.progress_bar_metrics.update({n: named[n] for n in _ON_THE_BAR if n in named})
-        if self.trainer.is_global_zero:
-            for logger in self.loggers:
-                logger.log_metrics(named, step=self.global_step)
-
     def configure_optimizers(self) -> Any:
         return self._optimization.configure(
             self.trainer, self.parameters(), self.learning_rate, self.weight_decay, self.warmup
@@ -347,9 +307,7 @@ class TimePointModule(LightningModule):
             "optimizer": self._optimization.make_optimizer,
             "lr_scheduler": self._optimization.make_scheduler,
         }
-        checkpoint[HEADER_KEY] = CHECKPOINT.header(
-            **self.weights().description(), parts={name: described(part) for name, part in parts.items()}
-        )
+        checkpoint |= checkpoint_fields(self.weights(), parts={n: described(part) for n, part in parts.items()})
 
     def _non_finite(self) -> set[str]:
         return {name for name, value in self.state_dict().items() if not value.isfinite().all()}
@@ -401,12 +359,6 @@ class TimePointModule(LightningModule):
             raise self._divergence("loss")
         means.update({"loss": loss, **parts})
         return loss, logits, describe
-
-    def _divergence(self, what: str) -> FloatingPointError:
-        return FloatingPointError(
-            f"non-finite {what} at step {self.global_step}: the run stops, and its last good checkpoint "
-            "is kept; try a lower learning rate"
-        )
 
     def _precision(self, series: Tensor) -> AbstractContextManager[Any]:
         bfloat16 = has_fast_bfloat16(self.device) if self._bfloat16 == "auto" else self._bfloat16

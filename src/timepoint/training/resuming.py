@@ -24,7 +24,7 @@ def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str
     changes = _differences(old, new, "") if old else {}
     if old:
         _require_same_state(old["model"], new["model"])
-        if new["data"]["labels"] and "labels" not in old["data"]:
+        if new["data"].get("labels") and "labels" not in old["data"]:
             changes["data.labels"] = False, True
     flags = [word[2:].partition("=")[0].replace(".init_args", "") for word in arguments if word[:2] == "--"]
     for key in _SETTLED:
@@ -44,13 +44,13 @@ def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str
     if changes:
         listed = ", ".join(f"{key} (was {was}, is {now})" for key, (was, now) in changes.items())
         warnings.warn(f"this run goes on with other settings than it had: {listed}")
-    scoring = _SCORING + _SCORING_WITH_LABELS * new["data"]["labels"]
+    scoring = _SCORING + _SCORING_WITH_LABELS * new["data"].get("labels", False)
     return yaml.safe_dump(new, sort_keys=False), not any(key.startswith(scoring) for key in changes)
 
 
 def _require_same_state(old: dict[str, Any], new: dict[str, Any]) -> None:
     for name in _STATEFUL:
-        was, now = old.get(name) or {}, new[name] or {}
+        was, now = old.get(name) or {}, new.get(name) or {}
         # An optimiser's settings can be put back in force, but only under the default schedule.
         if was != now and (new["lr_scheduler"] or was.get("class_path") != now.get("class_path")):
             raise ValueError(

@@ -1,13 +1,14 @@
 """The stream of batches, in which each follows from (seed, step, rank), and how it is cut into epochs."""
 
 import itertools
+import signal
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from lightning import Trainer
-from torch.utils.data import Dataset, DistributedSampler
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from timepoint.data.classes import ClassBatchMaker
 from timepoint.data.pairs import PairMaker
@@ -64,3 +65,16 @@ def epoch_length(trainer: Trainer | None) -> int | None:
     if trainer.max_epochs and trainer.max_epochs > 0:  # given both, the epochs must hold all the steps
         steps = max(steps, -(-trainer.max_steps // trainer.max_epochs))
     return max(steps * trainer.accumulate_grad_batches, interval)
+
+
+def loader(batches: Dataset, numbers: BatchNumbers, workers: int = 0, *, as_given: bool = False) -> DataLoader:
+    """Arrays become tensors, unless batches are wanted `as_given`."""
+    return DataLoader(
+        batches, batch_size=None, sampler=numbers, num_workers=workers, worker_init_fn=_outlive_signals, collate_fn=(lambda batch: batch) if as_given else None
+    )
+
+
+def _outlive_signals(worker: int) -> None:
+    """Ctrl-C and schedulers signal every process. Workers must last until the main one has saved."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)

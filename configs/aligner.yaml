@@ -1,0 +1,14 @@
+# The aligner's first stage: what weighs the cues and prices the steps. Synthetic pairs only.
+# It starts from the newest pretrained model, or else the shipped one, whose network does not change.
+trains: prices
+seed_everything: 0
+model:
+  init_from: ["${runs}/pretrain/latest/model.safetensors", default]
+  learning_rate: 4.0e-3
+  warmup: 0.03
+data:
+  batch_size: 4
+trainer:
+  accelerator: cpu
+  max_steps: 1500
+  val_check_interval: 500

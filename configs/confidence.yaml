@@ -1,0 +1,19 @@
+# The aligner's second stage, after aligner.yaml: its interval, its choice among places, and its confidence.
+trains: verdicts
+seed_everything: 0
+model:
+  init_from: ["${runs}/aligner/latest/model.safetensors", default]
+  learning_rate: 1.0e-2
+  warmup: 0.03
+  weight_decay: 0.0
+data:
+  batch_size: 4
+  free_share: 0.45
+  unrelated_share: 0.25
+  control_share: 0.0
+  recordings:
+    longest: 2400
+trainer:
+  accelerator: cpu
+  max_steps: 600
+  val_check_interval: 300

@@ -1,0 +1,61 @@
+"""The aligner's hand-set numbers. They were chosen on real pairs, with one setting for all fields.
+
+The heads were trained with these in force, so after a change train them again.
+"""
+
+# ---- Defaults, which trained heads correct for each pair ----
+
+# For the level, the outline, the detail and the slope: the weight, as a share of `weighing.detail`; the floor.
+VALUE_TERMS = ((0.08, 0.7), (0.05, 2.0), (0.3, 4.0), (0.08, 0.3))
+GUIDE_TERM = (0.3, 10.0)  # the weight and floor of a cell's squared distance from the guide, in deviations
+# Opening a jump, in sideways steps; and each step of it, in what a cell at random costs above a usual one.
+JUMP_PRICES = (5.0, 1.0)
+HALF_WIDTH = 4.0  # of the interval, in deviations, where cells cost as much as at random
+MERITS = (-12.0, 2.0, -3.0, 4.0)  # a place's log odds: for its log likeness, and each part of its `Extent`
+ODDS = (-2.0, 10.0, 2.0, 1.0)  # the confidence's log odds: for 1, the score, the lead, and x's log turns
+
+# ---- Cues ----
+
+DESCRIBED_FOR_A_STEP = 8  # samples: the stock network's stride
+HIGH_PASS_WIDTHS = (59, 15)  # steps, of the slow part that the outline and the detail lack
+PATCH = (4, 12, 0.2)  # without a network: the samples' spacing, their number on each side, and a constant
+OUTAGE_SURCHARGE = 1.2  # on a usual cell's cost, or else paths would hide poor matches in an outage
+# A glitch's steps are this many times those beside it; a code is this many ranges from the other values; and
+# if more than this share of the samples look like spikes, they are the signal.
+GLITCHES = (3.0, 5.0, 0.06)
+
+# ---- Coarse to fine ----
+
+COARSEST_STEPS = (362, 1024)  # the first pass has at most an eighth of the samples, within these limits
+SAMPLED_ROWS = 256  # at which the agreement is measured
+CELLS = 400_000  # about the most in a corridor, until it is as narrow as it gets
+RADII = (6, 20)  # of a corridor, in steps, beside three deviations
+# Tracking runs from this many steps; its step penalty; and the gap at which its path counts as another beat.
+TRACKING = (16_000, 0.2, 64)
+
+# ---- Free ends ----
+
+# Steps over the signal that lasts less long, and the share of a sideways step's price. An outline finds a
+# match whose pace varies much, and a fine table one that lies in many short events.
+SURVEYS = ((96, 0.5), (512, 1.0))
+FEWEST_STEPS = 32  # for a ratio of rates to be tried
+WORTH_MATCHING = 0.2  # in a survey, cells cheaper than this quantile are better than no match
+SURVEY_PRIOR = (0.6, 0.4)  # a gain is divided by the overlap's share to this power; what unequal rates lose
+CANDIDATES = 8  # from each survey, and for the second look
+LOOKS = ((0.2, 256, 256), (0.1, 362, 2400))  # the margin around a place; the coarsest and finest steps
+SAME_PLACE = 0.05  # of the overlap's length
+LEFT_OUT = 0.3  # the price of a step outside the overlap, in what a cell at random costs above a usual one
+
+# ---- Precision below a sample ----
+
+SHORTEST_JUMP = 8  # steps, for the smooth fit to leave it out
+MISFITS = (0.02, 0.15)  # at the first, the fit counts as much as the posterior; from the second, it is not run
+KNOTS = (64, 2, 24)  # their number, as far as the least and greatest spacing allow
+BLURS = (8, 5, 3, 2, 2, 1.5, 1, 1)  # one for each Gauss-Newton step
+# The logs of the first stiffness of the warp and of the drift, the notch by which they move, and their range.
+LOG_WEIGHTS = ((2.0, 6.0), 2.0, (-10, 20))
+# A sharp peak stands this many noise deviations high, and is at most this many samples wide at half height.
+SHARP_PEAK = (20, 32)
+# Tips further apart than this share of their width are two events. A tip known to the second figure, in
+# samples, moves the warp half way, and none is known better than to the third.
+TIPS = (0.3, 0.15, 0.03)

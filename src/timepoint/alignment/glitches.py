@@ -1,0 +1,88 @@
+"""Samples that are no evidence: isolated spikes, dropped frames, and codes such as −999.
+
+A real event of one or two samples looks just like a spike. So glitches are only suspects, and the aligner
+takes them back if the other recording has them too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timepoint.alignment import constants
+from timepoint.alignment.signal import Signal
+from timepoint.series import OUTAGE, z_normalize
+
+_SHORTEST_SEARCHED = 32  # in fewer samples, nothing shows what is usual
+
+
+class Repaired(NamedTuple):
+    signal: Signal
+    glitches: np.ndarray  # the position of each one's first sample
+
+
+def repaired(signal: Signal) -> Repaired:
+    """With each glitch replaced by a straight line. A long one becomes an outage."""
+    n, nothing = signal.length, Repaired(signal, np.empty(0, int))
+    if n < _SHORTEST_SEARCHED:
+        return nothing
+    wild = np.array([_wild_samples(channel) for channel in z_normalize(signal.values)])
+    if not wild.any():
+        return nothing
+    frames = 2 * wild.sum(axis=0) >= len(wild)
+    wild |= frames & (len(wild) > 2)
+    values, present = signal.values.copy(), np.ones(n, bool) if signal.present is None else signal.present.copy()
+    for channel, own in zip(values, wild, strict=True):
+        if own.any() and not own.all():
+            channel[own] = np.interp(np.flatnonzero(own), np.flatnonzero(~own), channel[~own])
+    for start, stop in _runs(wild.all(axis=0)):
+        present[start:stop] &= stop - start < OUTAGE
+    return Repaired(Signal(values, None if present.all() else present, signal.grain), _runs(wild.any(axis=0))[:, 0])
+
+
+def are_shared(x: Repaired, y: Repaired, warp: np.ndarray) -> bool:
+    """Whether most of the suspects have a partner, under a warp (n,)."""
+    if not (len(x.glitches) and len(y.glitches)):
+        return False
+    landed = warp[x.glitches]
+    covered = ((y.glitches >= np.nanmin(warp)) & (y.glitches <= np.nanmax(warp))).sum()
+    nearest = y.glitches[np.searchsorted((y.glitches[1:] + y.glitches[:-1]) / 2, np.nan_to_num(landed))]
+    return bool(4 * (np.abs(nearest - landed) <= OUTAGE / 2).sum() > (~np.isnan(landed)).sum() + covered)
+
+
+def _runs(mask: np.ndarray) -> np.ndarray:
+    """The start and stop (runs, 2) of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _wild_samples(values: np.ndarray) -> np.ndarray:
+    sudden, far, most = constants.GLITCHES
+    n, steps, stride = len(values), np.diff(values), 1 + len(values) // 20_000
+    wild, sizes = np.zeros(n, bool), np.abs(steps)
+    usual = np.quantile(sizes[::stride], 0.75)
+
+    # A code is one exact value, far from all the others, for however long.
+    for code in (values.min(), values.max()):
+        rest = values[values != code]
+        if 2 * len(rest) > n and np.abs(rest - code).min() > far * np.ptp(rest) > 0:
+            wild |= values == code
+
+    # A spike or a dropped frame is left and rejoined by steps far larger than those beside them.
+    edges = np.flatnonzero(sizes > max(2 * sudden * usual, 1e-9))
+    beside = np.pad(sizes, 1)
+    spikes = np.zeros(n, bool)
+    for skip in (1, 2):
+        first, last = edges[:-skip], edges[skip:]
+        size, length = np.minimum(sizes[first], sizes[last]), last - first
+        is_flat = sizes[np.minimum(first + 1, n - 2)] == 0
+        is_glitch = (steps[first] * steps[last] < 0) & (length <= np.where(is_flat, OUTAGE, 2))
+        is_glitch &= size > 2 * np.abs(values[last + 1] - values[first])
+        # Another glitch may be next door, so one calm side will do for a step far larger still.
+        calm, rough = np.sort([beside[first], beside[last + 2]], axis=0)
+        is_glitch &= (size > sudden * rough) | (size > sudden**2 * calm) & (size > sudden**2 * usual)
+        for start, stop in zip(first[is_glitch] + 1, last[is_glitch] + 1, strict=True):
+            around = values[max(0, start - OUTAGE) : stop + OUTAGE]
+            middle = np.median(around) if stop - start <= 2 else values[start - 1]
+            spikes[start:stop] |= abs(values[start] - middle) > abs(values[start - 1] - middle)
+    for end, inner in ((0, 1), (-1, -2)):
+        spikes[end] |= sizes[end] > sudden**2 * max(usual, sizes[inner], 1e-9)
+    return wild | spikes if spikes.mean() <= most else wild

@@ -1,0 +1,114 @@
+"""Free ends, first stage: places where x may lie in y, from a coarse table for each ratio of their rates."""
+
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from timepoint.alignment import constants
+from timepoint.alignment.agreement import Guide
+from timepoint.alignment.coarse_to_fine import Line
+from timepoint.alignment.costs import likelihood_table
+from timepoint.alignment.cues import DescribedSignal, Pyramid
+from timepoint.alignment.evidence import unevenness
+from timepoint.alignment.forward_backward import Moves, log_sums_by_end
+from timepoint.alignment.prices import AlignmentSettings, plain_prices
+from timepoint.alignment.signal import Signal
+from timepoint.compute.threads import run_tasks
+
+LEAST_SHARE = 0.1  # of the signal that lasts less long, in an overlap
+MOST_OCTAVES = 5  # between the two rates
+_STEPS_AT_ONCE = 8192
+
+
+def propose_lines(x: Signal, y: Signal, settings: AlignmentSettings) -> list[Line]:
+    """The best few places of each survey, and the one at which the raw values are nearest."""
+    n, m, alone = x.length, y.length, replace(settings, threads=1)
+    ratios = 2 ** (np.arange(-2 * MOST_OCTAVES, 2 * MOST_OCTAVES + 1) / 2)
+    rates = [rate for rate in ratios if rate == 1 or min(n * rate, m / rate) >= constants.FEWEST_STEPS]
+    surveys = [(rate, *survey) for survey in constants.SURVEYS for rate in rates]
+    pair = x.normalized(), y.normalized()
+    found = list(run_tasks(lambda task: _surveyed(*pair, alone, *task), surveys, settings.threads, "placing"))
+    lines = [_nearest_values(x, y)]
+    for start in range(0, len(found), len(rates)):
+        wanted = len(lines) + constants.CANDIDATES
+        for _, line in sorted(chain(*found[start : start + len(rates)]), reverse=True):
+            if len(lines) < wanted and all(differ(line, other, n, m) for other in lines):
+                lines.append(line)
+    return lines
+
+
+def corners(line: Line, n: int, m: int) -> np.ndarray:
+    """The row and column at which a line enters the table, and those at which it leaves."""
+    rate = (line.last - line.first) / (n - 1)
+    top, bottom = np.clip([-line.first / rate, (m - 1 - line.first) / rate], 0, n - 1)
+    return np.array([top, line.first + top * rate, bottom, line.first + bottom * rate])
+
+
+def differ(line: Line, other: Line, n: int, m: int) -> bool:
+    own = corners(line, n, m)
+    tolerance = constants.SAME_PLACE * np.tile(own[2:] - own[:2], 2)
+    return bool((np.abs(own - corners(other, n, m)) > tolerance).any())
+
+
+def _nearest_values(x: Signal, y: Signal) -> Line:
+    """At equal rates. A smooth curve has the same shape in many places, and only its level tells them apart."""
+    from scipy.fft import irfft, next_fast_len, rfft  # fixed ends should not wait for it
+
+    n, m, size = x.length, y.length, next_fast_len(x.length + y.length, True)
+    both = Signal(np.hstack([x.values, y.values])).normalized().values
+    first, second, shifts = both[:, :n], both[:, n:], np.arange(1 - n, m)
+    products = irfft((rfft(second, size) * rfft(first, size).conj()).sum(axis=0), size)[shifts]
+    start, stop = np.maximum(-shifts, 0), np.minimum(m - shifts, n)
+    own, others = (np.r_[0, np.square(one).sum(axis=0).cumsum()] for one in (first, second))
+    squares = own[stop] - own[start] + others[stop + shifts] - others[start + shifts] - 2 * products
+    costs = (squares + 1e-9 * size) / (stop - start) ** 3.0  # a short overlap is near by luck too often
+    shift = float(shifts[np.where(stop - start >= LEAST_SHARE * min(n, m), costs, np.inf).argmin()])
+    return Line(shift, shift + n - 1)
+
+
+def _surveyed(
+    x: Signal, y: Signal, settings: AlignmentSettings, rate: float, steps: int, stiffness: float
+) -> list[tuple[float, Line]]:
+    """The best places of x in y, and what each gains, if y has `rate` samples for each of x's."""
+    n, m = x.length, y.length
+    lengths = np.array([(n - 1) * rate, m - 1])
+    # The longer signal gets no more steps than it has samples: finer ones would show nothing new.
+    steps = int(min(steps, max(4 * steps, (n, m)[int(lengths.argmax())]) * lengths.min() / lengths.max()))
+    if steps < constants.FEWEST_STEPS and rate != 1:
+        return []
+    steps = max(steps, 2)
+    rows, columns = (round(size) for size in lengths / lengths.min() * steps)
+    a, b = (Pyramid(one, settings.describe, 4 * size, steps).at(size) for one, size in ((x, rows), (y, columns)))
+    gains = _gains(a, b, settings, stiffness) if rows <= columns else _gains(b, a, settings, stiffness)[::-1]
+    # Wrong paths gain too, in proportion to their length, so a short overlap would never be proposed.
+    shares = (np.minimum(np.arange(len(gains)), np.arange(len(gains))[::-1]) + 1).clip(max=steps) / steps
+    power, discount = constants.SURVEY_PRIOR
+    gains = np.where(shares >= LEAST_SHARE, gains / shares**power, -np.inf)
+    gains -= np.abs(np.nan_to_num(gains, neginf=0)) * discount * unevenness(rate)
+    peaks = np.flatnonzero((gains == maximum_filter1d(gains, steps // 8 + 1)) & np.isfinite(gains))
+    places = peaks[np.argsort(-gains[peaks], kind="stable")[:3]]
+    firsts = (places - (rows - 1)) * (m - 1) / (columns - 1)
+    return [(gain, Line(first, first + (n - 1) * rate)) for gain, first in zip(gains[places], firsts, strict=True)]
+
+
+def _gains(short: DescribedSignal, long: DescribedSignal, settings: AlignmentSettings, stiffness: float) -> np.ndarray:
+    """What the paths to each end gain over matching nothing, laid out as by `log_sums_by_end`."""
+    rows, columns = short.steps, long.steps
+    prices = plain_prices(settings.cost_weights, short.values.shape[1])
+    guide = Guide(np.zeros(rows), np.zeros(rows), np.ones(rows, bool))
+
+    def table(first: DescribedSignal, second: DescribedSignal, offset: float) -> tuple[np.ndarray, np.ndarray]:
+        whole = np.tile([0, second.steps], (first.steps, 1))
+        return likelihood_table(first, second, whole, guide, prices._replace(usual=offset), offset, 1), whole
+
+    sample = (one.part(np.flatnonzero(one.presence >= one.presence.max() / 2)[:: 1 + one.steps // 97]) for one in (short, long))
+    worth = float(np.quantile(-np.log(table(*sample, 0.0)[0]), constants.WORTH_MATCHING))
+    moves = Moves(float(np.exp(-stiffness * settings.cost_weights.sideways - worth / 2)), 0.0, 0.0, free=True)
+    gains = np.empty(rows + columns - 1)
+    for start in range(0, columns, _STEPS_AT_ONCE):
+        first = max(0, start - 2 * rows)
+        found = log_sums_by_end(*table(short, long.part(slice(first, start + _STEPS_AT_ONCE)), worth), moves)
+        gains[start : first + len(found)] = found[start - first :]  # the next part overwrites the false edge
+    return gains

@@ -1,0 +1,71 @@
+"""The aligner's heads: five small networks that correct its defaults, from statistics of the pair at hand.
+
+Each is a linear map plus one hidden layer. Their arrays are NumPy's in `align` and torch's in training, so
+the arithmetic here takes either.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+
+PREFIX = "aligner/"  # of their arrays' names in a weights file
+# Inputs, hidden units and outputs.
+SIZES = {
+    "channels": (50, 24, 5),  # how much each channel counts in each cue
+    "prices": (66, 48, 15),  # the cues' weights and floors, and the prices of steps and jumps
+    "interval": (14, 16, 1),  # the half-width of the 90% interval
+    "placing": (70, 24, 1),  # with free ends, which place is best
+    "confidence": (76, 24, 1),
+}
+SHAPES = {
+    f"{head}.{name}": shape
+    for head, (inputs, hidden, outputs) in SIZES.items()
+    for name, shape in {
+        "hidden": (inputs, hidden),
+        "hidden_bias": (hidden,),
+        "output": (hidden, outputs),
+        "linear": (inputs, outputs),
+        "bias": (outputs,),
+    }.items()
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Heads:
+    """With no arrays they are untrained, and every correction is 0."""
+
+    arrays: Mapping[str, Any] = field(default_factory=dict)
+    library: ModuleType | None = None  # torch, if the arrays are its tensors
+
+    @classmethod
+    def checked(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        if arrays and {name: array.shape for name, array in arrays.items()} != SHAPES:
+            raise ValueError("its aligner's tensors do not have the names and shapes that they should")
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("its aligner holds a value that is not finite")
+        return cls({name: np.asarray(array, np.float32) for name, array in arrays.items()})
+
+    def digest(self) -> str:
+        """Tells trained heads apart. It is empty for untrained ones."""
+        content = b"".join(array.tobytes() for _, array in sorted(self.arrays.items()))
+        return f"-{hashlib.sha256(content).hexdigest()[:8]}" if content else ""
+
+    @property
+    def math(self) -> Any:
+        return self.library or np
+
+    def as_array(self, values: Any) -> Any:
+        return self.math.asarray(np.asarray(values, np.float32))
+
+    def __call__(self, head: str, inputs: Any) -> Any:
+        """A head's corrections (..., outputs), from its inputs (..., inputs)."""
+        if not self.arrays:
+            return np.zeros((*inputs.shape[:-1], SIZES[head][2]), np.float32)
+        hidden, hidden_bias, output, linear, bias = (
+            self.arrays[name] for name in SHAPES if name.startswith(f"{head}.")
+        )
+        return self.math.tanh(inputs @ hidden + hidden_bias) @ output + inputs @ linear + bias

@@ -1,0 +1,1 @@
+"""Training the aligner: its prices, its verdicts, and their tuning on marked pairs."""

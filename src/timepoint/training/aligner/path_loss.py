@@ -1,0 +1,170 @@
+"""The loss that trains the aligner's prices, through its own posterior over paths.
+
+The gradient of the log of a sum over paths is the posterior's expected count of each cell and move. Both
+parts of the loss come down to differences of such counts, which the aligner's own kernels give. torch then
+carries them back through the prices, on the few cells that matter.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from timepoint.alignment.coarse_to_fine import Table, coarse_to_fine
+from timepoint.alignment.costs import likelihood_table
+from timepoint.alignment.forward_backward import Moves, Posterior, forward_backward, log_sums_by_end
+from timepoint.alignment.prices import AlignmentSettings, Prices, prices_for
+from timepoint.alignment.signal import Signal
+from timepoint.evaluation.marked_pairs import Pair
+from timepoint.network.heads import Heads
+
+LIKELIHOOD_WEIGHT = 0.3  # beside the error's
+POWER = 0.7
+_MARK_GAP, _TOLERANCE = 48, 1.5  # steps: between the marks that a true path must pass, and around each
+_NUDGE = 1e-4  # for derivatives by differences
+_MOST_CELLS = 6000
+_LARGEST_SLOPE = 15.0
+
+
+class Marks(NamedTuple):
+    rows: np.ndarray  # whole
+    columns: np.ndarray  # fractional
+
+
+class Gradient(NamedTuple):
+    """Of a loss, by each cell's cost and by the three moves' prices."""
+
+    loss: float
+    cells: np.ndarray
+    moves: np.ndarray
+
+
+class _ClippedHeads(Heads):
+    """No one pass may outweigh a batch: where two paths tie, the gradient is huge."""
+
+    def __init__(self, heads: Heads, limit: float) -> None:
+        super().__init__(heads.arrays, heads.library)
+        object.__setattr__(self, "_limit", limit)
+
+    def __call__(self, head: str, inputs: Tensor) -> Tensor:
+        outputs, limit = super().__call__(head, inputs), vars(self)["_limit"]
+        if outputs.requires_grad:
+            outputs.register_hook(lambda slope: slope * min(1.0, limit / (float(slope.norm()) + 1e-9)))
+        return outputs
+
+
+def pair_loss(pair: Pair, settings: AlignmentSettings, heads: Heads, batch_size: int) -> Tensor:
+    """The sum over a pair's passes. `heads` are torch's copy of those in the settings."""
+    x, y = Signal(pair.x).normalized(), Signal(pair.y).normalized()
+    total, clipped = 0 * heads.arrays["prices.bias"].sum(), _ClippedHeads(heads, _LARGEST_SLOPE / batch_size)
+    for level in coarse_to_fine(x, y, settings, keep_tables=True) if min(x.length, y.length) > 1 else ():
+        assert level.table is not None
+        exact = pair.ix * (len(level.centre) - 1) / (x.length - 1)
+        rows = np.rint(exact).astype(int).clip(0, len(level.centre) - 1)
+        loss = pass_loss(level.table, Marks(rows, pair.iy / level.spacing + rows - exact), settings, clipped)
+        total = total if loss is None else total + loss
+    return total
+
+
+def pass_loss(table: Table, marks: Marks, settings: AlignmentSettings, heads: Heads) -> Tensor | None:
+    """The loss of one pass with fixed ends, as a function of torch's `heads`. None if no mark is in reach."""
+    starts, stops = table.corridor[marks.rows].T
+    inside = (marks.columns > starts - 0.5) & (marks.columns < stops - 0.5)
+    if not inside.any():
+        return None
+    moves, offset = table.prices.likelihoods_of_moves(free=False)
+    likelihoods = likelihood_table(table.x, table.y, table.corridor, table.guide, table.prices, offset, 1)
+    gradient = loss_gradient(likelihoods, table.corridor, moves, Marks(*(part[inside] for part in marks)))
+    if not (np.isfinite(gradient.cells.sum()) and np.isfinite(gradient.moves).all()):
+        return None
+    prices = prices_for(table.agreement, table.context, replace(settings, heads=heads))
+    cells, slopes = _important(gradient.cells)
+    linear = (heads.as_array(slopes) * _cell_costs(table, prices, cells, heads)).sum()
+    linear = linear + (heads.as_array(gradient.moves) * prices.moves).sum()
+    return linear - linear.detach() + gradient.loss
+
+
+def loss_gradient(likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, marks: Marks) -> Gradient:
+    """For log(1 + the mean error at the marks), plus a share of log(1 + their −log likelihood).
+
+    The first is the measure that users see. The second keeps the true path among the likely ones, even
+    where the mean is far off.
+    """
+    before = np.concatenate([[0], np.cumsum(corridor[:, 1] - corridor[:, 0])])
+    posterior, total, counts = _counts(likelihoods, corridor, moves, np.ones(len(likelihoods)))
+
+    def cells_of(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each cell in these rows: which of them it is in, its place in the table, and its column."""
+        widths = corridor[rows, 1] - corridor[rows, 0]
+        owners = np.repeat(np.arange(len(rows)), widths)
+        within = np.arange(len(owners)) - (np.cumsum(widths) - widths)[owners]
+        return owners, before[rows][owners] + within, corridor[rows, 0][owners] + within
+
+    # A row's mean moves with its covariance with each count. Nudging the paths by the error gives that.
+    errors = posterior.mean[marks.rows] - marks.columns
+    smooth = np.sqrt(errors**2 + 0.25)
+    pulls = errors / smooth / np.maximum(posterior.visits[marks.rows], 1) / (len(errors) * (1 + smooth.mean()) ** (1 - POWER))
+    owners, cells, columns = cells_of(marks.rows)
+    nudges = pulls[owners] * (columns - posterior.mean[marks.rows][owners])
+    size = 0.02 / max(np.abs(pulls * (posterior.deviation[marks.rows] + 1)).sum(), 1e-9)
+    bias = np.exp(np.bincount(cells, -size * nudges, len(likelihoods)).clip(-20, 20))
+    nudged, _, nudged_counts = _counts(likelihoods, corridor, moves, bias)
+
+    spaced = np.unique(marks.rows // _MARK_GAP, return_index=True)[1]
+    owners, cells, columns = cells_of(marks.rows[spaced])
+    bias = np.ones(len(likelihoods))
+    bias[cells] = np.where(np.abs(columns - marks.columns[spaced][owners]) <= _TOLERANCE, 1, 1e-12)
+    pinched, true_total, true_counts = _counts(likelihoods, corridor, moves, bias)
+    surprise = max(total - true_total, 0) / len(spaced)
+    weight = LIKELIHOOD_WEIGHT / (1 + surprise) / len(spaced)
+    return Gradient(
+        float(((1 + smooth.mean()) ** POWER - 1) / POWER + LIKELIHOOD_WEIGHT * np.log1p(surprise)),
+        (nudged.matches - posterior.matches) / size + weight * (pinched.matches - posterior.matches),
+        (nudged_counts - counts) / size + weight * (true_counts - counts),
+    )
+
+
+def _counts(
+    likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, bias: np.ndarray
+) -> tuple[Posterior, float, np.ndarray]:
+    """The posterior under a bias, the log of its sum, and how often it takes each move (3,)."""
+    biased = (likelihoods * bias).astype(np.float32).clip(1e-36)
+
+    def total(changed: Moves) -> float:
+        return float(log_sums_by_end(biased, corridor, changed, bias).max())
+
+    whole, posterior = total(moves), forward_backward(biased, corridor, moves, bias)
+    sideways, openings = (
+        (total(moves._replace(**{name: getattr(moves, name) * np.exp(_NUDGE)})) - whole) / _NUDGE
+        for name in ("sideways", "opening")
+    )
+    # Every path crosses the same rows and columns, so the rest of them were skipped.
+    skipped = len(corridor) + corridor[-1, 1] - 2 * posterior.matches.sum() + sideways + openings
+    return posterior, whole, np.array([sideways, openings, skipped])
+
+
+def _important(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A sample of the cells, each drawn in proportion to its slope, and slopes that keep the sum unbiased."""
+    sizes = np.abs(slopes)
+    unit = max(sizes.sum() / _MOST_CELLS, 1e-12)
+    draws = np.diff(np.floor(np.cumsum(np.minimum(sizes / unit, 1)) + 0.5), prepend=0)
+    cells = np.flatnonzero(draws)
+    return cells, np.sign(slopes[cells]) * np.maximum(sizes[cells], unit)
+
+
+def _cell_costs(table: Table, prices: Prices, cells: np.ndarray, heads: Heads) -> Tensor:
+    x, y, guide, corridor = table[:4]
+    after = np.cumsum(corridor[:, 1] - corridor[:, 0])
+    rows = np.searchsorted(after, cells, "right")
+    columns, channels = corridor[rows, 1] - (after[rows] - cells), x.values.shape[1]
+    first, second = (
+        one.descriptors_at(one.positions).reshape(one.steps, channels, -1)[steps]
+        for one, steps in ((x, rows), (y, columns))
+    )
+    shapes = np.maximum(1 - channels * np.einsum("kcd,kcd->ck", first, second), 0)
+    distances = np.concatenate([shapes[None], np.square(x.values[..., rows] - y.values[..., columns]) / 2])
+    away = heads.as_array(((columns - guide.columns[rows]) / (guide.deviation[rows] + 1)) ** 2)
+    costs = prices.costs(heads.as_array(distances), torch) - prices.usual
+    return costs + prices.weights[-1] * torch.log1p(away / prices.floors[-1])

@@ -1,0 +1,119 @@
+"""What real recordings bring: glitches, dead channels, jumps, and places that are easy to mistake."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter1d
+from support import rows_of, walks
+
+import timepoint
+from timepoint.alignment.glitches import repaired
+from timepoint.alignment.signal import Signal
+from timepoint.evaluation.recordings import SIGNALS, smooth_noise, warped_recording
+from timepoint.series import sample_at, z_normalize
+
+
+@pytest.fixture(scope="module", params=["default", "default-v2"])
+def matcher(request):
+    """With a trained aligner, and with the defaults."""
+    return timepoint.load(request.param)
+
+
+def error(matcher, x, y, truth):
+    return np.abs(matcher.align(x, y).warp - truth).mean()
+
+
+@pytest.mark.parametrize("kind", SIGNALS)
+@pytest.mark.parametrize("fault", ["spikes", "codes", "a run of codes"])
+def test_glitches_are_no_evidence(matcher, rng, kind, fault):
+    x, y, truth = warped_recording(kind, 3000)
+    clean = error(matcher, x, y, truth)
+    for series in x, y:
+        at = rng.integers(3000, size=3)
+        if fault == "spikes":
+            series[at] += rng.choice([-30, 30], 3)
+        else:
+            series[at if fault == "codes" else slice(at[0], at[0] + 20)] = -999
+    assert error(matcher, x, y, truth) < 1.1 * clean + 0.03
+
+
+@pytest.mark.parametrize("dropped", [[17, 60, 61, 120, 151], [90, 91, 92, 93, 94]])
+def test_dropped_frames_of_landmarks_are_no_evidence(matcher, rng, dropped):
+    motions, time = z_normalize(gaussian_filter1d(rng.standard_normal((5, 180)), 6)), np.arange(180.0)
+    y = rng.uniform(0.2, 0.8, (63, 1)) + 0.02 * rng.standard_normal((63, 5)) @ motions
+    truth = time + 12 * np.sin(2 * np.pi * time / 179)
+    x, y = (one + rng.normal(0, 0.002, y.shape) for one in (sample_at(y, truth.clip(0, 179)), y))
+    clean, x[:, dropped] = error(matcher, x, y, truth), 0
+    assert error(matcher, x, y, truth) < clean + 0.1 < 0.5
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_real_peaks_of_one_sample_are_still_evidence(matcher, rng, noise):
+    gaps = rng.integers(40, 120, 14)
+    ix, iy = (np.cumsum(gaps + rng.integers(-15, 16, 14)) for _ in range(2))
+    x, y = (np.bincount(at[:-1], 1 + np.arange(13) % 3, at[-1]) + rng.normal(0, noise, at[-1]) for at in (ix, iy))
+    assert np.abs(matcher.align(x, y).warp[ix[:-1]] - iy[:-1]).max() < 1
+
+
+def test_beats_steps_and_noise_hold_no_glitch(rng):
+    steps = np.repeat(rng.standard_normal(30), 20)
+    for series in warped_recording("ECG", 5000)[0], steps, rng.standard_normal(20_000), walks(rng, 1, 5000)[0]:
+        assert not len(repaired(Signal(series[None])).glitches)
+
+
+@pytest.mark.parametrize("extra", ["dead", "noise"])
+def test_a_useless_channel_does_no_harm(matcher, rng, extra):
+    x, y, truth = warped_recording("smooth noise", 1000)
+    more = [np.vstack([one, (extra == "noise") * rng.standard_normal((2, 1000))]) for one in (x, y)]
+    assert error(matcher, *more, truth) < error(matcher, x, y, truth) + 0.25
+
+
+def test_a_jump_between_different_recordings_stays_sharp(model, rng):
+    shared, truth = z_normalize(smooth_noise(rng, 1200)), np.r_[:500, 650:1200]
+    x, y = (one + 0.3 * z_normalize(smooth_noise(rng, len(one))) for one in (shared[truth], shared))
+    assert (np.abs(model.align(x, y).warp - truth) > 15).sum() <= 20
+
+
+def test_an_excerpt_of_a_discharge_curve_is_placed(matcher):
+    t = np.arange(400.0)
+    curve = 4.2 - t / 800 - 0.2 * (1 - np.exp(-t / 20)) - 0.7 * np.exp((t - 400) / 25)
+    assert np.abs(matcher.align(curve[150:350], curve, ends="free").warp - t[150:350]).max() < 4
+
+
+def test_a_sediment_core_ends_at_its_age(cli, samples):
+    status, stdout, _ = cli("align", samples / "core.txt", samples / "stack.txt", "--ends", "free")
+    ages = [float(row["time_b"]) for row in rows_of(stdout) if row["time_b"]]
+    assert status == 0 and 120 < ages[-1] < 170
+
+
+def test_two_devices_overlap_by_a_tenth_at_least(model, jobs):
+    x, y = (np.loadtxt(jobs / "sync" / f"{name}.csv", delimiter=",", skiprows=1).T[1:] for name in ("mcu", "smartphone"))
+    warp = model.align(x, y, ends="free").warp
+    assert max(np.isfinite(warp).mean(), (np.nanmax(warp) - np.nanmin(warp)) / y.shape[1]) >= 0.1
+
+
+def test_no_overlap_is_under_a_tenth(matcher, rng):
+    for n, m in rng.integers(20, 300, (8, 2)):
+        warp = matcher.align(rng.standard_normal(n), walks(rng, 1, m)[0], ends="free").warp
+        assert max(np.isfinite(warp).mean(), (np.nanmax(warp) - np.nanmin(warp) + 1) / m) >= 0.1
+
+
+@pytest.mark.parametrize("ends", ["fixed", "free"])
+def test_confidence_is_low_for_random_walks_and_high_for_a_match(matcher, rng, ends):
+    unrelated = [matcher.align(*walks(rng, 2, 300), ends=ends).confidence for _ in range(12)]
+    assert np.sort(unrelated)[-2] < 0.5
+    x, y, _ = warped_recording("smooth noise", 800)
+    assert matcher.align(x if ends == "fixed" else x[200:500], y, ends=ends).confidence > 0.8
+
+
+def test_a_second_place_lowers_the_confidence_and_is_named(cli, model, rng):
+    pattern, rest = z_normalize(smooth_noise(rng, 200)), z_normalize(smooth_noise(rng, 1200))
+    rest[150:350] = rest[800:1000] = pattern
+    x, y = (one + rng.normal(0, 0.1, len(one)) for one in (pattern, rest))
+    assert model.align(x, y[:700], ends="free").confidence > 0.8
+    np.savetxt("x.txt", x), np.savetxt("y.txt", y)
+    stderr = cli("align", "x.txt", "y.txt", "--ends", "free")[2]
+    starts = [int(start) for start in re.findall(r"of A, samples (\d+) to", stderr)]
+    assert "another place fits about as well" in stderr
+    np.testing.assert_allclose(sorted(starts), [150, 800], atol=5)
