@@ -13,7 +13,10 @@ for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
 os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_CONFIG_DIR=tempfile.mkdtemp())
 
-_FOLDERS = {name: os.environ.get(name) for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE", "TIMEPOINT_SAMPLES", "TIMEPOINT_JOBS")}
+_FOLDERS = {
+    name: os.environ.get(name)
+    for name in ("UCR_ROOT", "TIMEPOINT_REFERENCE", "TIMEPOINT_SAMPLES", "TIMEPOINT_JOBS")
+}
 
 
 def _folder(name):

@@ -37,9 +37,15 @@ def _errors(method: str, fields: dict[str, list[Pair]]) -> np.ndarray:
     return 1 + np.array([mean_error(warper, pairs) for pairs in fields.values()])
 
 
+def _error_of(matcher: timepoint.TimePoint, pairs: list[Pair]) -> float:
+    return 1 + mean_error(lambda x, y: matcher.align(x, y).warp, pairs)
+
+
 def _by_field(page: Page, title: str, fields: Any, columns: dict[str, Any], mean: Any = gmean) -> None:
     table = np.array(list(columns.values())).T
-    rows = zip([*fields, "mean" if mean is np.mean else "geometric mean"], [*table, mean(table, axis=0)], strict=True)
+    rows = zip(
+        [*fields, "mean" if mean is np.mean else "geometric mean"], [*table, mean(table, axis=0)], strict=True
+    )
     page.table(title, [["", *columns], *([name, *(f"{v:.2f}" for v in row)] for name, row in rows)])
 
 
@@ -48,7 +54,13 @@ def same_span(page: Page) -> None:
     own, control = (_errors(method, fields) for method in ("timepoint", "timepoint:descriptors=patches"))
     untrained = _errors("timepoint:weights=default-v2", fields)
     tuned = 1 + np.array([tuned_dtw_error(pairs) for pairs in fields.values()])
-    columns = {"error": own, "tuned DTW": tuned, "no network": control, "untrained": untrained, "share": own / tuned}
+    columns = {
+        "error": own,
+        "tuned DTW": tuned,
+        "no network": control,
+        "untrained": untrained,
+        "share": own / tuned,
+    }
     _by_field(page, "Real pairs", fields, columns)
     page.at_most("real pairs: share of tuned DTW's error", gmean(own / tuned), 0.76)
     page.at_most("real pairs: worst field", (own / tuned).max(), 1.3)
@@ -65,22 +77,31 @@ def expert_settings(page: Page) -> None:
     }
     fields = _fields("same-span")
     columns = {
-        name: [1 + tuned_dtw_error([p._replace(x=view(p.x), y=view(p.y)) for p in pairs]) for pairs in fields.values()]
+        name: [
+            1 + tuned_dtw_error([p._replace(x=view(p.x), y=view(p.y)) for p in pairs])
+            for pairs in fields.values()
+        ]
         for name, view in views.items()
     }
-    _by_field(page, "Tuned DTW on other views", fields, {**columns, "best": np.min([*columns.values()], axis=0)})
+    _by_field(
+        page, "Tuned DTW on other views", fields, {**columns, "best": np.min([*columns.values()], axis=0)}
+    )
 
 
 def glitches(page: Page) -> None:
-    """One sample in a thousand, and at least one, of both series is 10 to 50 deviations off in every channel."""
+    """In both series one sample in a thousand, and at least one, is 10 to 50 deviations off."""
     fields, rng = _fields("same-span"), np.random.default_rng(0)
 
     def spoiled(values: np.ndarray) -> np.ndarray:
         values, count = values.copy(), max(1, round(values.shape[1] / 1000))
-        values[:, rng.integers(values.shape[1], size=count)] += rng.choice([-1, 1], count) * rng.uniform(10, 50, count)
+        values[:, rng.integers(values.shape[1], size=count)] += rng.choice([-1, 1], count) * rng.uniform(
+            10, 50, count
+        )
         return values
 
-    wild = {name: [p._replace(x=spoiled(p.x), y=spoiled(p.y)) for p in pairs] for name, pairs in fields.items()}
+    wild = {
+        name: [p._replace(x=spoiled(p.x), y=spoiled(p.y)) for p in pairs] for name, pairs in fields.items()
+    }
     clean, errors = _errors("timepoint", fields), _errors("timepoint", wild)
     _by_field(page, "Glitches", fields, {"clean": clean, "with glitches": errors, "ratio": errors / clean})
     page.at_most("glitches: error against that on clean pairs", gmean(errors / clean), 1.1)
@@ -96,7 +117,13 @@ def intervals_and_scores(page: Page) -> None:
         measured.append(((errors <= widths + 1).mean(), surer))
         true += [a for _, a in found]
     held, surer_half = np.array(measured).T
-    _by_field(page, "Intervals", fields, {"marks in the interval": held, "error of the surer half": surer_half}, np.mean)
+    _by_field(
+        page,
+        "Intervals",
+        fields,
+        {"marks in the interval": held, "error of the surer half": surer_half},
+        np.mean,
+    )
     page.at_least("real pairs: marks in the interval, at least", held.mean(), 0.75)
     page.at_most("real pairs: marks in the interval, at most", held.mean(), 0.97)
     page.at_most("real pairs: error of the surer half", surer_half.mean(), 0.7)
@@ -125,29 +152,36 @@ def intervals_and_scores(page: Page) -> None:
 
 
 def free_ends(page: Page) -> None:
-    matcher, fields, shares, every = timepoint.load(), _fields("same-span"), {}, []
+    matcher, fields, shares = timepoint.load(), _fields("same-span"), {}
+    every: list[np.ndarray] = []
     for kind, cut in ("excerpts", excerpt), ("partial overlaps", partial_overlap):
         found = {field: placings(matcher, list(map(cut, pairs))) for field, pairs in fields.items()}
         shares[kind] = {field: cases[:, 0].mean() for field, cases in found.items() if len(cases)}
         every += found.values()
-        page.at_least(f"free ends: {kind} placed", np.mean([shares[kind][field] for field in _CUT_FIELDS]), 0.85)
+        page.at_least(
+            f"free ends: {kind} placed", np.mean([shares[kind][field] for field in _CUT_FIELDS]), 0.85
+        )
     rows = [[field, *(f"{each.get(field, np.nan):.2f}" for each in shares.values())] for field in fields]
     for field, pairs in _fields("different-span").items():
         rows.append([f"different span: {field}", f"{placings(matcher, pairs)[:, 0].mean():.2f}", ""])
     page.table("Free ends: share placed", [["", *shares], *rows])
     placed, confidence = np.concatenate(every).T
     flagged = confidence < LOW_CONFIDENCE
-    page.at_least(f"confidence: flagged of {(placed == 0).sum()} misplaced", flagged[placed == 0].mean(), 0.75)
+    page.at_least(
+        f"confidence: flagged of {(placed == 0).sum()} misplaced", flagged[placed == 0].mean(), 0.75
+    )
     page.at_most(f"confidence: flagged of {(placed == 1).sum()} placed", flagged[placed == 1].mean(), 0.2)
 
 
 def random_walks(page: Page) -> None:
     matcher, rng = timepoint.load(), np.random.default_rng(0)
     lengths = np.geomspace(100, 2000, _WALKS).astype(int)
-    walks = [[rng.standard_normal(int(n * share)).cumsum() for share in (rng.uniform(0.4, 1), 1)] for n in lengths]
+    walks = [
+        [rng.standard_normal(int(n * share)).cumsum() for share in (rng.uniform(0.4, 1), 1)] for n in lengths
+    ]
     for ends in ("fixed", "free"):
         flagged = [(matcher.align(x, y, ends=ends).confidence or 0) < LOW_CONFIDENCE for x, y in walks]
-        page.at_least(f"confidence: unrelated random walks flagged, {ends} ends", np.mean(flagged), 0.95)
+        page.at_least(f"confidence: unrelated random walks flagged, {ends} ends", sum(flagged) / _WALKS, 0.95)
 
 
 def marked_pairs(page: Page) -> None:
@@ -156,9 +190,11 @@ def marked_pairs(page: Page) -> None:
     for pairs in fields.values():
         with warnings.catch_warnings(action="ignore"):
             tuned = timepoint.finetune(pairs=pairs[::2])
-        measured.append([1 + mean_error(lambda x, y, m=m: m.align(x, y).warp, pairs[1::2]) for m in (shipped, tuned)])  # type: ignore[misc]
+        measured.append([_error_of(matcher, pairs[1::2]) for matcher in (shipped, tuned)])
     before, after = np.array(measured).T
-    _by_field(page, "Tuning on marked pairs", fields, {"shipped": before, "tuned": after, "ratio": after / before})
+    _by_field(
+        page, "Tuning on marked pairs", fields, {"shipped": before, "tuned": after, "ratio": after / before}
+    )
     page.at_most("marked pairs: error against the shipped model's", gmean(after / before), 0.95)
     page.at_most("marked pairs: worst field", (after / before).max(), 1.2)
 

@@ -6,9 +6,10 @@ model:
   init_from: ["${runs}/pretrain/latest/model.safetensors", default]
   learning_rate: 4.0e-3
   warmup: 0.03
+  weight_decay: 0.3
 data:
   batch_size: 4
 trainer:
   accelerator: cpu
-  max_steps: 1500
-  val_check_interval: 500
+  max_steps: 600
+  val_check_interval: 300

@@ -15,5 +15,5 @@ data:
     longest: 2400
 trainer:
   accelerator: cpu
-  max_steps: 600
-  val_check_interval: 300
+  max_steps: 500
+  val_check_interval: 250

@@ -52,13 +52,20 @@ def test_dropped_frames_of_landmarks_are_no_evidence(matcher, rng, dropped):
 def test_real_peaks_of_one_sample_are_still_evidence(matcher, rng, noise):
     gaps = rng.integers(40, 120, 14)
     ix, iy = (np.cumsum(gaps + rng.integers(-15, 16, 14)) for _ in range(2))
-    x, y = (np.bincount(at[:-1], 1 + np.arange(13) % 3, at[-1]) + rng.normal(0, noise, at[-1]) for at in (ix, iy))
+    x, y = (
+        np.bincount(at[:-1], 1 + np.arange(13) % 3, at[-1]) + rng.normal(0, noise, at[-1]) for at in (ix, iy)
+    )
     assert np.abs(matcher.align(x, y).warp[ix[:-1]] - iy[:-1]).max() < 1
 
 
 def test_beats_steps_and_noise_hold_no_glitch(rng):
     steps = np.repeat(rng.standard_normal(30), 20)
-    for series in warped_recording("ECG", 5000)[0], steps, rng.standard_normal(20_000), walks(rng, 1, 5000)[0]:
+    for series in (
+        warped_recording("ECG", 5000)[0],
+        steps,
+        rng.standard_normal(20_000),
+        walks(rng, 1, 5000)[0],
+    ):
         assert not len(repaired(Signal(series[None])).glitches)
 
 
@@ -82,13 +89,24 @@ def test_an_excerpt_of_a_discharge_curve_is_placed(matcher):
 
 
 def test_a_sediment_core_ends_at_its_age(cli, samples):
-    status, stdout, _ = cli("align", samples / "core.txt", samples / "stack.txt", "--ends", "free")
+    status, stdout, _ = cli(
+        "align",
+        samples / "core.txt",
+        samples / "stack.txt",
+        "--ends",
+        "free",
+        "--columns-b",
+        "Benthic d18O (per mil)",
+    )
     ages = [float(row["time_b"]) for row in rows_of(stdout) if row["time_b"]]
     assert status == 0 and 120 < ages[-1] < 170
 
 
 def test_two_devices_overlap_by_a_tenth_at_least(model, jobs):
-    x, y = (np.loadtxt(jobs / "sync" / f"{name}.csv", delimiter=",", skiprows=1).T[1:] for name in ("mcu", "smartphone"))
+    x, y = (
+        np.loadtxt(jobs / "sync" / f"{name}.csv", delimiter=",", skiprows=1).T[1:]
+        for name in ("mcu", "smartphone")
+    )
     warp = model.align(x, y, ends="free").warp
     assert max(np.isfinite(warp).mean(), (np.nanmax(warp) - np.nanmin(warp)) / y.shape[1]) >= 0.1
 

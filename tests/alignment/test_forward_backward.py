@@ -40,7 +40,10 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, free, shape):
     }[shape]
     inside, values = (columns >= corridor[:, :1]) & (columns < corridor[:, 1:]), rng.uniform(-3, 1, (n, m))
     moves, logs = Moves(0.5, 0.1, 0.6, free), np.where(inside, values, -np.inf)
-    forward, backward = summed_into(logs, moves), [one[::-1, ::-1] for one in summed_into(logs[::-1, ::-1], moves)]
+    forward, backward = (
+        summed_into(logs, moves),
+        [one[::-1, ::-1] for one in summed_into(logs[::-1, ::-1], moves)],
+    )
     ends = np.r_[forward[0][-1], forward[0][-2::-1, -1]]
     ends = np.where(free | (np.arange(n + m - 1) == m - 1), ends, -np.inf)
     matches = np.exp(forward[0] + backward[0] - values - logsumexp(ends))
@@ -56,7 +59,9 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, free, shape):
     np.testing.assert_allclose(found.matches, matches[inside], atol=1e-5)
     np.testing.assert_allclose(found.mean, mean, atol=1e-3)
     np.testing.assert_allclose(found.centre, trimmed, atol=0.02)
-    np.testing.assert_allclose(found.deviation**2, np.average((columns - mean[:, None]) ** 2, 1, weights), atol=1e-3)
+    np.testing.assert_allclose(
+        found.deviation**2, np.average((columns - mean[:, None]) ** 2, 1, weights), atol=1e-3
+    )
     np.testing.assert_allclose(found.visits, weights.sum(axis=1), atol=1e-4)
     np.testing.assert_allclose(found.skipped, jumps.sum(axis=1) / weights.sum(axis=1), atol=1e-4)
 
@@ -74,13 +79,13 @@ def test_the_table_holds_the_costs_that_training_differentiates(model, rng):
     x, y = (Signal(rng.standard_normal((3, n)).cumsum(axis=1)).normalized() for n in (70, 90))
     *_, level = coarse_to_fine(x, y, core_of(model).alignment_settings, keep_tables=True)
     a, b, guide, corridor, _, _, prices = level.table
-    first, second = (one.descriptors_at(one.positions).reshape(one.steps, 3, -1) for one in (a, b))
+    vectors = [[one.vectors(cue, slice(None)) for one in (a, b)] for cue in range(2)]
     expected = []
     for i, (start, stop) in enumerate(corridor):
-        shape = 1 - 3 * (second[start:stop] * first[i]).sum(axis=2).T
+        shapes = [1 - 3 * (second[start:stop] * first[i]).sum(axis=2).T for first, second in vectors]
         values = (b.values[..., start:stop] - a.values[..., i, None]) ** 2 / 2
         away = ((np.arange(start, stop) - guide.columns[i]) / (guide.deviation[i] + 1)) ** 2
-        costs = prices.costs(np.concatenate([shape[None], values]))
+        costs = prices.costs(np.concatenate([shapes, values]))
         expected += [*(costs + prices.weights[-1] * np.log1p(away / prices.floors[-1]))]
     found = 1.5 - np.log(likelihood_table(a, b, corridor, guide, prices, 1.5, None))
     np.testing.assert_allclose(found, np.minimum(expected, 41.5), atol=2e-3)

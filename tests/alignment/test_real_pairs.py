@@ -102,15 +102,16 @@ def test_the_benchmark_reports_each_field_beside_tuned_dtw(cli, model):
         save(f"pairs/piano/{number}.npz", **pair._asdict())
     save("pairs/same/0.npz", x=x, y=x, ix=[10, 20.5], iy=[12, 24.5])
     command = ["evaluate", "--task", "alignment", "--pairs", "pairs", "--output", "r.csv", "--methods"]
-    assert cli(*command, "timepoint,dtw:ends=free")[0] == 0
+    assert cli(*command, "timepoint,dtw:ends=free,timepoint:descriptors=patches")[0] == 0
     errors = {
         (row["dataset"], row["method"]): float(row["error"]) for row in rows_of(Path("r.csv").read_text())
     }
-    assert len(errors) == 6 and errors["same", "dtw-tuned"] == errors["same", "dtw:ends=free"] == 3
+    assert len(errors) == 8 and errors["same", "dtw-tuned"] == errors["same", "dtw:ends=free"] == 3
     own = np.mean(
         [np.abs(np.interp(p.ix, range(p.x.size), model.align(p.x, p.y).warp) - p.iy).mean() for p in pairs]
     )
     assert errors["piano", "timepoint"] == pytest.approx(own, abs=1e-3)
+    assert 0.5 * own < errors["piano", "timepoint:descriptors=patches"] != errors["piano", "timepoint"]
     assert cli("report", "r.csv")[0] == 0
     share = (1 + errors["piano", "timepoint"]) / (1 + errors["piano", "dtw-tuned"])
     report = Path("report/report.md").read_text()

@@ -41,10 +41,11 @@ def test_features_of_the_former_default_are_encoded_again_with_one_warning(model
     ],
 )
 @pytest.mark.parametrize("alias", ["default", "synthetic"])
-def test_every_method_takes_them(rng, alias, use):
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_method_takes_them(rng, alias, version, use):
     series, matcher = walks(rng, 2, 120), timepoint.load(alias, ratio=0.2)
-    stored = timepoint.load(f"{alias}-v1").extract_many(series)
-    with pytest.warns(UserWarning, match=f"{alias}-v1") as caught:
+    stored = timepoint.load(f"{alias}-v{version}").extract_many(series)
+    with pytest.warns(UserWarning, match=f"{alias}-v{version}") as caught:
         found = use(matcher, *stored)
     assert len(caught) == 1
     np.testing.assert_array_equal(found, use(matcher, *series))
@@ -74,8 +75,9 @@ def test_features_keep_their_channels_names(model, rng, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["timepoint", "timepoint:ratio=0.2", "ridge"])
-def test_a_results_file_begun_with_the_former_default_says_how_to_go_on(cli, method):
+@pytest.mark.parametrize("former", ["default-v1", "default-v2"])
+def test_a_results_file_begun_with_a_former_default_says_how_to_go_on(cli, method, former):
     command = "evaluate", "--methods", method, "--output", "r.csv", "--datasets"
-    assert cli(*command, "ArrowHead", "--weights", "default-v1")[0] == 0
-    assert_refused(cli(*command, "ArrowHead,GunPoint"), "--weights default-v1")
-    assert cli(*command, "ArrowHead,GunPoint", "--weights", "default-v1")[0] == 0
+    assert cli(*command, "ArrowHead", "--weights", former)[0] == 0
+    assert_refused(cli(*command, "ArrowHead,GunPoint"), f"--weights {former}")
+    assert cli(*command, "ArrowHead,GunPoint", "--weights", former)[0] == 0

@@ -32,7 +32,9 @@ class Agreement(NamedTuple):
     repetition: np.ndarray  # (2,) of the signal that repeats less, and of the other
 
 
-def agreement_along(x: DescribedSignal, y: DescribedSignal, guide: Guide) -> tuple[Agreement, DescribedSignal]:
+def agreement_along(
+    x: DescribedSignal, y: DescribedSignal, guide: Guide
+) -> tuple[Agreement, DescribedSignal]:
     """The agreement, and y with the gain and offset that its values have in x along the guide."""
     columns = np.rint(guide.columns).astype(int).clip(0, y.steps - 1)
     rows = np.flatnonzero(guide.visited & (x.presence * y.presence[columns] > 0.5))
@@ -50,12 +52,7 @@ def agreement_along(x: DescribedSignal, y: DescribedSignal, guide: Guide) -> tup
     offset = own.mean(axis=2, keepdims=True) - gain * others.mean(axis=2, keepdims=True)
     y = y._replace(values=y.values * gain + offset)
 
-    channels = own.shape[1]
-    distances = np.empty((3, len(own) + 1, channels, len(rows)), np.float32)
-    distances[:, 1:] = np.square(np.moveaxis(y.values[..., compared], 2, 0) - own) / 2
-    first = x.descriptors_at(x.positions[rows]).reshape(len(rows), channels, -1)
-    second = y.descriptors_at(y.positions[compared.ravel()]).reshape(3, *first.shape)
-    distances[:, 0] = np.maximum(1 - channels * np.einsum("rcd,krcd->kcr", first, second), 0)
+    distances = distances_between(x, y, rows, compared)
     means, medians = distances.mean(axis=3), np.sort(distances[[ON, FAR]], axis=3)[..., len(rows) // 2]
     logs = np.log(np.stack([means[ON], medians[0], means[NEAR], medians[1], means[FAR]]) + _TINY)
     logs[:4] -= logs[[4, 3, 4, 4]]
@@ -63,8 +60,22 @@ def agreement_along(x: DescribedSignal, y: DescribedSignal, guide: Guide) -> tup
     return Agreement(distances, logs.T - _TYPICAL, _independent_channels(own[1]), path, repetition), y
 
 
+def distances_between(
+    x: DescribedSignal, y: DescribedSignal, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """(ways, cues, channels, cells) between x's rows (cells,) and y's columns (ways, cells)."""
+    vectors, channels = len(x.vectors_at), x.values.shape[1]
+    distances = np.empty((len(columns), vectors + len(x.values), channels, len(rows)), np.float32)
+    distances[:, vectors:] = np.square(np.moveaxis(y.values[..., columns], 2, 0) - x.values[..., rows]) / 2
+    for cue in range(vectors):
+        first = x.vectors(cue, rows)
+        second = y.vectors(cue, columns.ravel()).reshape(len(columns), *first.shape)
+        distances[:, cue] = np.maximum(1 - channels * np.einsum("rcd,krcd->kcr", first, second), 0)
+    return distances
+
+
 def _independent_channels(values: np.ndarray) -> float:
-    """The participation ratio of values (channels, rows): copies of a channel, and dead ones, count as none."""
+    """The participation ratio of values (channels, rows): a copy or a dead channel adds nothing."""
     products = values.astype(float) @ values.T
     return max(1.0, float(np.trace(products) ** 2 / (np.square(products).sum() + 1e-9)))
 

@@ -1,4 +1,4 @@
-"""From coarse to fine: each pass's posterior is the guide of the next, which it prices and lays a corridor for."""
+"""From coarse to fine: each pass's posterior is the guide for the prices and the corridor of the next."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -82,7 +82,7 @@ def coarse_to_fine(
     coarsest: float | None = None,
     keep_tables: bool = False,
 ) -> Iterator[Level]:
-    """Two passes at the coarsest resolution, and one at each finer. Ends are fixed, unless a `line` is given."""
+    """Two passes at the coarsest resolution, and one at each finer. A `line` makes the ends free."""
     level = None
     for one in _passes(x, y, settings, line, coarsest, keep_tables):
         if level is None:
@@ -101,7 +101,12 @@ def first_likeness(x: Signal, y: Signal, settings: AlignmentSettings) -> float:
 
 
 def _passes(
-    x: Signal, y: Signal, settings: AlignmentSettings, line: Line | None, coarsest: float | None, keep_tables: bool
+    x: Signal,
+    y: Signal,
+    settings: AlignmentSettings,
+    line: Line | None,
+    coarsest: float | None,
+    keep_tables: bool,
 ) -> Iterator["_Pass"]:
     (n, m), free = (x.length, y.length), line is not None
     line = line or Line(0, m - 1)
@@ -137,7 +142,9 @@ class _Pass(NamedTuple):
     def first(self, line: Line | None) -> Level:
         """With no path to go by: the whole table, or with free ends a wide band around the line."""
         rows, columns = self.x.steps, self.y.steps
-        straight = np.linspace(0, columns - 1, rows) if line is None else np.linspace(*line, rows) / self.spacing
+        straight = (
+            np.linspace(0, columns - 1, rows) if line is None else np.linspace(*line, rows) / self.spacing
+        )
         reach = min(rows, columns) // 8 + 1
         guide = Guide(straight, np.full(rows, reach), (straight >= 0) & (straight < columns), is_guess=True)
         radius = max(reach, constants.RADII[0]) if self.free else columns
@@ -158,7 +165,9 @@ class _Pass(NamedTuple):
             corridor = corridors.inside(corridor, band)
         agreement, y = agreement_along(self.x, self.y, guide)
         context = context_of(agreement, self.settings, (self.x.steps, self.coarseness), guide.is_guess)
-        return Table(self.x, y, guide, corridor, agreement, context, prices_for(agreement, context, self.settings))
+        return Table(
+            self.x, y, guide, corridor, agreement, context, prices_for(agreement, context, self.settings)
+        )
 
     def _corridor_near(self, guide: Guide) -> np.ndarray:
         room = constants.CELLS / self.x.steps
@@ -214,7 +223,9 @@ class _Pass(NamedTuple):
         stretch = np.cumsum(np.abs(level.centre - rival.centre) < self.spacing)
         detours = [np.abs(np.gradient(one.centre) / self.spacing - 1) for one in (level, rival)]
         step = table.prices.moves[0] / (table.prices.chance + 1e-3)
-        wins, _ = cheaper_stretches([stretch, stretch], [level.costs + step * detours[0], rival.costs + step * detours[1]])
+        wins, _ = cheaper_stretches(
+            [stretch, stretch], [level.costs + step * detours[0], rival.costs + step * detours[1]]
+        )
         by_row: dict[str, Any] = {
             name: np.where(wins, getattr(level, name), getattr(rival, name))
             for name in ("centre", "deviation", "skipped", "costs", "presence")

@@ -43,7 +43,7 @@ def decoy_of(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool) -
 def verdict_on(
     levels: list[Level], x: Signal, search: Search | None, decoy: Decoy, settings: AlignmentSettings
 ) -> Verdict:
-    """From the passes over x, which is normalised; and with free ends, from the search that chose its place."""
+    """From the passes over a normalised x; and with free ends, from the search that chose its place."""
     if not x.values.any():
         return Verdict()
     # The decoy would match a symmetric x perfectly, so the yardstick lies between it and chance.

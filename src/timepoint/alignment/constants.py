@@ -5,11 +5,12 @@ The heads were trained with these in force, so after a change train them again.
 
 # ---- Defaults, which trained heads correct for each pair ----
 
-# For the level, the outline, the detail and the slope: the weight, as a share of `weighing.detail`; the floor.
-VALUE_TERMS = ((0.08, 0.7), (0.05, 2.0), (0.3, 4.0), (0.08, 0.3))
-GUIDE_TERM = (0.3, 10.0)  # the weight and floor of a cell's squared distance from the guide, in deviations
+# For the patch, level, outline, detail and slope: the weight, as a share of `weighing.detail`; the floor.
+CUE_TERMS = ((0.25, 0.2), (0.08, 0.7), (0.08, 2.0), (0.5, 4.0), (0.07, 0.3))
+GUIDE_TERM = (0.07, 10.0)  # the weight and floor of a cell's squared distance from the guide, in deviations
+SHARPNESS = 0.6  # multiplies every weight and price: neighbouring cells repeat the same evidence
 # Opening a jump, in sideways steps; and each step of it, in what a cell at random costs above a usual one.
-JUMP_PRICES = (5.0, 1.0)
+JUMP_PRICES = (12.0, 1.0)
 HALF_WIDTH = 4.0  # of the interval, in deviations, where cells cost as much as at random
 MERITS = (-12.0, 2.0, -3.0, 4.0)  # a place's log odds: for its log likeness, and each part of its `Extent`
 ODDS = (-2.0, 10.0, 2.0, 1.0)  # the confidence's log odds: for 1, the score, the lead, and x's log turns
@@ -18,7 +19,7 @@ ODDS = (-2.0, 10.0, 2.0, 1.0)  # the confidence's log odds: for 1, the score, th
 
 DESCRIBED_FOR_A_STEP = 8  # samples: the stock network's stride
 HIGH_PASS_WIDTHS = (59, 15)  # steps, of the slow part that the outline and the detail lack
-PATCH = (4, 12, 0.2)  # without a network: the samples' spacing, their number on each side, and a constant
+PATCH = (4, 12, 0.2)  # the samples' spacing, their number on each side, and a constant
 OUTAGE_SURCHARGE = 1.2  # on a usual cell's cost, or else paths would hide poor matches in an outage
 # A glitch's steps are this many times those beside it; a code is this many ranges from the other values; and
 # if more than this share of the samples look like spikes, they are the signal.
@@ -44,12 +45,18 @@ SURVEY_PRIOR = (0.6, 0.4)  # a gain is divided by the overlap's share to this po
 CANDIDATES = 8  # from each survey, and for the second look
 LOOKS = ((0.2, 256, 256), (0.1, 362, 2400))  # the margin around a place; the coarsest and finest steps
 SAME_PLACE = 0.05  # of the overlap's length
+CLEARLY_SAME = 1.0  # the sameness by which a straight line must beat its alignment, to be kept as it is
 LEFT_OUT = 0.3  # the price of a step outside the overlap, in what a cell at random costs above a usual one
 
 # ---- Precision below a sample ----
 
-SHORTEST_JUMP = 8  # steps, for the smooth fit to leave it out
-MISFITS = (0.02, 0.15)  # at the first, the fit counts as much as the posterior; from the second, it is not run
+# A cut or pause skips at least this many samples; this many on each side give the tracks, from as far away;
+# and in it the slope is this many times the usual one, or the inverse.
+BREAKS = (6, 24, 2.0)
+MISFITS = (
+    0.02,
+    0.15,
+)  # at the first, the fit counts as much as the posterior; from the second, it is not run
 KNOTS = (64, 2, 24)  # their number, as far as the least and greatest spacing allow
 BLURS = (8, 5, 3, 2, 2, 1.5, 1, 1)  # one for each Gauss-Newton step
 # The logs of the first stiffness of the warp and of the drift, the notch by which they move, and their range.

@@ -6,7 +6,7 @@ import numpy as np
 
 from timepoint.alignment import constants
 from timepoint.alignment.agreement import Guide
-from timepoint.alignment.cues import DescribedSignal
+from timepoint.alignment.cues import VECTOR_CUES, DescribedSignal
 from timepoint.alignment.prices import Prices
 from timepoint.compute import simd
 from timepoint.compute.jit import kernel
@@ -18,6 +18,7 @@ from timepoint.dtw.problem import COSINE
 _LANES = simd.lanes_of(np.float32)
 _LANE_NUMBERS = np.arange(_LANES, dtype=np.float32)
 _CELLS_AT_ONCE = 1 << 18
+_VECTORS = len(VECTOR_CUES)
 
 
 def likelihood_table(
@@ -29,28 +30,36 @@ def likelihood_table(
     offset: float,
     threads: int | None,
 ) -> np.ndarray:
-    """exp(offset − cost) for each cell, row after row. In an outage, a cell costs a little more than usual."""
+    """exp(offset − cost) for each cell, row after row. In an outage, a cell costs just over the usual."""
     before = np.concatenate([[0], np.cumsum(corridor[:, 1] - corridor[:, 0])])
     cuts = np.unique([*np.searchsorted(before, np.arange(0, before[-1], _CELLS_AT_ONCE)), len(corridor)])
     table, neutral = np.empty(before[-1], np.float32), constants.OUTAGE_SURCHARGE * float(prices.usual)
     weights, floors, shares = (np.asarray(part, np.float32) for part in prices[:3])
-    scales = np.sqrt(shares[1:] / floors[1:-1, None] / 2)[..., None]
+    scales = np.sqrt(shares[_VECTORS:] / floors[_VECTORS:-1, None] / 2)[..., None]
     stiffness = 1 / (guide.deviation + 1) / np.sqrt(floors[-1])
 
     def fill(span: tuple[int, int]) -> None:
         rows, part = slice(*span), corridor[slice(*span)]
         columns, cells = slice(part[0, 0], part[-1, 1]), before[span[1]] - before[span[0]]
-        described = x.descriptors_at(x.positions[rows])
-        if shares.shape[1] > 1:
-            described *= np.repeat(shares[0] * len(shares[0]), described.shape[1] // len(shares[0]))
-        shapes, found = np.zeros((2, cells + _LANES), np.float32)
-        descriptor_costs(described, y.descriptors_at(y.positions[columns]), part, shapes)
-        others = np.zeros((len(scales) * len(shares[0]) + 1, columns.stop - columns.start + _LANES), np.float32)
+        shapes, found = np.zeros((_VECTORS, cells + _LANES), np.float32), np.empty(cells + _LANES, np.float32)
+        for cue in np.flatnonzero(weights[:_VECTORS]):
+            first, second = (
+                x.vectors(cue, rows) * (shares[cue, :, None] * len(shares[cue])),
+                y.vectors(cue, columns),
+            )
+            descriptor_costs(
+                first.reshape(len(first), -1), second.reshape(len(second), -1), part, shapes[cue]
+            )
+        others = np.zeros(
+            (len(scales) * len(shares[0]) + 1, columns.stop - columns.start + _LANES), np.float32
+        )
         others[:-1, :-_LANES] = (y.values[..., columns] * scales).reshape(len(others) - 1, -1)
         others[-1, :-_LANES] = y.presence[columns]
-        by_row = np.array([x.presence[rows], guide.columns[rows] - columns.start, stiffness[rows]], np.float32)
+        by_row = np.array(
+            [x.presence[rows], guide.columns[rows] - columns.start, stiffness[rows]], np.float32
+        )
         own = np.ascontiguousarray(x.values[..., rows] * scales)
-        numbers = np.array([1 / floors[0], neutral, offset], np.float32)
+        numbers = np.array([neutral, offset, *(1 / floors[:_VECTORS])], np.float32)
         _fill(shapes, own, others, by_row, part - columns.start, weights, numbers, found)
         table[before[span[0]] : before[span[1]]] = found[:cells]
 
@@ -72,20 +81,28 @@ def _fill(
 ) -> None:
     """`Prices.costs`, a vector of cells at a time. The values are scaled so that their squares just add."""
     (cues, channels, n), stride = x.shape, y.shape[1]
-    over_floor, neutral, offset = numbers[0], numbers[1], numbers[2]
+    neutral, offset = numbers[0], numbers[1]
     lane_numbers, cell = load(simd.pointer(_LANE_NUMBERS), 0), 0
     for i in range(n):
         start, stop = corridor[i, 0], corridor[i, 1]
         for j in range(start, stop, _LANES):
-            shape = multiply_add(load(simd.pointer(shapes), cell + j - start), over_floor, 1.0)
-            cost = simd.logarithm(shape) * weights[0]
+            cost = simd.filled(simd.pointer(y), 0.0)
+            for cue in range(_VECTORS):
+                if weights[cue] > 0:
+                    shape = load(simd.pointer(shapes), cue * shapes.shape[1] + cell + j - start)
+                    cost = multiply_add(
+                        simd.logarithm(multiply_add(shape, numbers[2 + cue], 1.0)), weights[cue], cost
+                    )
             for cue in range(cues):
-                if weights[cue + 1] > 0:
+                if weights[_VECTORS + cue] > 0:
                     total = simd.filled(simd.pointer(y), 1.0)
                     for channel in range(channels):
-                        gap = load(simd.pointer(y), (cue * channels + channel) * stride + j) - x[cue, channel, i]
+                        gap = (
+                            load(simd.pointer(y), (cue * channels + channel) * stride + j)
+                            - x[cue, channel, i]
+                        )
                         total = multiply_add(gap, gap, total)
-                    cost = multiply_add(simd.logarithm(total), weights[cue + 1], cost)
+                    cost = multiply_add(simd.logarithm(total), weights[_VECTORS + cue], cost)
             presence = load(simd.pointer(y), cues * channels * stride + j) * by_row[0, i]
             cost = multiply_add(cost - neutral, presence, neutral - offset)
             if weights[-1] > 0:

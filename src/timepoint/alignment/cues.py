@@ -1,4 +1,4 @@
-"""What is compared at each step of a signal: its descriptor, and four filtered copies of its values."""
+"""What is compared at each step of a signal: its descriptor, the patch around it, and filtered values."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,32 +8,39 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from timepoint.alignment import constants
 from timepoint.alignment.signal import Signal
-from timepoint.series import OUTAGE, sample_at
+from timepoint.compute import simd
+from timepoint.compute.jit import reducing_kernel
+from timepoint.series import OUTAGE
 
 # From a normalised series (channels, length): a function from positions (K,) to unit descriptors
 # (K, channels · dim), in which every channel weighs the same.
 DescriptorsAt = Callable[[np.ndarray], np.ndarray]
 DescriptorSource = Callable[[np.ndarray], DescriptorsAt]
 
-CUES = ("shape", "level", "outline", "detail", "slope")
-DETAIL = CUES.index("detail") - 1  # among the values
+VECTOR_CUES, VALUE_CUES = ("shape", "patch"), ("level", "outline", "detail", "slope")
+CUES, DETAIL = VECTOR_CUES + VALUE_CUES, VALUE_CUES.index("detail")
 
 
 class DescribedSignal(NamedTuple):
     """A signal on a grid of steps."""
 
-    descriptors_at: DescriptorsAt
+    vectors_at: tuple[DescriptorsAt, ...]  # for each vector cue
     positions: np.ndarray  # (steps,) in the series that was described
-    values: np.ndarray  # (cues − 1, channels, steps), each normalised
+    values: np.ndarray  # (value cues, channels, steps), each normalised
     presence: np.ndarray  # (steps,) 0 in an outage, 1 far from any
 
     @property
     def steps(self) -> int:
         return len(self.positions)
 
+    def vectors(self, cue: int, steps: slice | np.ndarray) -> np.ndarray:
+        """(steps, channels, dim). Each has length 1 over the root of the number of channels."""
+        found = self.vectors_at[cue](self.positions[steps])
+        return found.reshape(len(found), self.values.shape[1], -1)
+
     def part(self, steps: slice | np.ndarray) -> "DescribedSignal":
         return DescribedSignal(
-            self.descriptors_at, self.positions[steps], self.values[..., steps], self.presence[steps]
+            self.vectors_at, self.positions[steps], self.values[..., steps], self.presence[steps]
         )
 
 
@@ -45,7 +52,7 @@ class Pyramid:
     ) -> None:
         """No more than `longest` samples are described. Level and scale are local to `window` steps."""
         self._signal, self._describe, self._longest, self._window = signal, describe, longest, window
-        self._described: dict[int, DescriptorsAt] = {}
+        self._described: dict[int, tuple[DescriptorsAt, ...]] = {}
 
     def at(self, steps: int) -> DescribedSignal:
         length = min(constants.DESCRIBED_FOR_A_STEP * steps, self._longest)
@@ -53,7 +60,8 @@ class Pyramid:
             self._described.clear()
             stretched = self._signal.resampled(length)
             window = self._window and self._window * length // steps
-            self._described[length] = self._describe(stretched.normalized(window).values)
+            series = stretched.normalized(window).values
+            self._described[length] = self._describe(series), describe_by_samples(series)
         signal = self._signal.resampled(steps)
         copies = _filtered(signal.values)
         present = signal.present
@@ -71,7 +79,7 @@ class Pyramid:
 
 def _filtered(values: np.ndarray) -> np.ndarray:
     """The level, the outline and the detail, which lack the slow parts, and the slope: (4, channels, n)."""
-    copies = np.empty((len(CUES) - 1, *values.shape))
+    copies = np.empty((len(VALUE_CUES), *values.shape))
     copies[0] = values
     for copy, width in zip(copies[1:3], constants.HIGH_PASS_WIDTHS, strict=True):
         copy[:] = values - uniform_filter1d(uniform_filter1d(values, width), width)
@@ -83,14 +91,30 @@ def _filtered(values: np.ndarray) -> np.ndarray:
 def describe_by_samples(series: np.ndarray) -> DescriptorsAt:
     """A `DescriptorSource` that needs no network: the samples around each position, less their mean."""
     spacing, reach, flat = constants.PATCH
-    blurred, offsets = gaussian_filter1d(series, spacing / 2), spacing * np.arange(-reach, reach + 1)
+    padded = np.pad(series.astype(np.float32), ((0, 0), (spacing * reach, spacing * reach + 1)), mode="edge")
+    blurred = uniform_filter1d(uniform_filter1d(padded, spacing + 1), spacing + 1)
+    return lambda positions: _patches(blurred, np.asarray(positions, float), spacing, 2 * reach + 1, flat)
 
-    def descriptors_at(positions: np.ndarray) -> np.ndarray:
-        around = sample_at(blurred, (positions[:, None] + offsets).clip(0, series.shape[1] - 1))
-        around -= around.mean(axis=2, keepdims=True)
-        # The constant makes flat stretches resemble each other, and not whatever their noise does.
-        patches = np.concatenate([around, np.full((*around.shape[:2], 1), flat)], axis=2)
-        patches /= np.linalg.norm(patches, axis=2, keepdims=True) * np.sqrt(len(series))
-        return np.hstack(list(patches)).astype(np.float32)
 
-    return descriptors_at
+@reducing_kernel
+def _patches(padded: np.ndarray, positions: np.ndarray, spacing: int, size: int, flat: float) -> np.ndarray:
+    patches = np.empty((len(positions), len(padded), size + 1), np.float32)
+    for k in range(len(positions)):
+        place = min(max(positions[k], 0.0), padded.shape[1] - spacing * (size - 1) - 2.0)
+        share = np.float32(place - int(place))
+        for channel in range(len(padded)):
+            samples, patch = simd.pointer(padded[channel, int(place) :]), simd.pointer(patches[k, channel])
+            total = squares = np.float32(0)
+            for t in range(size):
+                patch[t] = samples[spacing * t] + (samples[spacing * t + 1] - samples[spacing * t]) * share
+                total += patch[t]
+            for t in range(size):
+                patch[t] -= total / np.float32(size)
+            # The constant makes flat stretches resemble each other, and not whatever their noise does.
+            patch[size] = flat
+            for t in range(size + 1):
+                squares += patch[t] * patch[t]
+            scale = np.float32(1 / np.sqrt(squares * len(padded)))
+            for t in range(size + 1):
+                patch[t] *= scale
+    return patches.reshape(len(positions), -1)

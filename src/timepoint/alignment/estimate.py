@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_opening
 
 from timepoint.alignment import constants
+from timepoint.alignment.breaks import with_sharp_breaks
 from timepoint.alignment.coarse_to_fine import Level, coarse_to_fine
 from timepoint.alignment.confidence import LOW_CONFIDENCE, Verdict, decoy_of, verdict_on
 from timepoint.alignment.evidence import Question
@@ -60,15 +60,17 @@ def _estimated(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool,
     rows, columns, levels = _placed(x, y, settings, search)
     a, b = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
     start, stop = levels[-1].span(a.length)
-    (warp, fitted), decoy = side_by_side(
+    refined, decoy = side_by_side(
         lambda: _refined(a, b, levels[-1], start, stop, free=search is not None),
         lambda: decoy_of(x, y, settings, free=search is not None) if scored and b.values.any() else None,
         settings.threads,
     )
-    warp = np.pad(warp, (start, a.length - stop), mode="edge")
-    interval = interval_question(levels, warp, fitted)
+    warp = np.pad(refined[0], (start, a.length - stop), mode="edge")
+    interval = interval_question(levels, warp, refined[1])
     spread = levels[-1].at(np.exp(interval.answer(settings.heads, "interval")), a.length).clip(max=m - 1)
-    warp, spread = (np.pad(one, (rows.start, n - rows.stop), mode="edge") for one in (warp + columns.start, spread))
+    warp, spread = (
+        np.pad(one, (rows.start, n - rows.stop), mode="edge") for one in (warp + columns.start, spread)
+    )
     if search is not None:
         warp = _carried_to_the_edges(warp, rows.start + start, rows.start + stop, m)
     else:
@@ -94,47 +96,44 @@ def _placed(
     """The parts of x and y that are aligned, and the passes over them."""
     n, m, best = x.length, y.length, search.best if search else None
     rows, columns = slice(0, n), slice(0, m)
-    if best is not None:
+    if best is not None and not best.is_pinned:
         overlap = overlap_around(best.line, n, m, constants.LOOKS[-1][0])
-        levels = list(coarse_to_fine(*(one.normalized() for one in overlap.parts(x, y)), settings, overlap.line))
+        a, b = overlap.parts(x, y)
+        levels = list(coarse_to_fine(a.normalized(), b.normalized(), settings, overlap.line))
         start, stop = levels[-1].span(len(levels[-1].centre))
-        height = (stop - 1 - start) / (len(levels[-1].centre) - 1) * (overlap.rows.stop - overlap.rows.start - 1)
+        height = (
+            (stop - 1 - start) / (len(levels[-1].centre) - 1) * (overlap.rows.stop - overlap.rows.start - 1)
+        )
         if max(height / n, np.ptp(levels[-1].centre[start:stop]) / m) >= LEAST_SHARE:
             return overlap.rows, overlap.columns, levels
-        # A closer look has kept too little, so the ends stay where the search put them.
+    if best is not None:  # it is pinned, or a closer look has kept too little of it
         rows, columns = (slice(int(one[0]), max(int(one[0]) + 2, round(one[-1]) + 1)) for one in best.path)
     parts = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
     return rows, columns, list(coarse_to_fine(*parts, settings))
 
 
-def _refined(x: Signal, y: Signal, level: Level, start: int, stop: int, *, free: bool) -> tuple[np.ndarray, float]:
+def _refined(
+    x: Signal, y: Signal, level: Level, start: int, stop: int, *, free: bool
+) -> tuple[np.ndarray, float]:
     """The warp of x's samples from `start` to `stop`, and the share of it that is the smooth fit's."""
-    warp, skipped = (level.at(values, x.length)[start:stop] for values in (level.centre, level.skipped))
-    warp, x = without_falls(warp), x.part(start, stop)
+    warp, x = without_falls(level.at(level.centre, x.length)[start:stop]), x.part(start, stop)
     if not free:
         warp[0], warp[-1] = 0, y.length - 1
-    rows, columns = _unbroken(warp, skipped, level.spacing, y.length)
+    # A smooth fit would spread a break, so it sees the two signals without what their breaks skip.
+    warp, kept_rows, kept_columns = with_sharp_breaks(x, y, warp, level.spacing**2)
+    margin = int(warp[-1] - warp[0]) // 20
+    kept_columns[: max(0, int(warp[0]) - margin)] = kept_columns[int(np.ceil(warp[-1])) + margin + 1 :] = (
+        False
+    )
+    rows, columns = np.flatnonzero(kept_rows), np.flatnonzero(kept_columns)
     joined = np.interp(warp[rows], columns, np.arange(len(columns)))
     fit = fit_smooth_warp(x.only(rows), y.only(columns), joined, pinned=not free)
     # Where y is a warped x, the fit is far more precise. Anywhere else it would only bend the warp.
     fitted = 1 / (1 + (fit.misfit / constants.MISFITS[0]) ** 2)
-    warp[rows] += fitted * (np.interp(fit.warp, np.arange(len(columns)), columns) - warp[rows])
+    warp = warp + fitted * np.interp(np.arange(len(warp)), rows, fit.warp - joined)
     if len(x.values) == 1:
         warp = warp + tip_to_tip(x.values[0], y.values[0], warp)
     return without_falls(warp.clip(0, y.length - 1)), fitted
-
-
-def _unbroken(warp: np.ndarray, skipped: np.ndarray, spacing: float, m: int) -> tuple[np.ndarray, np.ndarray]:
-    """The samples of x, and of y around the warp, that no jump skips. A smooth fit would spread a jump."""
-    shortest, margin = constants.SHORTEST_JUMP, int(warp[-1] - warp[0]) // 20
-    rows = np.flatnonzero(~binary_opening(skipped > 0.5, np.ones(shortest)))
-    kept = np.zeros(m, bool)
-    kept[max(0, int(warp[0]) - margin) : int(np.ceil(warp[-1])) + margin + 1] = True
-    is_steep = np.diff(warp) > 3 * spacing**2
-    for first, last in np.flatnonzero(np.diff(is_steep, prepend=False, append=False)).reshape(-1, 2):
-        if warp[last] - warp[first] > shortest * spacing + (last - first) * spacing**2:
-            kept[round(warp[first]) + 1 : round(warp[last] - (last - first - 1) * spacing**2)] = False
-    return rows if len(rows) > 1 else np.arange(len(warp)), np.flatnonzero(kept)
 
 
 def _carried_to_the_edges(warp: np.ndarray, start: int, stop: int, m: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What an alignment shows about being right: the inputs of the heads that rank places and give a confidence."""
+"""What an alignment shows about being right: the inputs of the placing and confidence heads."""
 
 from typing import NamedTuple
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.alignment import constants
-from timepoint.alignment.signal import Signal
+from timepoint.alignment.signal import Signal, runs
 from timepoint.series import OUTAGE, z_normalize
 
 _SHORTEST_SEARCHED = 32  # in fewer samples, nothing shows what is usual
@@ -30,13 +30,18 @@ def repaired(signal: Signal) -> Repaired:
         return nothing
     frames = 2 * wild.sum(axis=0) >= len(wild)
     wild |= frames & (len(wild) > 2)
-    values, present = signal.values.copy(), np.ones(n, bool) if signal.present is None else signal.present.copy()
+    values, present = (
+        signal.values.copy(),
+        np.ones(n, bool) if signal.present is None else signal.present.copy(),
+    )
     for channel, own in zip(values, wild, strict=True):
         if own.any() and not own.all():
             channel[own] = np.interp(np.flatnonzero(own), np.flatnonzero(~own), channel[~own])
-    for start, stop in _runs(wild.all(axis=0)):
+    for start, stop in runs(wild.min(axis=0)):
         present[start:stop] &= stop - start < OUTAGE
-    return Repaired(Signal(values, None if present.all() else present, signal.grain), _runs(wild.any(axis=0))[:, 0])
+    return Repaired(
+        Signal(values, None if present.all() else present, signal.grain), runs(wild.max(axis=0))[:, 0]
+    )
 
 
 def are_shared(x: Repaired, y: Repaired, warp: np.ndarray) -> bool:
@@ -47,11 +52,6 @@ def are_shared(x: Repaired, y: Repaired, warp: np.ndarray) -> bool:
     covered = ((y.glitches >= np.nanmin(warp)) & (y.glitches <= np.nanmax(warp))).sum()
     nearest = y.glitches[np.searchsorted((y.glitches[1:] + y.glitches[:-1]) / 2, np.nan_to_num(landed))]
     return bool(4 * (np.abs(nearest - landed) <= OUTAGE / 2).sum() > (~np.isnan(landed)).sum() + covered)
-
-
-def _runs(mask: np.ndarray) -> np.ndarray:
-    """The start and stop (runs, 2) of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _wild_samples(values: np.ndarray) -> np.ndarray:

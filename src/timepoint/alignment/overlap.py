@@ -38,6 +38,11 @@ class Place(NamedTuple):
     extent: Extent
     question: Question
     likeness: float  # the path's cost, as a share of chance
+    is_pinned: bool  # whether its ends must stay where they are
+
+    def warp_at(self, rows: np.ndarray) -> np.ndarray:
+        """NaN outside the overlap."""
+        return np.interp(rows, self.path[0], self.path[1], left=np.nan, right=np.nan)
 
 
 class Search(NamedTuple):
@@ -75,7 +80,7 @@ def overlap_around(line: Line, n: int, m: int, margin: float) -> Overlap:
     rows, columns = (
         slice(int(np.clip(first - room, 0, size - 2)), int(np.clip(last + room + 1, 2, size)))
         for first, last, size in ((top, bottom, n), (left, right, m))
-        for room in [margin * (last - first) + 2]
+        for room in [margin * (last - first) + (2 if margin else 0)]
     )
     rate = (line.last - line.first) / (n - 1)
     first = line.first + rows.start * rate - columns.start
@@ -84,7 +89,7 @@ def overlap_around(line: Line, n: int, m: int, margin: float) -> Overlap:
 
 def _are_apart(place: Place, other: Place) -> bool:
     rows, columns = place.path
-    gaps = np.abs(np.interp(rows, *other.path, left=np.inf, right=np.inf) - columns)
+    gaps = np.nan_to_num(np.abs(other.warp_at(rows) - columns), nan=np.inf)
     return bool(np.quantile(gaps, 0.5, method="lower") > constants.SAME_PLACE * np.ptp(columns) + 1)
 
 
@@ -92,10 +97,30 @@ def _judged(
     x: Signal, y: Signal, settings: AlignmentSettings, look: tuple[float, int, int], line: Line
 ) -> Place | None:
     """A candidate after aligning the parts that it names. None if too little of them overlaps."""
+    place, ends = _aligned(x, y, settings, look, line, pinned=False), corners(line, x.length, y.length)
+    # A smooth curve slides along itself, and so away from the one place at which its values are the same.
+    rows, columns = np.linspace(ends[:2], ends[2:], constants.SAMPLED_ROWS).T
+    straight = sameness(x, y, rows, columns.clip(0, y.length - 1))
+    if straight > constants.CLEARLY_SAME + (place.extent.sameness if place else 0):
+        return _aligned(x, y, settings, (0.0, *look[1:]), line, pinned=True)
+    return place
+
+
+def _aligned(
+    x: Signal,
+    y: Signal,
+    settings: AlignmentSettings,
+    look: tuple[float, int, int],
+    line: Line,
+    *,
+    pinned: bool,
+) -> Place | None:
     (n, m), (margin, coarsest, finest) = (x.length, y.length), look
     overlap = overlap_around(line, n, m, margin)
     (a, b), levels = overlap.parts(x, y), []
-    for level in coarse_to_fine(a.normalized(), b.normalized(), settings, overlap.line, coarsest=coarsest):
+    for level in coarse_to_fine(
+        a.normalized(), b.normalized(), settings, None if pinned else overlap.line, coarsest=coarsest
+    ):
         levels.append(level)
         if len(levels) > 1 and 2 * len(level.centre) > finest:
             break
@@ -113,4 +138,4 @@ def _judged(
     question = Question(evidence_of(levels, a, extent), float(np.dot(constants.MERITS, [cost, *extent])))
     first = columns[0] - rows[0] * rate
     line, merit = Line(first, first + (n - 1) * rate), float(question.answer(settings.heads, "placing"))
-    return Place(merit, line, np.array([rows, columns]), extent, question, min(likeness))
+    return Place(merit, line, np.array([rows, columns]), extent, question, min(likeness), pinned)

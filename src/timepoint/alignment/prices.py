@@ -66,12 +66,16 @@ class Prices(NamedTuple):
         return Moves(first, second, third, free), float(self.usual) + 2 * tilt
 
 
-def context_of(agreement: Agreement, settings: AlignmentSettings, sizes: tuple[int, float], guess: bool) -> Any:
+def context_of(
+    agreement: Agreement, settings: AlignmentSettings, sizes: tuple[int, float], guess: bool
+) -> Any:
     """What the heads know beside the cues. `sizes` are the level's steps, and the samples in each."""
     counts = agreement.distances.shape[2], agreement.independent_channels, sizes[0] / 400, max(sizes[1], 1)
     # Beyond these, training has seen too few.
     logs = np.log(np.clip(counts, 0.05, (8, 4, 8, 8)))
-    return np.concatenate([[guess, settings.describe is describe_by_samples], logs, agreement.path, agreement.repetition])
+    return np.concatenate(
+        [[guess, settings.describe is describe_by_samples], logs, agreement.path, agreement.repetition]
+    )
 
 
 def prices_for(agreement: Agreement, context: np.ndarray, settings: AlignmentSettings) -> Prices:
@@ -81,18 +85,22 @@ def prices_for(agreement: Agreement, context: np.ndarray, settings: AlignmentSet
     # By default, a channel counts by how much better than chance it matches.
     on_guide, chance = agreement.distances[[ON, FAR]].mean(axis=3) + 1e-3
     merit = np.log((1 - on_guide / chance).clip(0.05)).T
-    logits = heads.as_array(merit) + _bounded(heads("channels", math.hstack([flat, flat - flat.mean(0)])), math)
+    logits = heads.as_array(merit) + _bounded(
+        heads("channels", math.hstack([flat, flat - flat.mean(0)])), math
+    )
     shares = math.exp(logits) / math.exp(logits).sum(0)
     pooled = (statistics * shares[..., None]).sum(0).reshape(-1)
     inputs = math.hstack([pooled, flat.mean(0) - pooled, heads.as_array(context)])
     factors = math.exp(_bounded(heads("prices", inputs), math))
 
-    defaults[0, :-1] *= np.sqrt(agreement.independent_channels)  # channels add their evidence
+    defaults[0] *= constants.SHARPNESS * np.sqrt(
+        agreement.independent_channels
+    )  # channels add their evidence
     weights, floors = heads.as_array(defaults) * factors[: 2 * TERMS].reshape(2, TERMS)
     prices = Prices(weights, floors, shares.T, 0, 0, None)
     on_guide, chance = prices.costs(heads.as_array(agreement.distances[[ON, FAR]]), math).mean(-1)
     usual = chance / 2 if context[0] else on_guide
-    sideways = settings.cost_weights.sideways + usual / 2
+    sideways = constants.SHARPNESS * (settings.cost_weights.sideways + usual / 2)
     opening, extension = constants.JUMP_PRICES
     moves = [settings.stiffness * sideways, opening * sideways, extension * (abs(chance - usual) + 0.2)]
     moves = math.stack(moves) * factors[2 * TERMS :] + settings.penalty
@@ -101,7 +109,7 @@ def prices_for(agreement: Agreement, context: np.ndarray, settings: AlignmentSet
 
 def default_terms(cost_weights: CostWeights) -> np.ndarray:
     """The weight and the floor (2, terms) of each term."""
-    values = [(share * cost_weights.detail, floor) for share, floor in constants.VALUE_TERMS]
+    values = [(share * cost_weights.detail, floor) for share, floor in constants.CUE_TERMS]
     return np.array([(cost_weights.shape, cost_weights.floor), *values, constants.GUIDE_TERM]).T
 
 

@@ -84,7 +84,7 @@ def length_of_y(alignment: Alignment) -> int:
 
 
 def runner_up_of(alignment: Alignment) -> np.ndarray | None:
-    """With free ends, another place that fits nearly as well: its first and last position in x and in y (2, 2)."""
+    """With free ends, another place that fits nearly as well: its ends (2, 2) in x and in y."""
     return alignment._runner_up
 
 

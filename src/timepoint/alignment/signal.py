@@ -46,3 +46,8 @@ def locally_normalized(values: np.ndarray, window: int, floor: float) -> np.ndar
     """Values (channels, length), z-normalised in a sliding window. The floor is added to its variance."""
     values = values - uniform_filter1d(values, window)
     return values / np.sqrt(np.maximum(uniform_filter1d(values * values, window), 0) + floor)
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """The start and stop (runs, 2) of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

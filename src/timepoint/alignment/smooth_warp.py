@@ -98,7 +98,8 @@ def _coarsest_useful_blur(series: np.ndarray) -> float:
     """A blur that wipes out a fast signal would undo the warp that the fit starts at."""
     sample = series[:, :20_000]
     return next(
-        (blur for blur in constants.BLURS if gaussian_filter1d(sample, blur).var() >= 0.2 * sample.var()), constants.BLURS[-1]
+        (blur for blur in constants.BLURS if gaussian_filter1d(sample, blur).var() >= 0.2 * sample.var()),
+        constants.BLURS[-1],
     )
 
 

@@ -53,7 +53,7 @@ def differ(line: Line, other: Line, n: int, m: int) -> bool:
 
 
 def _nearest_values(x: Signal, y: Signal) -> Line:
-    """At equal rates. A smooth curve has the same shape in many places, and only its level tells them apart."""
+    """At equal rates. A smooth curve has one shape in many places, and only its level tells them apart."""
     from scipy.fft import irfft, next_fast_len, rfft  # fixed ends should not wait for it
 
     n, m, size = x.length, y.length, next_fast_len(x.length + y.length, True)
@@ -80,7 +80,9 @@ def _surveyed(
         return []
     steps = max(steps, 2)
     rows, columns = (round(size) for size in lengths / lengths.min() * steps)
-    a, b = (Pyramid(one, settings.describe, 4 * size, steps).at(size) for one, size in ((x, rows), (y, columns)))
+    a, b = (
+        Pyramid(one, settings.describe, 4 * size, steps).at(size) for one, size in ((x, rows), (y, columns))
+    )
     gains = _gains(a, b, settings, stiffness) if rows <= columns else _gains(b, a, settings, stiffness)[::-1]
     # Wrong paths gain too, in proportion to their length, so a short overlap would never be proposed.
     shares = (np.minimum(np.arange(len(gains)), np.arange(len(gains))[::-1]) + 1).clip(max=steps) / steps
@@ -90,21 +92,30 @@ def _surveyed(
     peaks = np.flatnonzero((gains == maximum_filter1d(gains, steps // 8 + 1)) & np.isfinite(gains))
     places = peaks[np.argsort(-gains[peaks], kind="stable")[:3]]
     firsts = (places - (rows - 1)) * (m - 1) / (columns - 1)
-    return [(gain, Line(first, first + (n - 1) * rate)) for gain, first in zip(gains[places], firsts, strict=True)]
+    return [
+        (gain, Line(first, first + (n - 1) * rate)) for gain, first in zip(gains[places], firsts, strict=True)
+    ]
 
 
-def _gains(short: DescribedSignal, long: DescribedSignal, settings: AlignmentSettings, stiffness: float) -> np.ndarray:
+def _gains(
+    short: DescribedSignal, long: DescribedSignal, settings: AlignmentSettings, stiffness: float
+) -> np.ndarray:
     """What the paths to each end gain over matching nothing, laid out as by `log_sums_by_end`."""
     rows, columns = short.steps, long.steps
     prices = plain_prices(settings.cost_weights, short.values.shape[1])
     guide = Guide(np.zeros(rows), np.zeros(rows), np.ones(rows, bool))
 
-    def table(first: DescribedSignal, second: DescribedSignal, offset: float) -> tuple[np.ndarray, np.ndarray]:
+    def table(
+        first: DescribedSignal, second: DescribedSignal, offset: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         whole = np.tile([0, second.steps], (first.steps, 1))
         return likelihood_table(first, second, whole, guide, prices._replace(usual=offset), offset, 1), whole
 
-    sample = (one.part(np.flatnonzero(one.presence >= one.presence.max() / 2)[:: 1 + one.steps // 97]) for one in (short, long))
-    worth = float(np.quantile(-np.log(table(*sample, 0.0)[0]), constants.WORTH_MATCHING))
+    few_rows, few_columns = (
+        one.part(np.flatnonzero(one.presence >= one.presence.max() / 2)[:: 1 + one.steps // 97])
+        for one in (short, long)
+    )
+    worth = float(np.quantile(-np.log(table(few_rows, few_columns, 0.0)[0]), constants.WORTH_MATCHING))
     moves = Moves(float(np.exp(-stiffness * settings.cost_weights.sideways - worth / 2)), 0.0, 0.0, free=True)
     gains = np.empty(rows + columns - 1)
     for start in range(0, columns, _STEPS_AT_ONCE):

@@ -38,6 +38,6 @@ def interval_question(levels: list[Level], warp: np.ndarray, fitted: float) -> Q
         np.log(smoothed(finest, detours).clip(0, 5) + 0.02) / 2,
         *costs[[0, -1]],
         smoothed(finest, finest.skipped),
-        *(np.full(points, value) for value in (fitted, *finest.statistics[[0, 15]], finest.context[1])),
+        *(np.full(points, value) for value in (fitted, *finest.statistics[[0, 20]], finest.context[1])),
     ]
     return Question(np.array(inputs).T, np.log(default))

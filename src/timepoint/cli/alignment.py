@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.alignment.result import Alignment, runner_up_of
 from timepoint.alignment.confidence import LOW_CONFIDENCE
+from timepoint.alignment.result import Alignment, runner_up_of
 from timepoint.cli.inputs import check_options, make_matcher, normalized_if_raw, recordings
 from timepoint.cli.output import emit_columns, formatted, note, plotted_series
 from timepoint.inputs.stamps import as_stamps

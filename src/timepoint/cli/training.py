@@ -29,8 +29,8 @@ from timepoint.training.assembly import NEEDLESS_ADVICE, TRAINER_DEFAULTS, assem
 from timepoint.training.launchers import require_one_model, torchrun_layout
 from timepoint.training.resuming import reconciled
 from timepoint.training.run_checkpoint import RunCheckpoint
-from timepoint.training.run_keeper import RunKeeper, Stopped
 from timepoint.training.run_folder import CONFIG, LAST_CHECKPOINT, LATEST, MODEL, RunFolder
+from timepoint.training.run_keeper import RunKeeper, Stopped
 from timepoint.training.scores import Scores
 from timepoint.training.validation import NearestNeighbourValidation
 
@@ -143,7 +143,9 @@ class _NetworkCli(_Cli):
         options = self.config[self.config.subcommand]
         if options.trainer.precision is not None and options.model.bfloat16 == "auto":
             options.model.bfloat16 = False
-        if self.config.subcommand != "fit":  # score the file as `timepoint.load` opens it, with no training data
+        if (
+            self.config.subcommand != "fit"
+        ):  # score the file as `timepoint.load` opens it, with no training data
             options.model.settings = options.data.sets = options.data.folder = options.data.real_share = None
             options.data.labels = False
             if not read_weights(options.model.init_from).snapshot.is_custom:

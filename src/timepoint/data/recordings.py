@@ -15,12 +15,22 @@ from timepoint.checks import check_count, check_number
 from timepoint.data.synthetic import SynthAlign
 from timepoint.series import z_normalize
 
-K = dict(tempo=0.2, jitter=0.2, exc=0.5, un=1.3, p=[.26,.2,.08,.2,.17,.09], ends=0.25, odd=0.3, sal=0.6, rigid=0.25, exc2=0.5)
-_BREAKS = {"beats": 0.1, "events": 0.3}
+# Each kind of process: its share of the pairs, and a factor on its chance of breaks. Where events look alike,
+# a jump cannot be told from a slip.
+_KINDS = {
+    "texture": (0.26, 1.0),
+    "events": (0.2, 0.3),
+    "peaks": (0.08, 1.0),
+    "beats": (0.2, 0.1),
+    "phases": (0.17, 1.0),
+    "shapes": (0.09, 1.0),
+}
 Marked = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # x, y, ix, iy
 # From the process's time at each sample (n,), one recording's values (n,).
 Recorder = Callable[[np.ndarray], np.ndarray]
-_SHAPES = SynthAlign(sines=0.2, blobs=0.15, walk=0.3, spikes=0.2, bursts=0.2, steps=0.2, most_generators=3, integrate=0.25)
+_SHAPES = SynthAlign(
+    sines=0.2, blobs=0.15, walk=0.3, spikes=0.2, bursts=0.2, steps=0.2, most_generators=3, integrate=0.25
+)
 
 
 @dataclass(frozen=True)
@@ -84,7 +94,9 @@ class RecordingRecipe:
         if kind < 0.35:  # random walks and their like, which warping makes alike most easily
             sizes, slope = [length, int(length * _between(rng, 0.3, 1.3))], rng.choice([1, 1, 1.5, 2])
             scale = length * _between(rng, 0.03, 2)
-            return _noise(rng, sizes[0], scale, slope)[None], _noise(rng, max(sizes[1], 24), scale, slope)[None]
+            return _noise(rng, sizes[0], scale, slope)[None], _noise(rng, max(sizes[1], 24), scale, slope)[
+                None
+            ]
         process = _Process(rng, 2 * length)
         x, y = self._recorded(process)[:2]
         if kind < 0.6 or process.kind == "beats":  # any two stretches of beats might well correspond
@@ -93,7 +105,7 @@ class RecordingRecipe:
 
     def _recorded(self, process: "_Process") -> Marked:
         rng = process.rng
-        times = [process.clock(rng.random() < self.breaks * _BREAKS.get(process.kind, 1)) for _ in range(2)]
+        times = [process.clock(rng.random() < self.breaks * _KINDS[process.kind][1]) for _ in range(2)]
         channels = int(rng.integers(2, 9)) if rng.random() < self.several_channels else 1
         sources = [process.source() for _ in range(rng.integers(1, channels + 1))]
         mixing = np.eye(channels, len(sources))
@@ -101,9 +113,11 @@ class RecordingRecipe:
         x, y = (mixing @ np.array([source(time) for source in sources]) for time in times)
         x, y = _through_instruments(rng, x, y, process.unlikeness)
         marks = process.marks
-        if process.kind in ("texture", "shapes") and rng.random() < K["sal"]:  # people mark what stands out
+        if process.kind in ("texture", "shapes") and rng.random() < 0.6:  # people mark what stands out
             change = np.abs(gaussian_filter1d(x[0], 2, order=1)) + 1e-9
-            salience = np.interp(marks, times[0], change) * np.interp(marks, times[1], np.abs(gaussian_filter1d(y[0], 2, order=1)) + 1e-9)
+            salience = np.interp(marks, times[0], change) * np.interp(
+                marks, times[1], np.abs(gaussian_filter1d(y[0], 2, order=1)) + 1e-9
+            )
             marks = np.sort(rng.choice(marks, len(marks) // 4, replace=False, p=salience / salience.sum()))
         for time in times:  # nothing in a jump or a pause has one counterpart
             steps = np.diff(time)[np.searchsorted(time, marks).clip(1, len(time) - 1) - 1]
@@ -130,14 +144,20 @@ class _Process:
 
     def __init__(self, rng: Generator, length: int) -> None:
         self.rng, self.length = rng, length
-        self.kind = str(rng.choice(["texture", "events", "peaks", "beats", "phases", "shapes"], p=K["p"]))
-        self.unlikeness = 0.03 if rng.random() < 0.12 else rng.uniform(0.1, K["un"])
-        limits = {"events": (6, 80), "peaks": (40, 400), "beats": (16, 320), "phases": (20, length / 2)}.get(self.kind, (8, 120))
+        self.kind = str(rng.choice(list(_KINDS), p=[share for share, _ in _KINDS.values()]))
+        self.unlikeness = 0.03 if rng.random() < 0.12 else rng.uniform(0.1, 1.5)
+        limits = {"events": (6, 80), "peaks": (40, 400), "beats": (16, 320), "phases": (20, length / 2)}.get(
+            self.kind, (8, 120)
+        )
         self.spacing = min(_between(rng, *limits), length / 4)
-        gaps = rng.lognormal(0, 0.01 if self.kind == "beats" else rng.uniform(0.2, 0.8), int(length / self.spacing))
+        gaps = rng.lognormal(
+            0, 0.01 if self.kind == "beats" else rng.uniform(0.2, 0.8), int(length / self.spacing)
+        )
         self.events = np.r_[0, np.cumsum(gaps)] * (length - 1) / gaps.sum()
-        self.marks = self.events[1:-1] if self.kind in ("events", "peaks", "phases") else np.arange(4.0, length - 4, 8)
-        self._tempo, self._jitter = _between(rng, 0.01, K["tempo"]), _between(rng, 0.01, K["jitter"])
+        self.marks = (
+            self.events[1:-1] if self.kind in ("events", "peaks", "phases") else np.arange(4.0, length - 4, 8)
+        )
+        self._tempo, self._jitter = _between(rng, 0.01, 0.2), _between(rng, 0.01, 0.2)
         if self.kind == "beats":
             self._tempo, self._jitter = self._tempo / 2, self._jitter / 2
         if self.kind == "events":
@@ -145,7 +165,7 @@ class _Process:
         if self.kind == "phases":
             self._jitter = rng.uniform(0.1, 0.8)
         # Two edits of one thing keep the same pace, and differ by what each has cut.
-        self._is_rigid = self.kind == "texture" and rng.random() < K["rigid"]
+        self._is_rigid = self.kind == "texture" and rng.random() < 0.25
         if self.kind == "phases" and rng.random() < 0.5:
             self.marks = np.union1d(self.marks, np.arange(4.0, length - 4, self.spacing / 4))
         self._has_rest = rng.random() < 0.5
@@ -154,17 +174,21 @@ class _Process:
         """The process's time at each sample of a recording."""
         rng, length = self.rng, self.length
         time = np.arange(length - 1)
-        pace = self._tempo * _noise(rng, length - 1, _between(rng, length / 60, length / 4), rng.uniform(1, 3))
+        pace = self._tempo * _noise(
+            rng, length - 1, _between(rng, length / 60, length / 4), rng.uniform(1, 3)
+        )
         event = np.searchsorted(self.events, time, "right") - 1
         jitter = self._jitter * rng.standard_t(4, len(self.events)).clip(-5, 5)[event] / 1.4
         if rng.random() < 0.5:
             jitter *= np.exp(0.7 * _noise(rng, length - 1, length / 20)).clip(max=2.5)
-        if rng.random() < K["odd"]:  # one event comes far too early or late, as an ectopic beat does
+        if rng.random() < 0.3:  # one event comes far too early or late, as an ectopic beat does
             for odd in rng.integers(len(self.events), size=rng.integers(1, 4)):
                 jitter += rng.normal(0, 0.4) * ((event == odd) - 1.0 * (event == odd + 1))
         if self.kind == "beats" and self._has_rest:  # a beat keeps its length, and the rest after it varies
             jitter *= 2 * ((time - self.events[event]) > 0.6 * self.spacing)
-        for _ in range(rng.poisson(K["exc"] * (1 if self.kind in ("phases", "shapes") else K["exc2"]))):  # a stretch at quite another pace
+        for _ in range(
+            rng.poisson(0.5 if self.kind in ("phases", "shapes") else 0.25)
+        ):  # a stretch at quite another pace
             width = _between(rng, 3, length / 12)
             pace += rng.normal(0, 0.7) * np.exp(-0.5 * ((time - rng.uniform(0, length)) / width) ** 2)
         durations = np.exp((pace + jitter).clip(-2, 2))
@@ -179,15 +203,21 @@ class _Process:
                 durations[start : start + size] = 1e-3
             else:
                 durations[start] += size
-        for end in np.flatnonzero(rng.random(2) < K["ends"] / 2 * _BREAKS.get(self.kind, 1)):  # the ends correspond only roughly
+        for end in np.flatnonzero(
+            rng.random(2) < 0.125 * _KINDS[self.kind][1]
+        ):  # the ends correspond only roughly
             durations[:: 1 - 2 * end][: int(_between(rng, 2, length / 15))] = 1e-3
         samples = np.r_[0, np.cumsum(durations)]
-        return np.interp(np.linspace(0, samples[-1], max(16, round(samples[-1]) + 1)), samples, np.arange(length))
+        return np.interp(
+            np.linspace(0, samples[-1], max(16, round(samples[-1]) + 1)), samples, np.arange(length)
+        )
 
     def source(self) -> Recorder:
         """A signal of the process's kind, often over a texture."""
         main, texture = getattr(self, f"_{self.kind}")(), self._texture()
-        weight = _between(self.rng, 0.03, 0.7) * (self.rng.random() < 0.4) * (0.2 if self.kind == "peaks" else 1)
+        weight = (
+            _between(self.rng, 0.03, 0.7) * (self.rng.random() < 0.4) * (0.2 if self.kind == "peaks" else 1)
+        )
         return lambda time: z_normalize(main(time)) + weight * texture(time)
 
     def _read(self, values: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -213,7 +243,9 @@ class _Process:
 
     def _shapes(self) -> Recorder:
         pieces = max(1, round(self.length / _between(self.rng, 400, 3000)))
-        shared = np.concatenate([_SHAPES.sample(self.rng, -(-self.length // pieces), 0)[0] for _ in range(pieces)])
+        shared = np.concatenate(
+            [_SHAPES.sample(self.rng, -(-self.length // pieces), 0)[0] for _ in range(pieces)]
+        )
         return lambda time: self._read(shared[: self.length], time)
 
     def _events(self) -> Recorder:
@@ -241,7 +273,9 @@ class _Process:
         """A few narrow peaks of very different heights, with little between them."""
         rng, width = self.rng, _between(self.rng, 1, self.spacing / 15)
         places = np.r_[self.marks, rng.uniform(0, self.length, rng.integers(4 * len(self.marks)))]
-        heights = rng.lognormal(0, 0.9, len(places)) * np.where(np.arange(len(places)) < len(self.marks), 1, 0.05)
+        heights = rng.lognormal(0, 0.9, len(places)) * np.where(
+            np.arange(len(places)) < len(self.marks), 1, 0.05
+        )
 
         def record(time: np.ndarray) -> np.ndarray:
             away = (time[:, None] - places) / (width * self._own(len(places), 0.2))
@@ -264,7 +298,9 @@ class _Process:
             away = (phase[:, None] - centres + 0.5) % 1 - 0.5
             own = heights * self._own(count, 0.6) * np.where(rng.random(count) < 0.1 * self.unlikeness, -1, 1)
             own = own * strengths * self._own(strengths.size, variety).reshape(strengths.shape)
-            return (own[beat.astype(int)] * np.exp(-0.5 * (away / (widths * self._own(count, 0.3))) ** 2)).sum(axis=1)
+            return (
+                own[beat.astype(int)] * np.exp(-0.5 * (away / (widths * self._own(count, 0.3))) ** 2)
+            ).sum(axis=1)
 
         return record
 
@@ -279,10 +315,14 @@ class _Process:
         wobble, wobble_scale = _between(rng, 0.005, 0.6), _between(rng, 1.5, self.spacing / 3 + 2)
 
         def record(time: np.ndarray) -> np.ndarray:
-            phase, done = np.divmod(np.interp(time, self.events, np.arange(count)).clip(max=count - 1.0001), 1)
+            phase, done = np.divmod(
+                np.interp(time, self.events, np.arange(count)).clip(max=count - 1.0001), 1
+            )
             at = phase.astype(int)
             own = levels + np.log(self._own(count, 0.3))
-            values = own[at] + (ramps * self._own(count, 0.4))[at] * np.expm1(bends[at] * done) / np.expm1(bends[at])
+            values = own[at] + (ramps * self._own(count, 0.4))[at] * np.expm1(bends[at] * done) / np.expm1(
+                bends[at]
+            )
             values = gaussian_filter1d(values, blur * self._own(1, 0.4)[0], mode="nearest")
             return values + wobble * self.unlikeness * _noise(rng, len(time), wobble_scale)
 
@@ -304,11 +344,17 @@ def _through_instruments(rng: Generator, x: np.ndarray, y: np.ndarray, unlikenes
             if rng.random() < 0.3 * unlikeness:
                 values = gaussian_filter1d(values, _between(rng, 0.7, 4), mode="nearest")
             if rng.random() < 0.1 * unlikeness:  # another kind of sensor
-                values = values + rng.normal(0, 0.6) * z_normalize(np.gradient(gaussian_filter1d(values, 1.5)))
+                values = values + rng.normal(0, 0.6) * z_normalize(
+                    np.gradient(gaussian_filter1d(values, 1.5))
+                )
             for _ in range(rng.poisson(0.6 * unlikeness)):  # something that only this recording has
                 start, size = rng.integers(n), int(_between(rng, 4, n / 8 + 4))
                 part = values[start : start + size]
-                part += np.hanning(len(part)) * (rng.normal() + _noise(rng, len(part), size / 8)) * rng.uniform(0.3, 1.5)
+                part += (
+                    np.hanning(len(part))
+                    * (rng.normal() + _noise(rng, len(part), size / 8))
+                    * rng.uniform(0.3, 1.5)
+                )
             values += drift * unlikeness**0.5 * _noise(rng, n, _between(rng, n / 50, n / 3))
             values += noise * rng.lognormal(0, 0.4) * _noise(rng, n, _between(rng, 0.05, 1.5))
             if fault < 0.12:

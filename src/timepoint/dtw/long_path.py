@@ -15,7 +15,7 @@ from timepoint.compute.threads import run_tasks
 from timepoint.dtw import corridors
 from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.dtw.pair import advance_row, corridor_path, exact_path, fill_row_costs, first_row, trace_back
-from timepoint.dtw.problem import SQUARED, Recurrence
+from timepoint.dtw.problem import Recurrence
 
 MOST_EXACT_CELLS = 4096**2
 _COARSEST_CELLS = 1024**2
@@ -91,7 +91,7 @@ def _track(x: np.ndarray, y: np.ndarray, cost: int, penalty: float) -> tuple[np.
         cell += stop - start
         # The window has room to spare, and finding the cheapest cell costs as much as a row.
         if i % 8 == 0:
-            start = max(start, start + row[start + 1 : stop + 1].argmin() - _TRACKING_RADIUS)
+            start = max(start, start + int(row[start + 1 : stop + 1].argmin()) - _TRACKING_RADIUS)
     return corridor, moves[:cell]
 
 

@@ -162,7 +162,7 @@ class MethodFactory:
 
 
 def _warp_without_network(matcher: TimePoint, ends: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The control: the same trained aligner, with patches of samples in place of the network's descriptors."""
+    """The control: the same trained aligner, with patches of samples in place of the descriptors."""
     settings = replace(core_of(matcher).alignment_settings, describe=describe_by_samples)
     first, second = (Signal(np.atleast_2d(series).astype(float)) for series in (x, y))
     return estimate_warp(first, second, settings, free=ends == "free", scored=False).warp

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.estimate import check_size
+from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.result import DtwPath
 from timepoint.alignment.signal import Signal
 from timepoint.checks import warn_caller
@@ -37,7 +37,9 @@ class LearnedCore(MatcherCore):
     @property
     def alignment_settings(self) -> AlignmentSettings:
         window, penalty, weights = self.recurrence.window, self.recurrence.penalty, self.weights
-        return AlignmentSettings(self.extractor.describe, window, penalty, self.threads, weights.settings.weighing, weights.heads)
+        return AlignmentSettings(
+            self.extractor.describe, window, penalty, self.threads, weights.settings.weighing, weights.heads
+        )
 
     def encode(self, series: list[CleanSeries]) -> Sequences:
         if any(one.features for one in series):

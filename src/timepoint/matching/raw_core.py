@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.cues import describe_by_samples
+from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.result import DtwPath
 from timepoint.dtw.long_path import MOST_EXACT_CELLS, find_path
 from timepoint.dtw.pair import exact_path, subsequence_dtw

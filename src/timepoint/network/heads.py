@@ -15,11 +15,11 @@ import numpy as np
 PREFIX = "aligner/"  # of their arrays' names in a weights file
 # Inputs, hidden units and outputs.
 SIZES = {
-    "channels": (50, 24, 5),  # how much each channel counts in each cue
-    "prices": (66, 48, 15),  # the cues' weights and floors, and the prices of steps and jumps
+    "channels": (60, 24, 6),  # how much each channel counts in each cue
+    "prices": (76, 48, 17),  # the cues' weights and floors, and the prices of steps and jumps
     "interval": (14, 16, 1),  # the half-width of the 90% interval
-    "placing": (70, 24, 1),  # with free ends, which place is best
-    "confidence": (76, 24, 1),
+    "placing": (80, 24, 1),  # with free ends, which place is best
+    "confidence": (86, 24, 1),
 }
 SHAPES = {
     f"{head}.{name}": shape

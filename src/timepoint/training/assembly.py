@@ -7,8 +7,8 @@ from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ProgressBar
 
 from timepoint.training.checkpoint_io import SafeCheckpointIO
 from timepoint.training.launchers import ignore_stray_checkpoints
-from timepoint.training.run_keeper import RunKeeper
 from timepoint.training.run_folder import CALLBACK_CHECKPOINTS
+from timepoint.training.run_keeper import RunKeeper
 from timepoint.training.step_bar import StepBar
 from timepoint.training.validation import NearestNeighbourValidation
 

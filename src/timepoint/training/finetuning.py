@@ -86,7 +86,9 @@ def finetune(
     return _on_series(X, labels, start, config, seed, int(steps))
 
 
-def _on_pairs(pairs: Iterable[Any], start: TimePoint, config: dict[str, Any], seed: int, steps: int) -> TimePoint:
+def _on_pairs(
+    pairs: Iterable[Any], start: TimePoint, config: dict[str, Any], seed: int, steps: int
+) -> TimePoint:
     data = MarkedPairsDataModule(batch_size=config["data"]["batch_size"], seed=seed)
     for number, pair in enumerate(pairs):
         if not isinstance(pair, tuple | list) or len(pair) != len(Pair._fields):
@@ -98,7 +100,9 @@ def _on_pairs(pairs: Iterable[Any], start: TimePoint, config: dict[str, Any], se
         assemble_trainer(_trainer_options(steps, steps), None, None).fit(module, data)
     print(module.summary(), file=sys.stderr)
     if not module.has_changed:
-        warnings.warn("tuning did not clearly help on pairs left out, so the starting weights are kept", stacklevel=3)
+        warnings.warn(
+            "tuning did not clearly help on pairs left out, so the starting weights are kept", stacklevel=3
+        )
         return start
     return with_weights(start, module.weights())
 

@@ -307,7 +307,9 @@ class TimePointModule(ReportingModule):
             "optimizer": self._optimization.make_optimizer,
             "lr_scheduler": self._optimization.make_scheduler,
         }
-        checkpoint |= checkpoint_fields(self.weights(), parts={n: described(part) for n, part in parts.items()})
+        checkpoint |= checkpoint_fields(
+            self.weights(), parts={n: described(part) for n, part in parts.items()}
+        )
 
     def _non_finite(self) -> set[str]:
         return {name for name, value in self.state_dict().items() if not value.isfinite().all()}

@@ -67,10 +67,17 @@ def epoch_length(trainer: Trainer | None) -> int | None:
     return max(steps * trainer.accumulate_grad_batches, interval)
 
 
-def loader(batches: Dataset, numbers: BatchNumbers, workers: int = 0, *, as_given: bool = False) -> DataLoader:
+def loader(
+    batches: Dataset, numbers: BatchNumbers, workers: int = 0, *, as_given: bool = False
+) -> DataLoader:
     """Arrays become tensors, unless batches are wanted `as_given`."""
     return DataLoader(
-        batches, batch_size=None, sampler=numbers, num_workers=workers, worker_init_fn=_outlive_signals, collate_fn=(lambda batch: batch) if as_given else None
+        batches,
+        batch_size=None,
+        sampler=numbers,
+        num_workers=workers,
+        worker_init_fn=_outlive_signals,
+        collate_fn=(lambda batch: batch) if as_given else None,
     )
 
 

@@ -69,7 +69,9 @@ class AlignerModule(ReportingModule):
 
     def settings(self, heads: Heads | None = None, *, is_control: bool = False) -> AlignmentSettings:
         """For aligning with torch's heads as they are now. The control describes by samples."""
-        arrays = {name: value.detach().numpy().copy() for name, value in (heads or self.heads()).arrays.items()}
+        arrays = {
+            name: value.detach().numpy().copy() for name, value in (heads or self.heads()).arrays.items()
+        }
         describe = describe_by_samples if is_control else self._settings.describe
         return replace(self._settings, heads=Heads(arrays), describe=describe)
 

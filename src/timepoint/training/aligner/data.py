@@ -61,14 +61,20 @@ class RecordingDataModule(LightningDataModule):
         check_count("batch_size", batch_size)
         check_count("validation_pairs", validation_pairs)
         check_count("seed", seed, 0)
-        shares = {"free_share": free_share, "unrelated_share": unrelated_share, "control_share": control_share}
+        shares = {
+            "free_share": free_share,
+            "unrelated_share": unrelated_share,
+            "control_share": control_share,
+        }
         for name, share in shares.items():
             check_number(name, share, 0, 1)
         self._recipe, self._shares, self.seed = recordings, list(shares.values()), seed
         self.batch_size, self._validation_pairs = batch_size, validation_pairs
 
     def train_dataloader(self) -> DataLoader:
-        batches = Drawn(lambda rng: [self._example(rng) for _ in range(self.batch_size)], (self.seed, _TRAINING))
+        batches = Drawn(
+            lambda rng: [self._example(rng) for _ in range(self.batch_size)], (self.seed, _TRAINING)
+        )
         return loader(batches, BatchNumbers(epoch_length(self.trainer), self.trainer), as_given=True)
 
     def val_dataloader(self) -> DataLoader:
@@ -91,7 +97,11 @@ def _cut(pair: Pair, rng: np.random.Generator) -> Pair:
     start = int(rng.uniform(0, 1 - share) * n)
     stop = start + int(share * n)
     end = int(np.interp(stop, [0, *pair.ix, n], [0, *pair.iy, m]))
-    cut = pair.part(slice(start, stop), slice(0, m)) if kind < 0.45 else pair.part(slice(start, n), slice(0, end))
+    cut = (
+        pair.part(slice(start, stop), slice(0, m))
+        if kind < 0.45
+        else pair.part(slice(start, n), slice(0, end))
+    )
     if len(cut.ix) < 2 or min(cut.x.shape[1], cut.y.shape[1]) < 32:
         cut = pair
     if rng.random() < 0.15:

@@ -1,6 +1,6 @@
 """Tuning the aligner on a few marked pairs, under cross-validation.
 
-Only sixteen numbers change: a factor on each weight, floor and price, and one on the interval. The pairs are
+Only eighteen numbers change: a factor on each weight, floor and price, and one on the interval. The pairs are
 dealt into folds, and each fold has its own factors, which are trained on the other folds' pairs. So every
 pair is scored by factors that never saw it. The result is the mean over the folds.
 """
@@ -52,7 +52,7 @@ class MarkedPairsDataModule(LightningDataModule):
     def setup(self, stage: str) -> None:
         if len(self.pairs) < 2:
             raise ValueError(
-                f"tuning needs at least two marked pairs, so that it can check itself, but has {len(self.pairs)}"
+                f"tuning needs at least two marked pairs to check itself, but has {len(self.pairs)}"
                 + ("" if self.pairs else ": name data.folder")
             )
         self._folds = np.random.default_rng(self.seed).permutation(len(self.pairs)) % _FOLDS
@@ -76,16 +76,24 @@ class MarkedPairsDataModule(LightningDataModule):
 def _shortened(pair: Pair, rng: np.random.Generator) -> Pair:
     if (n := pair.x.shape[1]) <= _LONGEST_TRAINED:
         return pair
-    inside = np.flatnonzero(np.abs(pair.ix - rng.uniform(0, n - _LONGEST_TRAINED) - _LONGEST_TRAINED / 2) < _LONGEST_TRAINED / 2)
+    inside = np.flatnonzero(
+        np.abs(pair.ix - rng.uniform(0, n - _LONGEST_TRAINED) - _LONGEST_TRAINED / 2) < _LONGEST_TRAINED / 2
+    )
     if len(inside) < 4:
         return pair
     ends = inside[[pair.ix[inside].argmin(), pair.ix[inside].argmax()]]
-    (top, bottom), (left, right) = (np.rint(marks[ends]).clip(0).astype(int).tolist() for marks in (pair.ix, pair.iy))
-    return pair.part(slice(top, bottom + 1), slice(left, right + 1)) if min(bottom - top, right - left) > 8 else pair
+    (top, bottom), (left, right) = (
+        np.rint(marks[ends]).clip(0).astype(int).tolist() for marks in (pair.ix, pair.iy)
+    )
+    return (
+        pair.part(slice(top, bottom + 1), slice(left, right + 1))
+        if min(bottom - top, right - left) > 8
+        else pair
+    )
 
 
 class MarkedPairsModule(AlignerModule):
-    """Adapts the prices and the interval to a field. Each changes only if it is clearly better on pairs left out."""
+    """Adapts the prices and the interval to a field, each only if that clearly helps on pairs left out."""
 
     def start_from(self, weights: Weights) -> None:
         super().start_from(weights)
@@ -94,7 +102,11 @@ class MarkedPairsModule(AlignerModule):
         self._summary = ""
 
     def weights(self) -> Weights:
-        return replace(self._start, heads=self.settings(self._shifted(self._kept)).heads) if self._kept else self._start
+        return (
+            replace(self._start, heads=self.settings(self._shifted(self._kept)).heads)
+            if self._kept
+            else self._start
+        )
 
     @property
     def has_changed(self) -> bool:
@@ -119,16 +131,26 @@ class MarkedPairsModule(AlignerModule):
         for shift in (0 * self.shifts[0], self.shifts[fold], self.shifts.mean(0)):
             settings = self.settings(self._shifted({"prices.bias": shift}))
             estimate = estimate_warp(Signal(pair.x), Signal(pair.y), settings, free=False, scored=False)
-            found.append([pair.errors(estimate.warp), np.interp(pair.ix, np.arange(len(estimate.warp)), estimate.uncertainty)])
+            found.append(
+                [
+                    pair.errors(estimate.warp),
+                    np.interp(pair.ix, np.arange(len(estimate.warp)), estimate.uncertainty),
+                ]
+            )
         self._found.append(np.array(found))
 
     def on_validation_epoch_end(self) -> None:
         errors = 1 + np.array([one[:, 0].mean(axis=1) for one in self._found])
         before, left_out, final = errors.mean(axis=0)
         gains = np.log(errors[:, 0] / errors[:, 1])
-        is_better = max(left_out, final) < _CLEAR_GAIN * before and gains.mean() > gains.std() / np.sqrt(len(gains)) / 2
+        is_better = (
+            max(left_out, final) < _CLEAR_GAIN * before
+            and gains.mean() > gains.std() / np.sqrt(len(gains)) / 2
+        )
         self._kept = {"prices.bias": self.shifts.detach().mean(0)} if is_better else {}
-        excesses = [np.log((one[int(is_better), 0] + 0.01) / (one[int(is_better), 1] + 1e-9)) for one in self._found]
+        excesses = [
+            np.log((one[int(is_better), 0] + 0.01) / (one[int(is_better), 1] + 1e-9)) for one in self._found
+        ]
         widening = _widening(excesses)
         if widening:
             self._kept["interval.bias"] = torch.tensor([widening])
@@ -138,7 +160,11 @@ class MarkedPairsModule(AlignerModule):
             f"On {len(errors)} pairs, each left out in turn, the mean error went from {before - 1:.3g} to "
             f"{left_out - 1:.3g} samples. The {'tuned' if is_better else 'starting'} prices are kept.\n"
             f"The interval held {held[0]:.0%} of the marks. "
-            + (f"It is now {np.exp(widening):.2f} times as wide, and holds {held[1]:.0%}." if widening else "It is kept.")
+            + (
+                f"It is now {np.exp(widening):.2f} times as wide, and holds {held[1]:.0%}."
+                if widening
+                else "It is kept."
+            )
         )
 
     def _shifted(self, shifts: dict[str, Tensor]) -> Heads:

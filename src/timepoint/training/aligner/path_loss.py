@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from timepoint.alignment.agreement import distances_between
 from timepoint.alignment.coarse_to_fine import Table, coarse_to_fine
 from timepoint.alignment.costs import likelihood_table
 from timepoint.alignment.forward_backward import Moves, Posterior, forward_backward, log_sums_by_end
@@ -20,12 +21,12 @@ from timepoint.alignment.signal import Signal
 from timepoint.evaluation.marked_pairs import Pair
 from timepoint.network.heads import Heads
 
-LIKELIHOOD_WEIGHT = 0.3  # beside the error's
-POWER = 0.7
+LIKELIHOOD_WEIGHT = 2.0  # beside the error's
+POWER = 0.9
 _MARK_GAP, _TOLERANCE = 48, 1.5  # steps: between the marks that a true path must pass, and around each
 _NUDGE = 1e-4  # for derivatives by differences
 _MOST_CELLS = 6000
-_LARGEST_SLOPE = 15.0
+_LARGEST_SLOPE = 30.0
 
 
 class Marks(NamedTuple):
@@ -105,7 +106,12 @@ def loss_gradient(likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, m
     # A row's mean moves with its covariance with each count. Nudging the paths by the error gives that.
     errors = posterior.mean[marks.rows] - marks.columns
     smooth = np.sqrt(errors**2 + 0.25)
-    pulls = errors / smooth / np.maximum(posterior.visits[marks.rows], 1) / (len(errors) * (1 + smooth.mean()) ** (1 - POWER))
+    pulls = (
+        errors
+        / smooth
+        / np.maximum(posterior.visits[marks.rows], 1)
+        / (len(errors) * (1 + smooth.mean()) ** (1 - POWER))
+    )
     owners, cells, columns = cells_of(marks.rows)
     nudges = pulls[owners] * (columns - posterior.mean[marks.rows][owners])
     size = 0.02 / max(np.abs(pulls * (posterior.deviation[marks.rows] + 1)).sum(), 1e-9)
@@ -158,13 +164,8 @@ def _cell_costs(table: Table, prices: Prices, cells: np.ndarray, heads: Heads) -
     x, y, guide, corridor = table[:4]
     after = np.cumsum(corridor[:, 1] - corridor[:, 0])
     rows = np.searchsorted(after, cells, "right")
-    columns, channels = corridor[rows, 1] - (after[rows] - cells), x.values.shape[1]
-    first, second = (
-        one.descriptors_at(one.positions).reshape(one.steps, channels, -1)[steps]
-        for one, steps in ((x, rows), (y, columns))
-    )
-    shapes = np.maximum(1 - channels * np.einsum("kcd,kcd->ck", first, second), 0)
-    distances = np.concatenate([shapes[None], np.square(x.values[..., rows] - y.values[..., columns]) / 2])
+    columns = corridor[rows, 1] - (after[rows] - cells)
+    distances = distances_between(x, y, rows, columns[None])[0]
     away = heads.as_array(((columns - guide.columns[rows]) / (guide.deviation[rows] + 1)) ** 2)
     costs = prices.costs(heads.as_array(distances), torch) - prices.usual
     return costs + prices.weights[-1] * torch.log1p(away / prices.floors[-1])

@@ -18,7 +18,9 @@ class PriceModule(AlignerModule):
 
     def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
         heads = self.heads()
-        losses = [pair_loss(one.pair, self.settings(is_control=one.is_control), heads, len(batch)) for one in batch]
+        losses = [
+            pair_loss(one.pair, self.settings(is_control=one.is_control), heads, len(batch)) for one in batch
+        ]
         return self._logged({"loss": torch.stack(losses).mean()})
 
     def on_validation_epoch_start(self) -> None:
@@ -27,7 +29,9 @@ class PriceModule(AlignerModule):
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
         both = self.settings(), self.settings(is_control=True)
         for pair in (one.pair for one in batch):
-            found = (estimate_warp(Signal(pair.x), Signal(pair.y), one, free=False, scored=False) for one in both)
+            found = (
+                estimate_warp(Signal(pair.x), Signal(pair.y), one, free=False, scored=False) for one in both
+            )
             self._errors.append([pair.errors(estimate.warp).mean() for estimate in found])
 
     def on_validation_epoch_end(self) -> None:

@@ -57,25 +57,42 @@ class VerdictModule(AlignerModule):
         self._lessons = checkpoint[_LESSONS_KEY]
 
     def _estimate(self, example: Example) -> Estimate:
-        x, y, settings = Signal(example.pair.x), Signal(example.pair.y), self.settings(is_control=example.is_control)
+        x, y, settings = (
+            Signal(example.pair.x),
+            Signal(example.pair.y),
+            self.settings(is_control=example.is_control),
+        )
         return estimate_warp(x, y, settings, free=example.free, scored=True)
 
     def _loss(self, head: str) -> Tensor:
         heads, lessons = self.heads(), self._lessons[head]
-        weights = [value for name, value in heads.arrays.items() if name.split(".") in ([head, "output"], [head, "linear"])]
+        weights = [
+            value
+            for name, value in heads.arrays.items()
+            if name.split(".") in ([head, "output"], [head, "linear"])
+        ]
         total = _PRIOR[head] * torch.stack([value.square().sum() for value in weights]).sum()
         if lessons:
             table = torch.cat(lessons)
             outputs, answers = table[:, -2] + heads(head, table[:, :-2])[:, 0], table[:, -1]
             if head == "interval":  # the pinball loss, whose least is at that quantile
-                total = total + torch.maximum(COVERAGE * (answers - outputs), (1 - COVERAGE) * (outputs - answers)).sum()
+                total = (
+                    total
+                    + torch.maximum(
+                        COVERAGE * (answers - outputs), (1 - COVERAGE) * (outputs - answers)
+                    ).sum()
+                )
             elif head == "confidence":
                 total = total + functional.binary_cross_entropy_with_logits(outputs, answers, reduction="sum")
             else:  # the chance that a place drawn by its odds is a right one
                 looks = torch.repeat_interleave(torch.tensor([len(one) for one in lessons]))
-                tops = torch.zeros(len(lessons)).scatter_reduce(0, looks, outputs.detach(), "amax", include_self=False)
+                tops = torch.zeros(len(lessons)).scatter_reduce(
+                    0, looks, outputs.detach(), "amax", include_self=False
+                )
                 odds = (outputs - tops[looks]).clamp(min=-30).exp()
-                every, right = (torch.zeros(len(lessons)).index_add(0, looks, one) for one in (odds, odds * answers))
+                every, right = (
+                    torch.zeros(len(lessons)).index_add(0, looks, one) for one in (odds, odds * answers)
+                )
                 total = total + (every / right).log().sum()
         return total / max(len(lessons), 1)
 
@@ -86,7 +103,7 @@ def _lessons_of(example: Example, estimate: Estimate) -> list[tuple[str, np.ndar
         lessons.append(("confidence", _table([estimate.verdict.question], [pair.is_placed(estimate.warp)])))
     for look in estimate.search.looks if estimate.search else []:
         rows = np.arange(pair.x.shape[1])
-        right = [pair.is_placed(np.interp(rows, *place.path, left=np.nan, right=np.nan)) for place in look]
+        right = [pair.is_placed(place.warp_at(rows)) for place in look]
         if any(right) and not all(right):
             lessons.append(("placing", _table([place.question for place in look], right)))
     if estimate.interval is not None and not example.free and len(pair.ix):
@@ -99,7 +116,9 @@ def _lessons_of(example: Example, estimate: Estimate) -> list[tuple[str, np.ndar
 
 
 def _table(questions: list[Question], answers: list[bool]) -> np.ndarray:
-    return np.array([[*inputs, default, answer] for (inputs, default), answer in zip(questions, answers, strict=True)])
+    return np.array(
+        [[*inputs, default, answer] for (inputs, default), answer in zip(questions, answers, strict=True)]
+    )
 
 
 def _calibration(found: list[tuple[Example, Estimate]]) -> dict[str, float]:
@@ -123,4 +142,4 @@ def _calibration(found: list[tuple[Example, Estimate]]) -> dict[str, float]:
         "brier_score": (confidence - placed) ** 2,
         "calibration_error": [np.abs(np.bincount(fifths, confidence - placed)).sum() / len(found)],
     }
-    return {name: float(np.mean(cases)) for name, cases in values.items() if len(cases)}  # type: ignore[arg-type]
+    return {name: float(np.mean(cases)) for name, cases in values.items() if len(cases)}
