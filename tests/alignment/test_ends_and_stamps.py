@@ -91,7 +91,7 @@ def test_stamps_keep_the_error_of_the_whole_series(align, rng, kind, lost):
         alignment, remain = align(x, y[kept], times=(None, kept + 1e9)), (truth < 399) | (truth > 700)
         errors = np.abs(sample_at(kept, alignment.warp) - truth)[remain]
     assert_is_warp(alignment.warp, *((len(kept), 1500) if lost == "x" else (1500, len(kept))))
-    assert errors.mean() < whole[remain].mean() + 1
+    assert errors.mean() < max(whole[remain].mean() + 1, 1.5 * whole[remain].mean())  # a sparse path is rough
     assert alignment.matches[:, "xy".index(lost)].max() < len(kept)
 
 

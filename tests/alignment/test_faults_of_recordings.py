@@ -77,9 +77,12 @@ def test_a_useless_channel_does_no_harm(matcher, rng, extra):
 
 
 def test_a_jump_between_different_recordings_stays_sharp(model, rng):
-    shared, truth = z_normalize(smooth_noise(rng, 1200)), np.r_[:500, 650:1200]
-    x, y = (one + 0.3 * z_normalize(smooth_noise(rng, len(one))) for one in (shared[truth], shared))
-    assert (np.abs(model.align(x, y).warp - truth) > 15).sum() <= 20
+    truth, widths = np.r_[:500, 650:1200], []
+    for _ in range(9):
+        shared = z_normalize(smooth_noise(rng, 1200))
+        x, y = (one + 0.3 * z_normalize(smooth_noise(rng, len(one))) for one in (shared[truth], shared))
+        widths.append((np.abs(model.align(x, y).warp - np.arange(len(x)) - 75) < 45).sum())
+    assert np.median(widths) < 30  # samples, for the middle 90 of the 150 that are skipped
 
 
 def test_an_excerpt_of_a_discharge_curve_is_placed(matcher):

@@ -14,7 +14,7 @@ from timepoint.alignment import constants
 from timepoint.alignment.signal import Signal, runs
 from timepoint.series import sample_at
 
-_SHORTEST, _REACH, _UNUSUAL = constants.BREAKS
+_SHORTEST, _REACH, _UNUSUAL, _MOST_RESIDUAL = constants.BREAKS
 
 
 class Broken(NamedTuple):
@@ -51,9 +51,11 @@ def with_sharp_breaks(x: Signal, y: Signal, warp: np.ndarray, rate: float) -> Br
             )
         inner, sharp = slice(_REACH, -_REACH), sharp.clip(0, m - 1)
         own, spread = (
-            _residuals(x.values[:, near], sample_at(y.values, one))[inner].sum()
+            _residuals(x.values[:, near], sample_at(y.values, one))[inner].mean()
             for one in (sharp, warp[near])
         )
+        if min(own, spread) > _MOST_RESIDUAL * len(x.values):  # in mere likenesses, the place is guesswork
+            continue
         if own < spread:
             warp[near[inner]] = sharp[inner]
         steps = np.diff(warp[near]) / rate

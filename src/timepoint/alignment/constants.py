@@ -51,8 +51,8 @@ LEFT_OUT = 0.3  # the price of a step outside the overlap, in what a cell at ran
 # ---- Precision below a sample ----
 
 # A cut or pause skips at least this many samples; this many on each side give the tracks, from as far away;
-# and in it the slope is this many times the usual one, or the inverse.
-BREAKS = (6, 24, 2.0)
+# in it the slope is this many times the usual one, or the inverse; and it leaves at most this much variance.
+BREAKS = (6, 32, 2.0, 0.03)
 MISFITS = (
     0.02,
     0.15,

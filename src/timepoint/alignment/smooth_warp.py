@@ -117,7 +117,7 @@ def _misfit(x: np.ndarray, y: np.ndarray, grain: float) -> float:
     residual = x - y * local_mean(x * y) / (np.abs(local_mean(y * y)) + 1e-6)
     unexplained, shape = ((part[:, lag:] * part[:, :-lag]).mean() for part in (residual, x))
     by_chance = 2 * residual.var() * np.sqrt(lag / 2 / residual.size)
-    return float(max(unexplained - by_chance, 0) / max(shape, 1e-9))
+    return float(max(abs(unexplained) - by_chance, 0) / max(shape, 1e-9))
 
 
 def _likeliest_step(
