@@ -57,5 +57,11 @@ def verdict_on(
     doubts = leads.clip(-_CLEAR_LEAD, _CLEAR_LEAD) / _CLEAR_LEAD - 1
     logs = np.log(np.clip([likeness, rival, levels[1].likeness], 0.01, 1))
     inputs = np.concatenate([evidence_of(levels, x, extent), doubts, logs, [score]])
-    question = Question(inputs, float(np.dot(constants.ODDS, [1, score, doubts[0], inputs[-7]])))
+    question = Question(inputs, float(default_odds(inputs)))
     return Verdict(float(score), float(expit(question.answer(settings.heads, "confidence"))), question, other)
+
+
+def default_odds(inputs: np.ndarray) -> np.ndarray:
+    """The log odds that the head corrects, from its inputs (..., inputs)."""
+    score, lead, turns = (inputs[..., index] for index in (-1, -6, -7))
+    return np.tensordot(constants.ODDS, [np.ones_like(score), score, lead, np.minimum(turns, 0)], 1)

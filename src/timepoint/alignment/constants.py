@@ -13,7 +13,7 @@ SHARPNESS = 0.6  # multiplies every weight and price: neighbouring cells repeat 
 JUMP_PRICES = (12.0, 1.0)
 HALF_WIDTH = 4.0  # of the interval, in deviations, where cells cost as much as at random
 MERITS = (-12.0, 2.0, -3.0, 4.0)  # a place's log odds: for its log likeness, and each part of its `Extent`
-ODDS = (-2.0, 10.0, 2.0, 1.0)  # the confidence's log odds: for 1, the score, the lead, and x's log turns
+ODDS = (-2.6, 7.0, 1.7, 1.0)  # the confidence's log odds: for 1, the score, the lead, and x's log turns
 
 # ---- Cues ----
 

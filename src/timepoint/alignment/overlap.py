@@ -118,6 +118,8 @@ def _aligned(
     (n, m), (margin, coarsest, finest) = (x.length, y.length), look
     overlap = overlap_around(line, n, m, margin)
     (a, b), levels = overlap.parts(x, y), []
+    # Steps much finer than the coarser signal's samples would set the other's detail against nothing.
+    coarsest, finest = (min(steps, 2 * min(a.length, b.length)) for steps in (coarsest, finest))
     for level in coarse_to_fine(
         a.normalized(), b.normalized(), settings, None if pinned else overlap.line, coarsest=coarsest
     ):

@@ -174,7 +174,7 @@ class TimePoint(Matcher):
             times: The stamps of x and of y, each (length,), as numbers or dates. Either may be None.
 
         Returns:
-            An `Alignment`. If `refine`, it has an uncertainty and a score.
+            An `Alignment`. If `refine`, it has an uncertainty, a confidence and a score.
 
         Example:
             >>> time = np.arange(200)

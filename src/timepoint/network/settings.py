@@ -46,12 +46,14 @@ class LengthRule:
 
 @dataclass(frozen=True)
 class CostWeights:
-    """In `align`, a cell costs `shape · log(1 + (1 − cos) / floor)`, plus a term for the fast parts.
+    """In `align`, a cell costs `shape · log(1 + (1 − cos) / floor)`, plus terms for the values.
+
+    These are the defaults for every pair. A trained aligner multiplies them by factors of its own.
 
     Args:
         shape: The weight of the descriptors.
         floor: Differences of descriptors below this count little.
-        detail: The weight of the series' fast parts, which place an edge precisely.
+        detail: The weight of the series' values, above all their fast parts, which place an edge precisely.
         sideways: The step penalty. It should be about half the cost of a cell at random.
         contrast: Stretches the score, so that one threshold says what is low under any weights.
 

@@ -21,12 +21,12 @@ from timepoint.alignment.signal import Signal
 from timepoint.evaluation.marked_pairs import Pair
 from timepoint.network.heads import Heads
 
-LIKELIHOOD_WEIGHT = 2.0  # beside the error's
-POWER = 0.9
+_LIKELIHOOD_WEIGHT = 2.0  # beside the error's
+_POWER = 0.9  # of the error: near 1, a pair that is far off counts nearly in full, as it does in a mean
 _MARK_GAP, _TOLERANCE = 48, 1.5  # steps: between the marks that a true path must pass, and around each
 _NUDGE = 1e-4  # for derivatives by differences
 _MOST_CELLS = 6000
-_LARGEST_SLOPE = 30.0
+_LARGEST_SLOPE = 30.0  # by a head's outputs, for a whole batch
 
 
 class Marks(NamedTuple):
@@ -70,7 +70,7 @@ def pair_loss(pair: Pair, settings: AlignmentSettings, heads: Heads, batch_size:
 
 
 def pass_loss(table: Table, marks: Marks, settings: AlignmentSettings, heads: Heads) -> Tensor | None:
-    """The loss of one pass with fixed ends, as a function of torch's `heads`. None if no mark is in reach."""
+    """The loss of one pass with fixed ends, as a function of torch's `heads`. None if it has no slope."""
     starts, stops = table.corridor[marks.rows].T
     inside = (marks.columns > starts - 0.5) & (marks.columns < stops - 0.5)
     if not inside.any():
@@ -80,15 +80,17 @@ def pass_loss(table: Table, marks: Marks, settings: AlignmentSettings, heads: He
     gradient = loss_gradient(likelihoods, table.corridor, moves, Marks(*(part[inside] for part in marks)))
     if not (np.isfinite(gradient.cells.sum()) and np.isfinite(gradient.moves).all()):
         return None
-    prices = prices_for(table.agreement, table.context, replace(settings, heads=heads))
     cells, slopes = _important(gradient.cells)
+    if not len(cells):  # one path has all the weight
+        return None
+    prices = prices_for(table.agreement, table.context, replace(settings, heads=heads))
     linear = (heads.as_array(slopes) * _cell_costs(table, prices, cells, heads)).sum()
     linear = linear + (heads.as_array(gradient.moves) * prices.moves).sum()
     return linear - linear.detach() + gradient.loss
 
 
 def loss_gradient(likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, marks: Marks) -> Gradient:
-    """For log(1 + the mean error at the marks), plus a share of log(1 + their −log likelihood).
+    """For a power of (1 + the mean error at the marks), plus a multiple of log(1 + their −log likelihood).
 
     The first is the measure that users see. The second keeps the true path among the likely ones, even
     where the mean is far off.
@@ -110,7 +112,7 @@ def loss_gradient(likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, m
         errors
         / smooth
         / np.maximum(posterior.visits[marks.rows], 1)
-        / (len(errors) * (1 + smooth.mean()) ** (1 - POWER))
+        / (len(errors) * (1 + smooth.mean()) ** (1 - _POWER))
     )
     owners, cells, columns = cells_of(marks.rows)
     nudges = pulls[owners] * (columns - posterior.mean[marks.rows][owners])
@@ -124,9 +126,9 @@ def loss_gradient(likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, m
     bias[cells] = np.where(np.abs(columns - marks.columns[spaced][owners]) <= _TOLERANCE, 1, 1e-12)
     pinched, true_total, true_counts = _counts(likelihoods, corridor, moves, bias)
     surprise = max(total - true_total, 0) / len(spaced)
-    weight = LIKELIHOOD_WEIGHT / (1 + surprise) / len(spaced)
+    weight = _LIKELIHOOD_WEIGHT / (1 + surprise) / len(spaced)
     return Gradient(
-        float(((1 + smooth.mean()) ** POWER - 1) / POWER + LIKELIHOOD_WEIGHT * np.log1p(surprise)),
+        float(((1 + smooth.mean()) ** _POWER - 1) / _POWER + _LIKELIHOOD_WEIGHT * np.log1p(surprise)),
         (nudged.matches - posterior.matches) / size + weight * (pinched.matches - posterior.matches),
         (nudged_counts - counts) / size + weight * (true_counts - counts),
     )
