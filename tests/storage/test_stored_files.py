@@ -70,7 +70,7 @@ def test_released_weights_never_change():
     files = list(SHIPPED_WEIGHTS.glob("*.safetensors"))
     assert {path.stem: hashlib.sha256(path.read_bytes()).hexdigest() for path in files} == RELEASED["sha256"]
     assert sum(path.stat().st_size for path in files) < 5_000_000
-    assert timepoint.load().fingerprint == timepoint.load("default-v2").fingerprint
+    assert timepoint.load().fingerprint == timepoint.load("default-v3").fingerprint
 
 
 def test_features_round_trip(model, rng, tmp_path):

@@ -127,7 +127,7 @@ def steady_pairs(count, seed):
 @pytest.mark.parametrize("weights", ["default", "default-v2"])
 def test_marked_pairs_adapt_the_aligner_to_a_field(weights, tmp_path):
     start, unseen = timepoint.load(weights), steady_pairs(8, 1)
-    timepoint.finetune(pairs=steady_pairs(6, 0), weights=start, steps=8).save(tmp_path / "tuned")
+    timepoint.finetune(pairs=steady_pairs(6, 0), weights=start).save(tmp_path / "tuned")
     tuned = timepoint.load(tmp_path / "tuned")
     before, after = (mean_error(lambda x, y, m=m: m.align(x, y).warp, unseen) for m in (start, tuned))
     assert after < 0.6 * before and tuned.fingerprint == start.fingerprint

@@ -1,6 +1,6 @@
 """The aligner's hand-set numbers. They were chosen on real pairs, with one setting for all fields.
 
-The heads were trained with these in force, so after a change train them again.
+The heads correct these, so after any but a small change train them again.
 """
 
 # ---- Defaults, which trained heads correct for each pair ----
@@ -12,7 +12,7 @@ SHARPNESS = 0.6  # multiplies every weight and price: neighbouring cells repeat 
 # Opening a jump, in sideways steps; and each step of it, in what a cell at random costs above a usual one.
 JUMP_PRICES = (12.0, 1.0)
 HALF_WIDTH = 4.0  # of the interval, in deviations, where cells cost as much as at random
-MERITS = (-12.0, 2.0, -3.0, 4.0)  # a place's log odds: for its log likeness, and each part of its `Extent`
+MERITS = (-12.0, 2.0, -3.0, 6.0)  # a place's log odds: for its log likeness, and each part of its `Extent`
 ODDS = (-2.6, 7.0, 1.7, 1.0)  # the confidence's log odds: for 1, the score, the lead, and x's log turns
 
 # ---- Cues ----

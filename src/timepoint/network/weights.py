@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from torch import nn
 
 # Version 1 of each had no `profile` or `weighing` among its settings, and opens with their defaults.
-# Version 2 held only stock networks and no trained aligner, and its checkpoints did not describe their losses.
+# Version 2 held only stock networks and no aligner, and its checkpoints did not describe their losses.
 WEIGHTS = Format("weights", 3)
 CHECKPOINT = Format("checkpoint", 3)
 SHIPPED_WEIGHTS = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
-ALIASES = {"default": "default-v2", "synthetic": "synthetic-v2", "paper": "paper-v1"}
+ALIASES = {"default": "default-v3", "synthetic": "synthetic-v3", "paper": "paper-v1"}
 # What each alias meant before, the latest first, so that work stored under it can be recognised.
 PREDECESSORS = {
     f"{alias}-v{version}": tuple(f"{alias}-v{earlier}" for earlier in range(version - 1, 0, -1))
@@ -95,7 +95,8 @@ def read_weights(source: PathLike) -> Weights:
         if not _is_torch_file(path):
             weights = _described(*WEIGHTS.read(path))
             return replace(
-                weights, predecessors=PREDECESSORS.get(path.stem, ()) if path.parent == SHIPPED_WEIGHTS else ()
+                weights,
+                predecessors=PREDECESSORS.get(path.stem, ()) if path.parent == SHIPPED_WEIGHTS else (),
             )
         from timepoint.network import authors, torch_files  # these load torch
 
