@@ -1,6 +1,7 @@
 """Fixtures for the tests, and for the examples in docstrings."""
 
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -88,7 +89,9 @@ def cli(capsys, tmp_path, monkeypatch):
             status = main([str(argument) for argument in arguments])
         except SystemExit as stop:
             status = stop.code
-        return status, *capsys.readouterr()
+        stdout, stderr = capsys.readouterr()
+        # Whichever test first meets a cold cache gets this line.
+        return status, stdout, re.sub("timepoint: compiling for this machine.*\n", "", stderr)
 
     return run
 

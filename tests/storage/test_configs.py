@@ -10,7 +10,7 @@ from timepoint.storage.configs import config_path, with_bases
 def test_bases_come_first():
     base, synthetic, default = with_bases(config_path("default"))
     assert base == str(config_path("pretrain")) and yaml.safe_load(synthetic)["trainer"]["max_steps"] == 8000
-    assert yaml.safe_load(default) == {"data": {"sets": "finetune", "real_share": 0.2}}
+    assert yaml.safe_load(default) == {"seed_everything": 1, "data": {"sets": "finetune", "real_share": 0.2}}
 
 
 @pytest.mark.parametrize(("base", "file"), [("paper", "paper.yaml"), ("base.yml", "base.yml")])

@@ -29,7 +29,10 @@ from timepoint.storage.configs import SHIPPED_CONFIGS
 
 SHORT = ["--trainer.max_steps", "3", "--trainer.val_check_interval", "2", "--wandb.mode", "disabled"]
 # multi_gpu is an overlay. The two-process test runs it.
-TRAINING_CONFIGS = sorted({path.stem for path in SHIPPED_CONFIGS.glob("*.yaml")} - {"multi_gpu"})
+ALIGNER_CONFIGS = {"aligner", "confidence", "finetune_pairs"}  # test_aligner.py runs these
+TRAINING_CONFIGS = sorted(
+    {path.stem for path in SHIPPED_CONFIGS.glob("*.yaml")} - {"multi_gpu", *ALIGNER_CONFIGS}
+)
 TINY = ["fit", "--config", "pretrain", *TINY_RUN, *SHORT]
 
 

@@ -49,16 +49,21 @@ def verdict_on(
     # The decoy would match a symmetric x perfectly, so the yardstick lies between it and chance.
     likeness, rival = min(level.likeness for level in levels[1:]), float(np.clip(decoy.likeness, 1e-9, 1))
     score = 1 - min(likeness / np.sqrt(rival), 1) ** settings.cost_weights.contrast
-    extent, leads, other = Extent(0, 0, 0), np.full(2, _CLEAR_LEAD), None
+    extent, leads, other, lead_share = Extent(0, 0, 0), np.full(2, _CLEAR_LEAD), None, np.inf
+    least_score, least_lead = constants.LEAST_TRUSTED
     if search is not None and (best := search.best) is not None:
-        second = search.runner_up()
-        extent, leads = best.extent, best.merit - np.array([second.merit if second else -np.inf, decoy.merit])
-        other = second.path[:, [0, -1]] if second and leads[0] < _CLEAR_LEAD / 2 else None
+        second, extent = search.runner_up(), best.extent
+        leads = best.merit - np.array([second.merit if second else -np.inf, decoy.merit])
+        lead_share = leads[0] / max(best.merit, _CLEAR_LEAD / 2)
+        other = second.path[:, [0, -1]] if second and lead_share < 2 * least_lead else None
     doubts = leads.clip(-_CLEAR_LEAD, _CLEAR_LEAD) / _CLEAR_LEAD - 1
     logs = np.log(np.clip([likeness, rival, levels[1].likeness], 0.01, 1))
     inputs = np.concatenate([evidence_of(levels, x, extent), doubts, logs, [score]])
     question = Question(inputs, float(default_odds(inputs)))
-    return Verdict(float(score), float(expit(question.answer(settings.heads, "confidence"))), question, other)
+    # A head can be sure of a case that training never showed it. These two doubts hold whatever it says.
+    limits = 3 * (np.array([score / least_score, lead_share / least_lead]) - 1)
+    odds = min(float(question.answer(settings.heads, "confidence")), *limits)
+    return Verdict(float(score), float(expit(odds)), question, other)
 
 
 def default_odds(inputs: np.ndarray) -> np.ndarray:

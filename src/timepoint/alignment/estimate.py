@@ -17,7 +17,7 @@ from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.smooth_warp import fit_smooth_warp
 from timepoint.alignment.survey import LEAST_SHARE
-from timepoint.alignment.uncertainty import interval_question
+from timepoint.alignment.uncertainty import half_widths, interval_question
 from timepoint.compute.threads import side_by_side
 from timepoint.dtw.corridors import sakoe_chiba_band
 
@@ -67,7 +67,7 @@ def _estimated(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool,
     )
     warp = np.pad(refined[0], (start, a.length - stop), mode="edge")
     interval = interval_question(levels, warp, refined[1])
-    spread = levels[-1].at(np.exp(interval.answer(settings.heads, "interval")), a.length).clip(max=m - 1)
+    spread = levels[-1].at(half_widths(interval, settings.heads), a.length).clip(max=m - 1)
     warp, spread = (
         np.pad(one, (rows.start, n - rows.stop), mode="edge") for one in (warp + columns.start, spread)
     )

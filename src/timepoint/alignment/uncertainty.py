@@ -6,7 +6,9 @@ from scipy.ndimage import uniform_filter1d
 from timepoint.alignment import constants
 from timepoint.alignment.coarse_to_fine import Level
 from timepoint.alignment.evidence import Question
+from timepoint.network.heads import Heads
 
+_HALF_WIDTH, _NARROWEST = constants.HALF_WIDTH
 _MOST_POINTS = 50_000  # at which it is worked out
 _LEVELS, _SMOOTHING = 4, 33  # the finest that count; steps
 
@@ -29,7 +31,7 @@ def interval_question(levels: list[Level], warp: np.ndarray, fitted: float) -> Q
     costs = np.array([smoothed(one, np.maximum(one.costs, 1 - one.presence)) for one in levels]).clip(0, 2)
     variances = fitted * spreads[-1] ** 2 + (1 - fitted) * spreads**2 + gaps**2
     # Two flat stretches match perfectly, and yet say nothing.
-    default = constants.HALF_WIDTH * np.sqrt((variances * np.maximum(costs, 0.1)).mean(axis=0)) + 0.01 * unit
+    default = _HALF_WIDTH * np.sqrt((variances * np.maximum(costs, 0.1)).mean(axis=0)) + 0.01 * unit
     detours = np.abs(np.gradient(finest.centre) / unit - 1)
     nearby = uniform_filter1d(default, _SMOOTHING * points // len(finest.centre) + 1)
     sizes = [default, nearby, np.full(points, np.median(default)), spreads[-1], spreads[0], gaps.max(axis=0)]
@@ -41,3 +43,8 @@ def interval_question(levels: list[Level], warp: np.ndarray, fitted: float) -> Q
         *(np.full(points, value) for value in (fitted, *finest.statistics[[0, 20]], finest.context[1])),
     ]
     return Question(np.array(inputs).T, np.log(default))
+
+
+def half_widths(question: Question, heads: Heads) -> np.ndarray:
+    """A flat stretch matches perfectly, which can lull the head, so it may narrow the default only so far."""
+    return np.maximum(np.exp(question.answer(heads, "interval")), _NARROWEST * np.exp(question.default))
