@@ -22,11 +22,18 @@ from timepoint.network.weights import load_weights, save_weights
 from timepoint.series import z_normalize
 from timepoint.training.aligner.path_loss import Marks, pass_loss
 
-QUICK = ["--data.recordings.longest", 300, "--data.validation_pairs", 4, "--wandb.mode", "disabled"]
+QUICK = ["--data.recordings.longest", 300, "--data.validation_pairs", 4]
 
 
 def steps(count, interval=None):
-    return ["--trainer.max_steps", count, "--trainer.val_check_interval", interval or count]
+    return [
+        "--trainer.max_steps",
+        count,
+        "--trainer.val_check_interval",
+        interval or count,
+        "--wandb.mode",
+        "disabled",
+    ]
 
 
 @pytest.mark.parametrize("seed", range(40))
