@@ -20,7 +20,7 @@ from timepoint.dtw import torch_backend
 from timepoint.io.archive import Archive
 from timepoint.network import Network
 from timepoint.network.weights import load_checkpoint
-from timepoint.training import PairDataModule, datamodule, validation
+from timepoint.training import PairDataModule, datamodule, stream, validation
 
 RUN = Path("runs/pretrain/latest")
 FIT = ["fit", "--config", "pretrain", *TINY_RUN, "--wandb.mode", "disabled", "--trainer.max_steps", 2]
@@ -57,7 +57,7 @@ def test_overrides_on_a_resume_take_effect_or_are_refused(cli):
 def test_launched_processes_train_one_model_or_refuse(cli, monkeypatch, config):
     sizes = []
     monkeypatch.setattr(os, "environ", os.environ.copy())
-    monkeypatch.setattr(training._Cli, "fit", lambda self, **_: sizes.append(self.trainer.world_size))
+    monkeypatch.setattr(training._NetworkCli, "fit", lambda self, **_: sizes.append(self.trainer.world_size))
     fit = "fit", "--config", config, "--data.sets", "ACSF1", "--validation.sets", "GunPoint"
     os.environ["SLURM_STEP_NUM_TASKS"] = "2"
     assert_refused(cli(*fit), "2 processes were launched")
@@ -69,7 +69,7 @@ def test_launched_processes_train_one_model_or_refuse(cli, monkeypatch, config):
 def test_spawned_workers_make_the_same_batches(monkeypatch):
     expected = next(iter(PairDataModule(batch_size=2).train_dataloader()))
     spawning = functools.partial(torch.utils.data.DataLoader, multiprocessing_context="spawn")
-    monkeypatch.setattr(datamodule, "DataLoader", spawning)
+    monkeypatch.setattr(stream, "DataLoader", spawning)
     found = next(iter(PairDataModule(batch_size=2, num_workers=1).train_dataloader()))
     torch.testing.assert_close(found, expected, rtol=0, atol=0)
 

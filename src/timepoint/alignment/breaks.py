@@ -71,10 +71,10 @@ def _switched(
     """Where samples `at` of one series best change between two tracks through the other, and the result."""
     tracks = np.clip([before, after], 0, second.shape[1] - 1)
     half = np.arange(len(at)) < len(at) // 2
-    known = sample_at(second, np.where(half, *tracks))
+    known = sample_at(second, np.where(half, tracks[0], tracks[1]))
     costs = [_residuals(first[:, at], sample_at(second, track), known) for track in tracks]
     last = int(np.cumsum(costs[0] - costs[1]).argmin())
-    return float(at[last]), np.where(np.arange(len(at)) <= last, *tracks)
+    return float(at[last]), np.where(np.arange(len(at)) <= last, tracks[0], tracks[1])
 
 
 def _residuals(wanted: np.ndarray, values: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:

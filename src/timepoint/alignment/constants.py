@@ -11,13 +11,13 @@ GUIDE_TERM = (0.07, 10.0)  # the weight and floor of a cell's squared distance f
 SHARPNESS = 0.6  # multiplies every weight and price: neighbouring cells repeat the same evidence
 # Opening a jump, in sideways steps; and each step of it, in what a cell at random costs above a usual one.
 JUMP_PRICES = (12.0, 1.0)
-# Of the interval, in deviations, where cells cost as much as at random; and the least share that a head keeps.
+# Of the interval, in deviations, where cells cost as much as at random; and the share that a head must keep.
 HALF_WIDTH = (4.0, 0.6)
 MERITS = (-12.0, 2.0, -3.0, 6.0)  # a place's log odds: for its log likeness, and each part of its `Extent`
 ODDS = (-2.6, 7.0, 1.7, 1.0)  # the confidence's log odds: for 1, the score, the lead, and x's log turns
 
-# The confidence is under a half below this score, or if the best place leads by under this share of its merit.
-LEAST_TRUSTED = (0.12, 0.15)
+# The confidence is low below this score, or if the best place leads by under this share of its merit.
+LEAST_TRUSTED = (0.12, 0.1)
 
 # ---- Cues ----
 
