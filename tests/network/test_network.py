@@ -219,7 +219,7 @@ def test_an_embedding_depends_on_its_own_series_alone(model, rng):
     series = [walks(rng, 2, length) for length in (2, 80, 80, 700, 80)]
     embeddings = model.embed(series)
     assert (
-        embeddings.shape == (5, 2 * 9856) and embeddings.dtype == np.float32 and np.isfinite(embeddings).all()
+        embeddings.shape == (5, 2 * 8064) and embeddings.dtype == np.float32 and np.isfinite(embeddings).all()
     )
     np.testing.assert_array_equal(embeddings, np.vstack([model.embed([one]) for one in series]))
     np.testing.assert_array_equal(embeddings, model.embed(model.extract_many(series)))

@@ -151,7 +151,7 @@ class TimePoint(Matcher):
 
         Example:
             >>> timepoint.load().embed([[0, 1, 4, 2, 0], [3, 1, 0, 0, 2, 5]]).shape
-            (2, 9856)
+            (2, 8064)
         """
         return self._core.extractor.embed(collection_values(X, "X"))
 
