@@ -27,7 +27,7 @@ class Line(NamedTuple):
     last: float
 
 
-class Table(NamedTuple):
+class PricedTable(NamedTuple):
     """All that one pass is computed from."""
 
     x: DescribedSignal
@@ -53,7 +53,7 @@ class Level(NamedTuple):
     likeness: float  # a cell's cost as a share of chance, at prices that are the same for every pair
     statistics: np.ndarray  # of the cues
     context: np.ndarray
-    table: Table | None  # kept only for training
+    table: PricedTable | None  # kept only for training
 
     def at(self, values: np.ndarray, n: int) -> np.ndarray:
         """Values by row, at each of x's n samples."""
@@ -150,22 +150,22 @@ class _Pass(NamedTuple):
         radius = max(reach, constants.RADII[0]) if self.free else columns
         return self.run(self.table(guide, _around(straight, 0, radius, columns)))
 
-    def likeness(self, table: Table) -> float:
+    def likeness(self, table: PricedTable) -> float:
         shares = table.prices.shares
         plain = plain_prices(self.settings.cost_weights, shares.shape[1])._replace(shares=shares)
         cost, chance = plain.costs(table.agreement.distances[[ON, FAR]]).mean(axis=1).tolist()
         return (cost + 1e-4) / chance if chance > 1e-3 else 1.0  # two flat signals say nothing
 
-    def table_near(self, guide: Guide) -> Table:
+    def table_near(self, guide: Guide) -> PricedTable:
         return self.table(guide, self._corridor_near(guide))
 
-    def table(self, guide: Guide, corridor: np.ndarray) -> Table:
+    def table(self, guide: Guide, corridor: np.ndarray) -> PricedTable:
         if self.settings.window is not None and not self.free:
             band = sakoe_chiba_band(self.x.steps, self.y.steps, float(self.settings.window))
             corridor = corridors.inside(corridor, band)
         agreement, y = agreement_along(self.x, self.y, guide)
         context = context_of(agreement, self.settings, (self.x.steps, self.coarseness), guide.is_guess)
-        return Table(
+        return PricedTable(
             self.x, y, guide, corridor, agreement, context, prices_for(agreement, context, self.settings)
         )
 
@@ -174,7 +174,7 @@ class _Pass(NamedTuple):
         reach = np.minimum(3 * guide.deviation, room) * guide.visited
         return _around(guide.columns, reach, int(np.clip(room / 8, *constants.RADII)), self.y.steps)
 
-    def run(self, table: Table) -> Level:
+    def run(self, table: PricedTable) -> Level:
         x, y, guide, corridor, agreement, context, prices = table
         moves, offset = prices.likelihoods_of_moves(free=self.free)
         likelihoods = likelihood_table(x, y, corridor, guide, prices, offset, self.settings.threads)
@@ -201,7 +201,7 @@ class _Pass(NamedTuple):
             table if self.keeps_table else None,
         )
 
-    def checked_by_tracking(self, level: Level, table: Table) -> Level:
+    def checked_by_tracking(self, level: Level, table: PricedTable) -> Level:
         """Coarse levels cannot see the beats of a long quasi-periodic signal, and may settle some beats off.
 
         Tracking from the start can. Between each two rows at which both agree, the cheaper is kept.

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from timepoint.alignment.agreement import distances_between
-from timepoint.alignment.coarse_to_fine import Table, coarse_to_fine
+from timepoint.alignment.coarse_to_fine import PricedTable, coarse_to_fine
 from timepoint.alignment.costs import likelihood_table
 from timepoint.alignment.forward_backward import Moves, Posterior, forward_backward, log_sums_by_end
 from timepoint.alignment.prices import AlignmentSettings, Prices, prices_for
@@ -69,7 +69,7 @@ def pair_loss(pair: Pair, settings: AlignmentSettings, heads: Heads, batch_size:
     return total
 
 
-def pass_loss(table: Table, marks: Marks, settings: AlignmentSettings, heads: Heads) -> Tensor | None:
+def pass_loss(table: PricedTable, marks: Marks, settings: AlignmentSettings, heads: Heads) -> Tensor | None:
     """The loss of one pass with fixed ends, as a function of torch's `heads`. None if it has no slope."""
     starts, stops = table.corridor[marks.rows].T
     inside = (marks.columns > starts - 0.5) & (marks.columns < stops - 0.5)
@@ -162,7 +162,7 @@ def _important(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return cells, np.sign(slopes[cells]) * np.maximum(sizes[cells], unit)
 
 
-def _cell_costs(table: Table, prices: Prices, cells: np.ndarray, heads: Heads) -> Tensor:
+def _cell_costs(table: PricedTable, prices: Prices, cells: np.ndarray, heads: Heads) -> Tensor:
     x, y, guide, corridor = table[:4]
     after = np.cumsum(corridor[:, 1] - corridor[:, 0])
     rows = np.searchsorted(after, cells, "right")
