@@ -14,7 +14,7 @@ from timepoint.evaluation.recordings import SIGNALS, smooth_noise, warped_record
 from timepoint.series import sample_at, z_normalize
 
 
-@pytest.fixture(scope="module", params=["default", "default-v2"])
+@pytest.fixture(scope="module", params=["default", pytest.param("default-v2", marks=pytest.mark.slow)])
 def matcher(request):
     """With a trained aligner, and with the defaults."""
     return timepoint.load(request.param)

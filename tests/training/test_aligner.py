@@ -67,6 +67,7 @@ def test_the_gradient_through_the_posterior_is_the_slope_of_the_loss(model):
     np.testing.assert_allclose(slope, expected, atol=0.05 * np.abs(slope).max())
 
 
+@pytest.mark.slow
 def test_the_shipped_heads_beat_the_defaults_on_new_synthetic_pairs(model):
     pairs = [Pair(*RecordingRecipe(longest=800).sample(np.random.default_rng([5, n]))) for n in range(80)]
     untrained = timepoint.TimePoint(replace(load_weights("default"), heads=Heads()))
@@ -95,6 +96,7 @@ def test_fit_trains_both_stages_and_leaves_distances_alone(cli, rng):
     assert_refused(cli("test", "--config", "aligner"), "evaluate --pairs")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("config", ["aligner", "confidence"])
 def test_a_resumed_run_ends_on_the_same_heads(cli, config):
     keep = "[{class_path: lightning.pytorch.callbacks.ModelCheckpoint, init_args: {save_top_k: -1}}]"
@@ -131,7 +133,7 @@ def steady_pairs(count, seed):
     return [Pair(0.6 * one[:1] + one[1], 0.6 * one[:1] + one[2], marks, marks) for one in both]
 
 
-@pytest.mark.parametrize("weights", ["default", "default-v2"])
+@pytest.mark.parametrize("weights", ["default", pytest.param("default-v2", marks=pytest.mark.slow)])
 def test_marked_pairs_adapt_the_aligner_to_a_field(weights, tmp_path):
     start, unseen = timepoint.load(weights), steady_pairs(8, 1)
     timepoint.finetune(pairs=steady_pairs(6, 0), weights=start).save(tmp_path / "tuned")
