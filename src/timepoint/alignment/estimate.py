@@ -57,8 +57,7 @@ def _estimated(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool,
     if min(n, m) < 2:
         return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2))
     search = find_overlap(x, y, settings) if free and max(n, m) >= _SHORTEST_PLACED else None
-    rows, columns, levels = _placed(x, y, settings, search)
-    a, b = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
+    rows, columns, a, b, levels = _placed(x, y, settings, search)
     start, stop = levels[-1].span(a.length)
     refined, decoy = side_by_side(
         lambda: _refined(a, b, levels[-1], start, stop, free=search is not None),
@@ -92,24 +91,24 @@ def check_size(x: np.ndarray, y: np.ndarray) -> None:
 
 def _placed(
     x: Signal, y: Signal, settings: AlignmentSettings, search: Search | None
-) -> tuple[slice, slice, list[Level]]:
-    """The parts of x and y that are aligned, and the passes over them."""
+) -> tuple[slice, slice, Signal, Signal, list[Level]]:
+    """The spans of x and y that are aligned, those parts normalised, and the passes over them."""
     n, m, best = x.length, y.length, search.best if search else None
     rows, columns = slice(0, n), slice(0, m)
     if best is not None and not best.is_pinned:
         overlap = overlap_around(best.line, n, m, constants.LOOKS[-1][0])
-        a, b = overlap.parts(x, y)
-        levels = list(coarse_to_fine(a.normalized(), b.normalized(), settings, overlap.line))
+        a, b = (part.normalized() for part in overlap.parts(x, y))
+        levels = list(coarse_to_fine(a, b, settings, overlap.line))
         start, stop = levels[-1].span(len(levels[-1].centre))
         height = (
             (stop - 1 - start) / (len(levels[-1].centre) - 1) * (overlap.rows.stop - overlap.rows.start - 1)
         )
         if max(height / n, np.ptp(levels[-1].centre[start:stop]) / m) >= LEAST_SHARE:
-            return overlap.rows, overlap.columns, levels
+            return overlap.rows, overlap.columns, a, b, levels
     if best is not None:  # it is pinned, or a closer look has kept too little of it
         rows, columns = (slice(int(one[0]), max(int(one[0]) + 2, round(one[-1]) + 1)) for one in best.path)
-    parts = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
-    return rows, columns, list(coarse_to_fine(*parts, settings))
+    a, b = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
+    return rows, columns, a, b, list(coarse_to_fine(a, b, settings))
 
 
 def _refined(

@@ -45,9 +45,7 @@ def repaired(signal: Signal) -> Repaired:
 
 
 def are_shared(x: Repaired, y: Repaired, warp: np.ndarray) -> bool:
-    """Whether most of the suspects have a partner, under a warp (n,)."""
-    if not (len(x.glitches) and len(y.glitches)):
-        return False
+    """Whether most of the suspects have a partner, under a warp (n,). Each side must have some."""
     landed = warp[x.glitches]
     covered = ((y.glitches >= np.nanmin(warp)) & (y.glitches <= np.nanmax(warp))).sum()
     nearest = y.glitches[np.searchsorted((y.glitches[1:] + y.glitches[:-1]) / 2, np.nan_to_num(landed))]

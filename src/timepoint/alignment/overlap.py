@@ -14,7 +14,7 @@ from timepoint.alignment.coarse_to_fine import Line, coarse_to_fine
 from timepoint.alignment.evidence import Extent, Question, evidence_of, sameness, unevenness
 from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.signal import Signal
-from timepoint.alignment.survey import LEAST_SHARE, MOST_OCTAVES, corners, differ, propose_lines
+from timepoint.alignment.survey import LEAST_SHARE, MOST_OCTAVES, corners, distinct, propose_lines
 from timepoint.compute.threads import run_tasks
 
 
@@ -66,11 +66,7 @@ def find_overlap(x: Signal, y: Signal, settings: AlignmentSettings) -> Search:
         if not (places := sorted(filter(None, judged), key=lambda place: -place.merit)):
             break
         looks.append(places)
-        lines = []
-        for place in places:
-            is_new = all(differ(place.line, other, x.length, y.length) for other in lines)
-            if len(lines) < constants.CANDIDATES and is_new:
-                lines.append(place.line)
+        lines = distinct([place.line for place in places], [], x.length, y.length)
     return Search(looks)
 
 

@@ -32,11 +32,18 @@ def propose_lines(x: Signal, y: Signal, settings: AlignmentSettings) -> list[Lin
     found = list(run_tasks(lambda task: _surveyed(*pair, alone, *task), surveys, settings.threads, "placing"))
     lines = [_nearest_values(x, y)]
     for start in range(0, len(found), len(rates)):
-        wanted = len(lines) + constants.CANDIDATES
-        for _, line in sorted(chain(*found[start : start + len(rates)]), reverse=True):
-            if len(lines) < wanted and all(differ(line, other, n, m) for other in lines):
-                lines.append(line)
+        ranked = sorted(chain(*found[start : start + len(rates)]), reverse=True)
+        lines += distinct([line for _, line in ranked], lines, n, m)
     return lines
+
+
+def distinct(lines: list[Line], known: list[Line], n: int, m: int) -> list[Line]:
+    """The first few lines that differ from the known ones, and from each other."""
+    kept: list[Line] = []
+    for line in lines:
+        if len(kept) < constants.CANDIDATES and all(_differ(line, other, n, m) for other in known + kept):
+            kept.append(line)
+    return kept
 
 
 def corners(line: Line, n: int, m: int) -> np.ndarray:
@@ -46,7 +53,7 @@ def corners(line: Line, n: int, m: int) -> np.ndarray:
     return np.array([top, line.first + top * rate, bottom, line.first + bottom * rate])
 
 
-def differ(line: Line, other: Line, n: int, m: int) -> bool:
+def _differ(line: Line, other: Line, n: int, m: int) -> bool:
     own = corners(line, n, m)
     tolerance = constants.SAME_PLACE * np.tile(own[2:] - own[:2], 2)
     return bool((np.abs(own - corners(other, n, m)) > tolerance).any())

@@ -1,4 +1,4 @@
-"""The aligner's examples: synthetic pairs of recordings, or a user's marked pairs."""
+"""The aligner's examples: synthetic pairs of recordings, cut or whole, related or not."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
