@@ -25,7 +25,7 @@ def repaired(signal: Signal) -> Repaired:
     n, nothing = signal.length, Repaired(signal, np.empty(0, int))
     if n < _SHORTEST_SEARCHED:
         return nothing
-    wild = np.array([_wild_samples(channel) for channel in z_normalize(signal.values)])
+    wild = _wild_samples(z_normalize(signal.values))
     if not wild.any():
         return nothing
     frames = 2 * wild.sum(axis=0) >= len(wild)
@@ -53,34 +53,42 @@ def are_shared(x: Repaired, y: Repaired, warp: np.ndarray) -> bool:
 
 
 def _wild_samples(values: np.ndarray) -> np.ndarray:
+    """A mask of values (channels, n)."""
     sudden, far, most = constants.GLITCHES
-    n, steps, stride = len(values), np.diff(values), 1 + len(values) // 20_000
-    wild, sizes = np.zeros(n, bool), np.abs(steps)
-    usual = np.quantile(sizes[::stride], 0.75)
+    n, sizes = values.shape[1], np.abs(np.diff(values))
+    usual = np.quantile(sizes[:, :: 1 + n // 20_000], 0.75, axis=1).clip(1e-10)
+    wild, spikes = np.zeros((2, *values.shape), bool)
 
     # A code is one exact value, far from all the others, for however long.
-    for code in (values.min(), values.max()):
-        rest = values[values != code]
-        if 2 * len(rest) > n and np.abs(rest - code).min() > far * np.ptp(rest) > 0:
-            wild |= values == code
+    for signed in (values, -values):
+        code, lowest = signed.max(axis=1), signed.min(axis=1)
+        is_code = signed == code[:, None]
+        highest = np.where(is_code, lowest[:, None], signed).max(axis=1)
+        is_far = (code - highest > far * (highest - lowest)) & (highest > lowest)
+        wild |= is_code & (is_far & (2 * is_code.sum(axis=1) < n))[:, None]
 
-    # A spike or a dropped frame is left and rejoined by steps far larger than those beside them.
-    edges = np.flatnonzero(sizes > max(2 * sudden * usual, 1e-9))
-    beside = np.pad(sizes, 1)
-    spikes = np.zeros(n, bool)
-    for skip in (1, 2):
-        first, last = edges[:-skip], edges[skip:]
-        size, length = np.minimum(sizes[first], sizes[last]), last - first
-        is_flat = sizes[np.minimum(first + 1, n - 2)] == 0
-        is_glitch = (steps[first] * steps[last] < 0) & (length <= np.where(is_flat, OUTAGE, 2))
-        is_glitch &= size > 2 * np.abs(values[last + 1] - values[first])
-        # Another glitch may be next door, so one calm side will do for a step far larger still.
-        calm, rough = np.sort([beside[first], beside[last + 2]], axis=0)
-        is_glitch &= (size > sudden * rough) | (size > sudden**2 * calm) & (size > sudden**2 * usual)
-        for start, stop in zip(first[is_glitch] + 1, last[is_glitch] + 1, strict=True):
-            around = values[max(0, start - OUTAGE) : stop + OUTAGE]
-            middle = np.median(around) if stop - start <= 2 else values[start - 1]
-            spikes[start:stop] |= abs(values[start] - middle) > abs(values[start - 1] - middle)
+    edges = sizes > np.maximum(2 * sudden * usual, 1e-9)[:, None]
+    for channel in np.flatnonzero(edges.sum(axis=1) > 1):
+        spikes[channel] = _spikes(values[channel], np.flatnonzero(edges[channel]), usual[channel])
     for end, inner in ((0, 1), (-1, -2)):
-        spikes[end] |= sizes[end] > sudden**2 * max(usual, sizes[inner], 1e-9)
-    return wild | spikes if spikes.mean() <= most else wild
+        spikes[:, end] |= sizes[:, end] > sudden**2 * np.maximum(usual, sizes[:, inner]).clip(1e-9)
+    return wild | spikes & (spikes.mean(axis=1, keepdims=True) <= most)
+
+
+def _spikes(values: np.ndarray, edges: np.ndarray, usual: float) -> np.ndarray:
+    """A spike or a dropped frame is left and rejoined by steps, `edges`, far larger than those beside them."""
+    sudden, n, steps = constants.GLITCHES[0], len(values), np.diff(values)
+    sizes, spikes = np.abs(steps), np.zeros(n, bool)
+    beside = np.concatenate([[0], sizes, [0]])
+    first, last = np.concatenate([edges[:-1], edges[:-2]]), np.concatenate([edges[1:], edges[2:]])
+    size, is_flat = np.minimum(sizes[first], sizes[last]), sizes[np.minimum(first + 1, n - 2)] == 0
+    is_glitch = (steps[first] * steps[last] < 0) & (last - first <= np.where(is_flat, OUTAGE, 2))
+    is_glitch &= size > 2 * np.abs(values[last + 1] - values[first])
+    # Another glitch may be next door, so one calm side will do for a step far larger still.
+    calm, rough = np.sort([beside[first], beside[last + 2]], axis=0)
+    is_glitch &= (size > sudden * rough) | (size > sudden**2 * calm) & (size > sudden**2 * usual)
+    for start, stop in zip(first[is_glitch] + 1, last[is_glitch] + 1, strict=True):
+        around = values[max(0, start - OUTAGE) : stop + OUTAGE]
+        middle = np.median(around) if stop - start <= 2 else values[start - 1]
+        spikes[start:stop] |= abs(values[start] - middle) > abs(values[start - 1] - middle)
+    return spikes

@@ -11,7 +11,7 @@ Curves are held as (knots, unknowns): the warp, then each channel's gain − 1 a
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
+from scipy.linalg.lapack import dpbsv
 from scipy.ndimage import binary_erosion, gaussian_filter1d, uniform_filter1d
 
 from timepoint.alignment import constants
@@ -142,11 +142,9 @@ def _solve(equations: _Equations, curves: np.ndarray, log_weights: np.ndarray) -
     matrix, target, roughness = _penalised(
         equations.matrix, equations.target, curves, stiffness, steadiness, equations.pinned
     )
-    try:
-        factor = cholesky_banded(matrix.T, lower=True, overwrite_ab=True, check_finite=False)
-    except LinAlgError:
+    factor, change, failure = dpbsv(matrix.T, target, lower=True, overwrite_ab=True)  # a banded Cholesky solve
+    if failure:
         return np.inf, np.zeros_like(curves)
-    change = cho_solve_banded((factor, True), target, check_finite=False)
     unexplained = (
         max(equations.squares + roughness - (change * target).sum(), 0) + 1e-6 * equations.observations
     )
