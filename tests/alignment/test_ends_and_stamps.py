@@ -1,6 +1,7 @@
 """Free ends and time stamps, on both matchers."""
 
 import datetime
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from timepoint.series import resample, sample_at
 def align(request, model):
     if request.param == "DTW":
         return timepoint.DTW(penalty=0.05).align
-    return lambda *pair, **options: model.align(*pair, refine=request.param == "TimePoint", **options)
+    return partial(model.align, refine=request.param == "TimePoint")
 
 
 @pytest.mark.parametrize("align", ["TimePoint", "DTW"], indirect=True)
@@ -91,7 +92,8 @@ def test_stamps_keep_the_error_of_the_whole_series(align, rng, kind, lost):
         alignment, remain = align(x, y[kept], times=(None, kept + 1e9)), (truth < 399) | (truth > 700)
         errors = np.abs(sample_at(kept, alignment.warp) - truth)[remain]
     assert_is_warp(alignment.warp, *((len(kept), 1500) if lost == "x" else (1500, len(kept))))
-    assert errors.mean() < max(whole[remain].mean() + 1, 1.5 * whole[remain].mean())  # a sparse path is rough
+    is_sparse = getattr(align, "keywords", {}).get("refine") is False  # such a path is rough
+    assert errors.mean() < max(whole[remain].mean() + 1, 1.5 * whole[remain].mean() * is_sparse)
     assert alignment.matches[:, "xy".index(lost)].max() < len(kept)
 
 
@@ -183,3 +185,20 @@ def test_an_overlap_between_two_samples_goes_to_the_nearer():
     np.testing.assert_array_equal(
         TimeGrid(np.array([0.0, 1, 10, 11])).read(values), [np.nan, np.nan, 5, np.nan]
     )
+
+
+@pytest.mark.parametrize(("ratio", "is_swapped"), [(64, False), (1000, True)])
+def test_free_ends_take_any_rates_from_the_stamps(model, rng, ratio, is_swapped):
+    fast = resample(smooth_noise(rng, 900), 900 * ratio) + 0.3 * rng.standard_normal(900 * ratio)
+    stamps = np.arange(len(fast)) / ratio
+    slow = resample(fast, 900)[200:600], np.linspace(0, stamps[-1], 900)[200:600]
+    (x, tx), (y, ty) = [(fast, stamps), slow][:: -1 if is_swapped else 1]
+    found = model.align(x, y, ends="free", times=(tx, ty + 77))
+    inside = (tx > 205) & (tx < 595)
+    assert np.abs(sample_at(ty, found.warp[inside]) - tx[inside]).mean() < 0.2 and found.confidence > 0.5
+
+
+def test_stamps_in_two_units_are_not_taken_for_two_rates(model):
+    x, y, truth = warped_recording("smooth noise", 3000)
+    found = model.align(x[500:1000], y, ends="free", times=(np.arange(500) * 60, np.arange(3000)))
+    assert np.abs(found.warp - truth[500:1000]).mean() < 1

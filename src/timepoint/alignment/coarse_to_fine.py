@@ -12,6 +12,7 @@ from timepoint.alignment.cues import DETAIL, DescribedSignal, Pyramid
 from timepoint.alignment.forward_backward import forward_backward
 from timepoint.alignment.prices import AlignmentSettings, Prices, context_of, plain_prices, prices_for
 from timepoint.alignment.signal import Signal
+from timepoint.alignment.ties import NO_TIES
 from timepoint.compute.threads import run_tasks
 from timepoint.dtw import corridors
 from timepoint.dtw.corridors import sakoe_chiba_band
@@ -79,12 +80,13 @@ def coarse_to_fine(
     settings: AlignmentSettings,
     line: Line | None = None,
     *,
+    ties: np.ndarray = NO_TIES,
     coarsest: float | None = None,
     keep_tables: bool = False,
 ) -> Iterator[Level]:
     """Two passes at the coarsest resolution, and one at each finer. A `line` makes the ends free."""
     level = None
-    for one in _passes(x, y, settings, line, coarsest, keep_tables):
+    for one in _passes(x, y, settings, line, ties, coarsest, keep_tables):
         if level is None:
             yield (level := one.first(line))
         table = one.table_near(level.as_guide(one.x.steps, one.spacing))
@@ -96,7 +98,7 @@ def coarse_to_fine(
 
 def first_likeness(x: Signal, y: Signal, settings: AlignmentSettings) -> float:
     """With fixed ends, the second level's `likeness`, at half the work."""
-    one = next(_passes(x, y, settings, None, None, keep_tables=False))
+    one = next(_passes(x, y, settings, None, NO_TIES, None, keep_tables=False))
     return one.likeness(one.table_near(one.first(None).as_guide(one.x.steps, one.spacing)))
 
 
@@ -105,6 +107,7 @@ def _passes(
     y: Signal,
     settings: AlignmentSettings,
     line: Line | None,
+    ties: np.ndarray,
     coarsest: float | None,
     keep_tables: bool,
 ) -> Iterator["_Pass"]:
@@ -119,7 +122,8 @@ def _passes(
         rows, columns = (size >> halvings for size in sizes)
         tasks = list(zip(pyramids, (rows, columns), strict=True))
         a, b = run_tasks(lambda task: task[0].at(task[1]), tasks, settings.threads, "describing")
-        yield _Pass(a, b, (m - 1) / (columns - 1), 2**halvings, settings, free, keep_tables)
+        cells = np.rint(ties * [(rows - 1) / (n - 1), (columns - 1) / (m - 1)]).astype(np.int64)
+        yield _Pass(a, b, (m - 1) / (columns - 1), 2**halvings, settings, free, cells, keep_tables)
 
 
 def _around(centres: np.ndarray, reach: np.ndarray | int, radius: int, columns: int) -> np.ndarray:
@@ -137,6 +141,7 @@ class _Pass(NamedTuple):
     coarseness: int  # the finest level's steps in each of these
     settings: AlignmentSettings
     free: bool
+    ties: np.ndarray  # as cells
     keeps_table: bool
 
     def first(self, line: Line | None) -> Level:
@@ -145,6 +150,10 @@ class _Pass(NamedTuple):
         straight = (
             np.linspace(0, columns - 1, rows) if line is None else np.linspace(*line, rows) / self.spacing
         )
+        if len(self.ties):
+            tied, gaps = self.ties[:, 0], self.ties[:, 1] - straight[self.ties[:, 0]]
+            ends = gaps[[0, -1]] * self.free
+            straight += np.interp(np.arange(rows), [-1, *tied, rows], [ends[0], *gaps, ends[1]])
         reach = min(rows, columns) // 8 + 1
         guide = Guide(straight, np.full(rows, reach), (straight >= 0) & (straight < columns), is_guess=True)
         radius = max(reach, constants.RADII[0]) if self.free else columns
@@ -163,6 +172,8 @@ class _Pass(NamedTuple):
         if self.settings.window is not None and not self.free:
             band = sakoe_chiba_band(self.x.steps, self.y.steps, float(self.settings.window))
             corridor = corridors.inside(corridor, band)
+        if len(self.ties):
+            corridor = corridors.inside(corridor, corridors.through(self.ties, self.x.steps, self.y.steps))
         agreement, y = agreement_along(self.x, self.y, guide)
         context = context_of(agreement, self.settings, (self.x.steps, self.coarseness), guide.is_guess)
         return PricedTable(

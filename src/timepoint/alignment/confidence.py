@@ -32,11 +32,11 @@ class Decoy(NamedTuple):
     merit: float  # with free ends
 
 
-def decoy_of(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool) -> Decoy:
+def decoy_of(x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, *, free: bool) -> Decoy:
     y = y.only(np.arange(y.length)[::-1])
     if not free:
         return Decoy(first_likeness(x.normalized(), y.normalized(), settings), 0.0)
-    best = find_overlap(x, y, settings).best
+    best = find_overlap(x, y, settings, ties).best
     return Decoy(1.0, -np.inf) if best is None else Decoy(best.likeness, best.merit)
 
 

@@ -37,6 +37,8 @@ CELLS = 400_000  # about the most in a corridor, until it is as narrow as it get
 RADII = (6, 20)  # of a corridor, in steps, beside three deviations
 # Tracking runs from this many steps; its step penalty; and the gap at which its path counts as another beat.
 TRACKING = (16_000, 0.2, 64)
+# Ties set the pace beforehand if it is off the mean by this factor, over this share of the series.
+UNEVEN_TIES = (1.3, 0.05)
 
 # ---- Free ends ----
 
@@ -44,6 +46,7 @@ TRACKING = (16_000, 0.2, 64)
 # match whose pace varies much, and a fine table one that lies in many short events.
 SURVEYS = ((96, 0.5), (512, 1.0))
 FEWEST_STEPS = 32  # for a ratio of rates to be tried
+UNEQUAL_RATES = 3.0  # from this ratio of stamped rates, the faster series is first brought to the slower rate
 WORTH_MATCHING = 0.2  # in a survey, cells cheaper than this quantile are better than no match
 SURVEY_PRIOR = (0.6, 0.4)  # a gain is divided by the overlap's share to this power; what unequal rates lose
 CANDIDATES = 8  # from each survey, and for the second look

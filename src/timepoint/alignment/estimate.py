@@ -1,5 +1,7 @@
 """The warp between two evenly sampled signals."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +15,13 @@ from timepoint.alignment.glitches import are_shared, repaired
 from timepoint.alignment.overlap import Search, find_overlap, overlap_around
 from timepoint.alignment.peaks import tip_to_tip
 from timepoint.alignment.prices import AlignmentSettings
-from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.smooth_warp import fit_smooth_warp
 from timepoint.alignment.survey import LEAST_SHARE
+from timepoint.alignment.ties import NO_TIES, at_one_pace, is_uneven, with_corners
+from timepoint.series import sample_at
 from timepoint.alignment.uncertainty import half_widths, interval_question
+from timepoint.alignment.warps import without_falls
 from timepoint.compute.threads import side_by_side
 from timepoint.dtw.corridors import sakoe_chiba_band
 
@@ -35,37 +39,90 @@ class Estimate(NamedTuple):
     interval: Question | None = None  # for training, with fixed ends
 
 
-def estimate_warp(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, scored: bool) -> Estimate:
-    """The verdict is left empty unless `scored`, since with free ends it doubles the work."""
+class _Aligned(NamedTuple):
+    """The parts of x and y that are aligned, and the passes over them."""
+
+    rows: slice
+    columns: slice
+    x: Signal  # normalised
+    y: Signal
+    levels: list[Level]
+
+
+def estimate_warp(
+    x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, scored: bool, ties: np.ndarray = NO_TIES
+) -> Estimate:
+    """The verdict is left empty unless `scored`, since with free ends it doubles the work.
+
+    The warp passes within a step or two of any ties.
+    """
     check_size(x.values, y.values)
     a, b = repaired(x), repaired(y)
     are_suspect = len(a.glitches) > 0 and len(b.glitches) > 0
-    estimate = _estimated(a.signal, b.signal, settings, free=free, scored=scored or are_suspect)
+    estimated = partial(_tied if len(ties) else _estimated, settings=settings, ties=ties, free=free)
+    estimate = estimated(a.signal, b.signal, scored=scored or are_suspect)
     if not are_suspect:
         return estimate
     # Spikes are real if the rest puts them on each other, or if the rest is noise and they do match.
     is_shared = are_shared(a, b, estimate.warp)
     if is_shared or estimate.verdict.confidence < LOW_CONFIDENCE:
-        whole = _estimated(x, y, settings, free=free, scored=True)
+        whole = estimated(x, y, scored=True)
         if is_shared or (whole.verdict.confidence >= LOW_CONFIDENCE and are_shared(a, b, whole.warp)):
             return whole
     return estimate
 
 
-def _estimated(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, scored: bool) -> Estimate:
+def _tied(
+    x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, *, free: bool, scored: bool
+) -> Estimate:
+    """A change of pace that the ties show should cost nothing, so it is taken out first."""
+    n, m = x.length, y.length
+    knots = ties if free else with_corners(ties, n, m)
+    is_moved = settings.window is not None or knots[[0, -1]].tolist() != [[0, 0], [n - 1, m - 1]]
+    if len(knots) < 2 or not (is_uneven(knots) or (is_moved and not free)):
+        return _estimated(x, y, settings, ties, free=free, scored=scored)
+    rows, columns = positions = at_one_pace(knots, n, m, cropped=not free)
+    moved = np.column_stack(
+        [np.interp(at, own, np.arange(len(own))) for at, own in zip(ties.T, positions, strict=True)]
+    )
+    found = _estimated(x.at(rows), y.at(columns), settings, moved, free=free, scored=scored)
+    steps, paces = np.arange(len(columns)), np.gradient(columns)
+    warp, spread = (
+        np.interp(found.warp, steps, columns),
+        found.uncertainty * np.interp(found.warp, steps, paces),
+    )
+    verdict = found.verdict
+    if verdict.runner_up is not None:
+        verdict = verdict._replace(runner_up=np.array(list(map(sample_at, positions, verdict.runner_up))))
+    return Estimate(np.interp(np.arange(n), rows, warp), np.interp(np.arange(n), rows, spread), verdict)
+
+
+def _estimated(
+    x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, *, free: bool, scored: bool
+) -> Estimate:
     n, m = x.length, y.length
     if min(n, m) < 2:
         return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2))
-    search = find_overlap(x, y, settings) if free and max(n, m) >= _SHORTEST_PLACED else None
-    rows, columns, a, b, levels = _placed(x, y, settings, search)
-    start, stop = levels[-1].span(a.length)
-    refined, decoy = side_by_side(
-        lambda: _refined(a, b, levels[-1], start, stop, free=search is not None),
-        lambda: decoy_of(x, y, settings, free=search is not None) if scored and b.values.any() else None,
+    free = free and max(n, m) >= _SHORTEST_PLACED
+    (estimate, aligned), decoy = side_by_side(
+        lambda: _unscored(x, y, settings, ties, find_overlap(x, y, settings, ties) if free else None),
+        lambda: decoy_of(x, y, replace(settings, threads=1), ties, free=free) if scored else None,
         settings.threads,
     )
-    warp = np.pad(refined[0], (start, a.length - stop), mode="edge")
-    interval = interval_question(levels, warp, refined[1])
+    if decoy is None or not aligned.y.values.any():
+        return estimate
+    return estimate._replace(verdict=verdict_on(aligned.levels, aligned.x, estimate.search, decoy, settings))
+
+
+def _unscored(
+    x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, search: Search | None
+) -> tuple[Estimate, _Aligned]:
+    n, m = x.length, y.length
+    rows, columns, a, b, levels = aligned = _placed(x, y, settings, ties, search)
+    start, stop = levels[-1].span(a.length)
+    warp, fitted = _refined(a, b, levels[-1], start, stop, free=search is not None)
+    warp = np.pad(warp, (start, a.length - stop), mode="edge")
+    interval = interval_question(levels, warp, fitted)
     spread = levels[-1].at(half_widths(interval, settings.heads), a.length).clip(max=m - 1)
     warp, spread = (
         np.pad(one, (rows.start, n - rows.stop), mode="edge") for one in (warp + columns.start, spread)
@@ -77,8 +134,7 @@ def _estimated(x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool,
             band = sakoe_chiba_band(n, m, float(settings.window))
             warp = warp.clip(band[:, 0], band[:, 1] - 1)
         warp[0], warp[-1] = 0, m - 1
-    verdict = Verdict() if decoy is None else verdict_on(levels, a, search, decoy, settings)
-    return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), verdict, search, interval)
+    return Estimate(warp, np.where(np.isnan(warp), np.nan, spread), Verdict(), search, interval), aligned
 
 
 def check_size(x: np.ndarray, y: np.ndarray) -> None:
@@ -90,25 +146,25 @@ def check_size(x: np.ndarray, y: np.ndarray) -> None:
 
 
 def _placed(
-    x: Signal, y: Signal, settings: AlignmentSettings, search: Search | None
-) -> tuple[slice, slice, Signal, Signal, list[Level]]:
-    """The spans of x and y that are aligned, those parts normalised, and the passes over them."""
+    x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, search: Search | None
+) -> _Aligned:
     n, m, best = x.length, y.length, search.best if search else None
     rows, columns = slice(0, n), slice(0, m)
     if best is not None and not best.is_pinned:
-        overlap = overlap_around(best.line, n, m, constants.LOOKS[-1][0])
+        overlap = overlap_around(best.line, n, m, constants.LOOKS[-1][0], ties)
         a, b = (part.normalized() for part in overlap.parts(x, y))
-        levels = list(coarse_to_fine(a, b, settings, overlap.line))
+        levels = list(coarse_to_fine(a, b, settings, overlap.line, ties=overlap.ties))
         start, stop = levels[-1].span(len(levels[-1].centre))
         height = (
             (stop - 1 - start) / (len(levels[-1].centre) - 1) * (overlap.rows.stop - overlap.rows.start - 1)
         )
-        if max(height / n, np.ptp(levels[-1].centre[start:stop]) / m) >= LEAST_SHARE:
-            return overlap.rows, overlap.columns, a, b, levels
+        if len(ties) or max(height / n, np.ptp(levels[-1].centre[start:stop]) / m) >= LEAST_SHARE:
+            return _Aligned(overlap.rows, overlap.columns, a, b, levels)
     if best is not None:  # it is pinned, or a closer look has kept too little of it
         rows, columns = (slice(int(one[0]), max(int(one[0]) + 2, round(one[-1]) + 1)) for one in best.path)
     a, b = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
-    return rows, columns, a, b, list(coarse_to_fine(a, b, settings))
+    ties = (ties - [rows.start, columns.start]).clip(0, [a.length - 1, b.length - 1])
+    return _Aligned(rows, columns, a, b, list(coarse_to_fine(a, b, settings, ties=ties)))
 
 
 def _refined(

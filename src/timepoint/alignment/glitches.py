@@ -76,7 +76,7 @@ def _wild_samples(values: np.ndarray) -> np.ndarray:
 
 
 def _spikes(values: np.ndarray, edges: np.ndarray, usual: float) -> np.ndarray:
-    """A spike or a dropped frame is left and rejoined by steps, `edges`, far larger than those beside them."""
+    """A spike or a dropped frame is left and rejoined by `edges` far larger than the steps beside them."""
     sudden, n, steps = constants.GLITCHES[0], len(values), np.diff(values)
     sizes, spikes = np.abs(steps), np.zeros(n, bool)
     beside = np.concatenate([[0], sizes, [0]])

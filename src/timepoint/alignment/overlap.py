@@ -14,7 +14,15 @@ from timepoint.alignment.coarse_to_fine import Line, coarse_to_fine
 from timepoint.alignment.evidence import Extent, Question, evidence_of, sameness, unevenness
 from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.signal import Signal
-from timepoint.alignment.survey import LEAST_SHARE, MOST_OCTAVES, corners, distinct, propose_lines
+from timepoint.alignment.survey import (
+    LEAST_SHARE,
+    MOST_OCTAVES,
+    corners,
+    distinct,
+    lines_through,
+    propose_lines,
+)
+from timepoint.alignment.ties import NO_TIES
 from timepoint.compute.threads import run_tasks
 
 
@@ -24,6 +32,7 @@ class Overlap(NamedTuple):
     rows: slice
     columns: slice
     line: Line  # within those parts
+    ties: np.ndarray  # so too
 
     def parts(self, x: Signal, y: Signal) -> tuple[Signal, Signal]:
         return x.part(self.rows.start, self.rows.stop), y.part(self.columns.start, self.columns.stop)
@@ -58,11 +67,12 @@ class Search(NamedTuple):
         return next((one for one in self.looks[-1][1:] if _are_apart(best, one)), None) if best else None
 
 
-def find_overlap(x: Signal, y: Signal, settings: AlignmentSettings) -> Search:
+def find_overlap(x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray = NO_TIES) -> Search:
     """The likeliest overlaps of two signals of at least two samples, in their own units."""
-    lines, looks, alone = propose_lines(x, y, settings), [], replace(settings, threads=1)
+    lines = lines_through(ties, x.length, y.length) if len(ties) else propose_lines(x, y, settings)
+    looks, alone = [], replace(settings, threads=1)
     for look in constants.LOOKS:
-        judged = run_tasks(partial(_judged, x, y, alone, look), lines, settings.threads, "placing")
+        judged = run_tasks(partial(_judged, x, y, alone, ties, look), lines, settings.threads, "placing")
         if not (places := sorted(filter(None, judged), key=lambda place: -place.merit)):
             break
         looks.append(places)
@@ -70,9 +80,10 @@ def find_overlap(x: Signal, y: Signal, settings: AlignmentSettings) -> Search:
     return Search(looks)
 
 
-def overlap_around(line: Line, n: int, m: int, margin: float) -> Overlap:
+def overlap_around(line: Line, n: int, m: int, margin: float, ties: np.ndarray) -> Overlap:
     """The margin is a share of the overlap's length."""
-    top, left, bottom, right = corners(line, n, m)
+    points = np.vstack([corners(line, n, m).reshape(2, 2), ties])
+    (top, left), (bottom, right) = points.min(axis=0), points.max(axis=0)
     rows, columns = (
         slice(int(np.clip(first - room, 0, size - 2)), int(np.clip(last + room + 1, 2, size)))
         for first, last, size in ((top, bottom, n), (left, right, m))
@@ -80,7 +91,8 @@ def overlap_around(line: Line, n: int, m: int, margin: float) -> Overlap:
     )
     rate = (line.last - line.first) / (n - 1)
     first = line.first + rows.start * rate - columns.start
-    return Overlap(rows, columns, Line(first, first + (rows.stop - rows.start - 1) * rate))
+    within = np.minimum(ties, [rows.stop - 1, columns.stop - 1]) - [rows.start, columns.start]
+    return Overlap(rows, columns, Line(first, first + (rows.stop - rows.start - 1) * rate), within)
 
 
 def _are_apart(place: Place, other: Place) -> bool:
@@ -90,15 +102,20 @@ def _are_apart(place: Place, other: Place) -> bool:
 
 
 def _judged(
-    x: Signal, y: Signal, settings: AlignmentSettings, look: tuple[float, int, int], line: Line
+    x: Signal,
+    y: Signal,
+    settings: AlignmentSettings,
+    ties: np.ndarray,
+    look: tuple[float, int, int],
+    line: Line,
 ) -> Place | None:
     """A candidate after aligning the parts that it names. None if too little of them overlaps."""
-    place, ends = _aligned(x, y, settings, look, line, pinned=False), corners(line, x.length, y.length)
+    place, ends = _aligned(x, y, settings, ties, look, line, pinned=False), corners(line, x.length, y.length)
     # A smooth curve slides along itself, and so away from the one place at which its values are the same.
     rows, columns = np.linspace(ends[:2], ends[2:], constants.SAMPLED_ROWS).T
     straight = sameness(x, y, rows, columns.clip(0, y.length - 1))
     if straight > constants.CLEARLY_SAME + (place.extent.sameness if place else 0):
-        return _aligned(x, y, settings, (0.0, *look[1:]), line, pinned=True)
+        return _aligned(x, y, settings, ties, (0.0, *look[1:]), line, pinned=True)
     return place
 
 
@@ -106,18 +123,24 @@ def _aligned(
     x: Signal,
     y: Signal,
     settings: AlignmentSettings,
+    ties: np.ndarray,
     look: tuple[float, int, int],
     line: Line,
     *,
     pinned: bool,
 ) -> Place | None:
     (n, m), (margin, coarsest, finest) = (x.length, y.length), look
-    overlap = overlap_around(line, n, m, margin)
+    overlap = overlap_around(line, n, m, margin, ties)
     (a, b), levels = overlap.parts(x, y), []
     # Steps much finer than the coarser signal's samples would set the other's detail against nothing.
     coarsest, finest = (min(steps, 2 * min(a.length, b.length)) for steps in (coarsest, finest))
     for level in coarse_to_fine(
-        a.normalized(), b.normalized(), settings, None if pinned else overlap.line, coarsest=coarsest
+        a.normalized(),
+        b.normalized(),
+        settings,
+        None if pinned else overlap.line,
+        ties=overlap.ties,
+        coarsest=coarsest,
     ):
         levels.append(level)
         if len(levels) > 1 and 2 * len(level.centre) > finest:
@@ -127,7 +150,8 @@ def _aligned(
     columns = level.centre[start:stop] + overlap.columns.start
     height, width = rows[-1] - rows[0], columns[-1] - columns[0]
     share = max((height + 1) / n, (width + 1) / m)
-    if min(height, width) <= 0 or share < LEAST_SHARE or abs(np.log2(width / height)) > MOST_OCTAVES + 1:
+    is_short = share < LEAST_SHARE and not len(ties)
+    if min(height, width) <= 0 or is_short or abs(np.log2(width / height)) > MOST_OCTAVES + 1:
         return None
     rate, recorded = width / height, np.average(level.presence, weights=level.visited + 1e-9) + 1e-3
     extent = Extent(float(np.log(share * recorded)), unevenness(rate), sameness(x, y, rows, columns))

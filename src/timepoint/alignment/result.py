@@ -1,16 +1,17 @@
 """Where each sample of one series goes in another."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from numpy.typing import ArrayLike
 
+from timepoint.alignment.carrying import carried
+from timepoint.alignment.ties import NO_TIES, narrowed, through
+from timepoint.alignment.warps import inverted, without_falls
 from timepoint.inputs.conversion import as_floats
-from timepoint.inputs.types import SeriesLike
+from timepoint.inputs.stamps import Clock
+from timepoint.inputs.types import SeriesLike, Stamps
 from timepoint.series import sample_at
-from timepoint.tables.frame_table import is_frame
-from timepoint.tables.frames import series_in_frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,39 +45,88 @@ class Alignment:
     confidence: float | None = None
     _runner_up: np.ndarray | None = field(default=None, repr=False)
 
-    def apply(self, values: SeriesLike) -> np.ndarray:
-        """Move values from y's time axis onto x's, by linear interpolation.
+    _ties: np.ndarray = field(default_factory=lambda: NO_TIES, repr=False)
+    _clocks: tuple[Clock, Clock] | None = field(default=None, repr=False)
+
+    def map(self, positions: ArrayLike) -> np.ndarray:
+        """Find where some places of x lie in y, such as the times of annotated events.
 
         Args:
-            values: y itself, or anything else that was sampled with it: (..., len(y)), or a data frame with
-                a row for each sample.
+            positions: Fractional samples of x, counted from 0: one number, or an array of any shape.
 
         Returns:
-            An array (..., len(x)). It is NaN where x has no counterpart, and where a value was missing.
+            Their positions in y, in the same shape. They are NaN outside x, and where it has no counterpart.
 
         Example:
-            >>> timepoint.DTW().align([0, 0, 5, 0], [0, 5, 0, 0]).apply([10, 20, 30, 40])
-            array([10., 10., 20., 40.])
+            >>> timepoint.DTW().align([0, 0, 5, 0], [0, 5, 0, 0]).map([2, 2.5, 7])
+            array([ 1.,  2., nan])
         """
-        length, is_table = self._length_of_y, is_frame(values) and getattr(values, "ndim", None) != 1
-        named = series_in_frame(values, "values") if is_table else None
-        values = as_floats(values if named is None else named.values, "values")
-        if values.ndim == 2 and values.shape[1] == 1 < length:
-            values = values.T
-        if values.ndim == 0 or values.shape[-1] < length or not np.isnan(values[..., length:]).all():
-            raise ValueError(
-                f"values have shape {values.shape}, but their last axis must be y's {length} samples"
+        positions = as_floats(positions, "positions")
+        inside = (positions >= 0) & (positions <= len(self.warp) - 1)
+        return np.where(inside, sample_at(self.warp, np.where(inside, positions, 0)), np.nan)[()]
+
+    def inverse(self) -> "Alignment":
+        """Turn the alignment round, without aligning again.
+
+        Returns:
+            The `Alignment` of y to x. Its warp has a place in x for each sample of y, and its uncertainty is in
+            x's samples.
+
+        Example:
+            >>> timepoint.DTW().align([0, 5, 0], [0, 0, 5, 0]).inverse().map(2)
+            np.float64(1.0)
+        """
+        n, m, ties = len(self.warp), self._length_of_y, self._ties[:, ::-1]
+        warp, uncertainty = through(inverted(self.warp, m), ties, n), None
+        if self.uncertainty is not None:
+            rows = np.flatnonzero(~np.isnan(self.warp + self.uncertainty))
+            bounds = (without_falls((self.warp + sign * self.uncertainty)[rows]) for sign in (-1, 1))
+            late, early = (np.interp(np.arange(m), bound, rows) for bound in bounds)
+            # At an end, one bound has run out.
+            uncertainty = np.where(
+                (early > rows[0]) & (late < rows[-1]),
+                (late - early) / 2,
+                np.maximum(late - warp, warp - early),
             )
-        return np.where(np.isnan(self.warp), np.nan, sample_at(values, np.nan_to_num(self.warp)))
+            uncertainty = narrowed(np.where(np.isnan(warp), np.nan, uncertainty.clip(0)), warp, ties)
+        rival = None if self._runner_up is None else self._runner_up[::-1]
+        matches, verdict = self.matches[:, ::-1].copy(), (self.score, self.confidence, rival)
+        return Alignment(self.distance, matches, warp, n, uncertainty, *verdict, ties, clocks_of(self)[::-1])
+
+    def apply(
+        self, values: SeriesLike, *, kind: str | None = None, times: Stamps | None = None
+    ) -> np.ndarray:
+        """Move values from y's time axis onto x's.
+
+        Args:
+            values: y itself, or anything else that was recorded with it: (..., len(y)), or a data frame with
+                a row for each sample.
+            kind: "linear" interpolates, and is the default for numbers. "nearest" takes the nearest sample's
+                value, and is the default for text, categories, booleans and dates; ask for it with label
+                codes. "area" keeps sums, as counts and the areas of peaks need.
+            times: For values at another rate than y's: their stamps, on the clock of y's. If y had no stamps,
+                their positions in y's samples.
+
+        Returns:
+            An array (..., len(x)). Where x has no counterpart, or a value was missing, it is NaN; for text and
+            booleans None, and for dates NaT.
+
+        Example:
+            >>> alignment = timepoint.DTW().align([0, 0, 5, 0], [0, 5, 0, 0])
+            >>> alignment.apply([10, 20, 30, 40])
+            array([10., 10., 20., 40.])
+            >>> alignment.apply(["rest", "peak", "rest", "end"]).tolist()
+            ['rest', 'rest', 'peak', 'end']
+        """
+        return carried(values, self.warp, clocks_of(self)[1], kind, times)
 
 
-class DtwPath(NamedTuple):
-    """A matcher's own DTW path."""
+def clocks_of(alignment: Alignment) -> tuple[Clock, Clock]:
+    return alignment._clocks or (Clock(len(alignment.warp)), Clock(alignment._length_of_y))
 
-    matches: np.ndarray  # (M, 2), counted from the starts of `rows` and `columns`
-    distance: float
-    rows: slice  # the parts of x and of y that it joins
-    columns: slice
+
+def ties_of(alignment: Alignment) -> np.ndarray:
+    return alignment._ties
 
 
 def length_of_y(alignment: Alignment) -> int:
@@ -86,36 +136,3 @@ def length_of_y(alignment: Alignment) -> int:
 def runner_up_of(alignment: Alignment) -> np.ndarray | None:
     """With free ends, another place that fits nearly as well: its ends (2, 2) in x and in y."""
     return alignment._runner_up
-
-
-def warp_through(path: DtwPath, n: int) -> np.ndarray:
-    """A warp (n,) that joins the ends of a path's parts, and passes through each row's mean match."""
-    last_row, last_column = (part.stop - part.start - 1 for part in (path.rows, path.columns))
-    positions, group = np.unique(path.matches[:, 0], return_inverse=True)
-    means = np.bincount(group, path.matches[:, 1]) / np.bincount(group)
-    inner, warp = (positions > 0) & (positions < last_row), np.full(n, np.nan)
-    knots = [0, *positions[inner], last_row], [0, *means[inner], last_column if last_row else 0]
-    warp[path.rows] = path.columns.start + np.interp(np.arange(last_row + 1), *knots)
-    return warp
-
-
-def overlap_of(warp: np.ndarray) -> tuple[slice, slice]:
-    """The parts of x and of y that a warp with free ends joins."""
-    first, last = np.flatnonzero(~np.isnan(warp))[[0, -1]].tolist()
-    return slice(first, last + 1), slice(round(warp[first]), round(warp[last]) + 1)
-
-
-def without_falls(warp: np.ndarray) -> np.ndarray:
-    """A warp that never decreases, and favours neither side of a fall."""
-    return (np.maximum.accumulate(warp) + np.minimum.accumulate(warp[::-1])[::-1]) / 2
-
-
-def smoothed(warp: np.ndarray, sigma: float) -> np.ndarray:
-    """A warp under a Gaussian of `sigma` samples. Mirroring it through each end keeps the ends in place."""
-    known = ~np.isnan(warp)
-    if sigma == 0 or known.sum() < 3:
-        return warp
-    margin, inner, result = int(4 * sigma) + 1, warp[known], warp.copy()
-    mirrored = np.pad(inner, margin, mode="reflect", reflect_type="odd")
-    result[known] = gaussian_filter1d(mirrored, sigma)[margin:-margin].clip(inner[0], inner[-1])
-    return result

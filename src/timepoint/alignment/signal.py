@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from timepoint.series import resample, z_normalize, z_normalize_by
+from timepoint.series import resample, sample_at, z_normalize, z_normalize_by
 
 _QUIETEST = 1e-3  # a stretch with less than this share of the variance is not blown up to full scale
 
@@ -26,6 +26,10 @@ class Signal(NamedTuple):
     def only(self, kept: np.ndarray) -> "Signal":
         """The samples at some positions, joined."""
         return Signal(self.values[:, kept], None if self.present is None else self.present[kept], self.grain)
+
+    def at(self, positions: np.ndarray) -> "Signal":
+        present = None if self.present is None else self.present[np.rint(positions).astype(int)]
+        return Signal(sample_at(self.values, positions), present, self.grain + 0.5)
 
     def resampled(self, length: int) -> "Signal":
         present = None if self.present is None else resample(self.present.astype(float), length) > 0.5

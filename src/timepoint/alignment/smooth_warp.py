@@ -15,8 +15,8 @@ from scipy.linalg.lapack import dpbsv
 from scipy.ndimage import binary_erosion, gaussian_filter1d, uniform_filter1d
 
 from timepoint.alignment import constants
-from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
+from timepoint.alignment.warps import without_falls
 from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.compute.progress import progress_bar
 from timepoint.series import sample_at
@@ -142,7 +142,7 @@ def _solve(equations: _Equations, curves: np.ndarray, log_weights: np.ndarray) -
     matrix, target, roughness = _penalised(
         equations.matrix, equations.target, curves, stiffness, steadiness, equations.pinned
     )
-    factor, change, failure = dpbsv(matrix.T, target, lower=True, overwrite_ab=True)  # a banded Cholesky solve
+    factor, change, failure = dpbsv(matrix.T, target, lower=True, overwrite_ab=True)  # banded Cholesky
     if failure:
         return np.inf, np.zeros_like(curves)
     unexplained = (

@@ -25,8 +25,7 @@ _STEPS_AT_ONCE = 8192
 def propose_lines(x: Signal, y: Signal, settings: AlignmentSettings) -> list[Line]:
     """The best few places of each survey, and the one at which the raw values are nearest."""
     n, m, alone = x.length, y.length, replace(settings, threads=1)
-    ratios = 2 ** (np.arange(-2 * MOST_OCTAVES, 2 * MOST_OCTAVES + 1) / 2)
-    rates = [rate for rate in ratios if rate == 1 or min(n * rate, m / rate) >= constants.FEWEST_STEPS]
+    rates = _rates(n, m)
     surveys = [(rate, *survey) for survey in constants.SURVEYS for rate in rates]
     pair = x.normalized(), y.normalized()
     found = list(run_tasks(lambda task: _surveyed(*pair, alone, *task), surveys, settings.threads, "placing"))
@@ -35,6 +34,18 @@ def propose_lines(x: Signal, y: Signal, settings: AlignmentSettings) -> list[Lin
         ranked = sorted(chain(*found[start : start + len(rates)]), reverse=True)
         lines += distinct([line for _, line in ranked], lines, n, m)
     return lines
+
+
+def lines_through(ties: np.ndarray, n: int, m: int) -> list[Line]:
+    """Ties that are far apart give the rate. Otherwise each is tried."""
+    (height, width), (row, column) = ties[-1] - ties[0], (ties[-1] + ties[0]) / 2
+    rates = [width / height] if max(height / n, width / m) >= LEAST_SHARE else _rates(n, m)
+    return [Line(column - row * rate, column + (n - 1 - row) * rate) for rate in rates]
+
+
+def _rates(n: int, m: int) -> list[float]:
+    ratios = 2 ** (np.arange(-2 * MOST_OCTAVES, 2 * MOST_OCTAVES + 1) / 2)
+    return [rate for rate in ratios if rate == 1 or min(n * rate, m / rate) >= constants.FEWEST_STEPS]
 
 
 def distinct(lines: list[Line], known: list[Line], n: int, m: int) -> list[Line]:

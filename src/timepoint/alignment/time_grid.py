@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import binary_opening, median_filter, uniform_filter1d
 
 from timepoint.alignment.signal import Signal
-from timepoint.inputs.stamps import as_stamps
-from timepoint.inputs.types import CleanSeries, Stamps
+from timepoint.inputs.stamps import Clock
+from timepoint.inputs.types import CleanSeries
 from timepoint.series import OUTAGE
 
 _ROUNDING = 0.1  # of a step: stamps this near to an even grid are even, and were only printed short
@@ -36,6 +36,11 @@ class TimeGrid:
         # Interpolation spreads each sample's noise over its neighbours, hence the extra half step.
         return Signal(np.array(values), self.present, recorded / len(places) + 0.5)
 
+    def coarser(self, signal: Signal, factor: float) -> tuple["TimeGrid", Signal]:
+        """With steps so many times as long, and the signal averaged over each."""
+        coarse = signal.resampled(round((signal.length - 1) / factor) + 1)._replace(grain=1.0)
+        return TimeGrid(self.places * ((coarse.length - 1) / self.places[-1]), coarse.present), coarse
+
     def read(self, values: np.ndarray) -> np.ndarray:
         """Values (steps,) on the grid, at each sample.
 
@@ -58,12 +63,11 @@ class TimeGrid:
         return np.interp(steps, places, first + (counts - 1) / 2)
 
 
-def grid_of(series: CleanSeries, times: Stamps | None, name: str) -> TimeGrid:
-    """The grid of a series with these stamps, or with none. They may cover its padding too."""
+def grid_of(series: CleanSeries, clock: Clock) -> TimeGrid:
     n = series.values.shape[1]
-    if times is None:
+    if clock.stamps is None:
         return TimeGrid(np.arange(n, dtype=float), is_even=True)
-    grid = _grid(as_stamps(times, name, n, n + series.padding))
+    grid = _grid(clock.stamps)
     missing = np.zeros(n, bool) if series.recorded is None else ~series.recorded
     gaps = binary_opening(missing, np.ones(OUTAGE))  # a long run of missing values is an outage too
     if not gaps.any():
@@ -101,7 +105,7 @@ def _grid(stamps: np.ndarray) -> TimeGrid:
     even = TimeGrid(np.arange(n, dtype=float), is_even=True)
     if n == 1:
         return even
-    stamps = _spread_over_ticks(stamps / stamps[-1])
+    stamps = spread_over_ticks(stamps / stamps[-1])
     if np.abs(stamps * (n - 1) - even.places).max() <= _ROUNDING:
         return even
     distinct, group = np.unique(stamps, return_inverse=True)
@@ -123,7 +127,7 @@ def _grid(stamps: np.ndarray) -> TimeGrid:
     return TimeGrid(places[group], present)
 
 
-def _spread_over_ticks(stamps: np.ndarray) -> np.ndarray:
+def spread_over_ticks(stamps: np.ndarray) -> np.ndarray:
     """Stamps from 0 to 1. A clock that ticks less often than samples come leaves runs: spread them out."""
     ticks, first, group, counts = np.unique(
         stamps, return_index=True, return_inverse=True, return_counts=True

@@ -10,7 +10,7 @@ from timepoint.alignment.confidence import LOW_CONFIDENCE
 from timepoint.alignment.result import Alignment, runner_up_of
 from timepoint.cli.inputs import check_options, make_matcher, normalized_if_raw, recordings
 from timepoint.cli.output import emit_columns, formatted, note, plotted_series
-from timepoint.inputs.stamps import as_stamps
+from timepoint.inputs.stamps import clock_of
 from timepoint.inputs.types import CleanSeries
 from timepoint.io.times import times_at
 from timepoint.series import z_normalize_by
@@ -64,7 +64,7 @@ def _stamps(recording: Recording, length: int, path: str) -> np.ndarray | None:
         )
         return None
     try:
-        as_stamps(stamps, f"the times of {path}", length, len(stamps))
+        clock_of(stamps, f"the times of {path}", length, len(stamps))
     except ValueError as error:
         raise ValueError(f"{error}; or give --ignore-times") from None
     return stamps[:length]

@@ -66,3 +66,13 @@ def row_spans(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and the last column (n,) of a path (steps, 2) in each row."""
     rows = np.arange(path[-1, 0] + 1)
     return path[np.searchsorted(path[:, 0], rows), 1], path[np.searchsorted(path[:, 0], rows, "right") - 1, 1]
+
+
+def through(cells: np.ndarray, n: int, m: int) -> np.ndarray:
+    """The corridor of all the paths that visit some cells (k, 2), which never fall."""
+    rows, columns, each = *cells.T, np.arange(n)
+    before, after = np.searchsorted(rows, each), np.searchsorted(rows, each, "right")
+    starts = np.r_[0, columns][before + (after > before)]
+    stops = np.r_[columns, m - 1][after - (after > before)] + 1
+    starts[0], stops[-1] = 0, m
+    return np.column_stack([starts, stops])

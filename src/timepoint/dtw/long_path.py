@@ -6,7 +6,9 @@ the right beat from the shared start, but can lose its way in a long insertion. 
 part, the cheaper one is taken.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +16,15 @@ from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks
 from timepoint.dtw import corridors
 from timepoint.dtw.corridors import sakoe_chiba_band
-from timepoint.dtw.pair import advance_row, corridor_path, exact_path, fill_row_costs, first_row, trace_back
+from timepoint.dtw.pair import (
+    advance_row,
+    corridor_path,
+    exact_path,
+    fill_row_costs,
+    first_row,
+    pair_distance,
+    trace_back,
+)
 from timepoint.dtw.problem import Recurrence
 
 MOST_EXACT_CELLS = 4096**2
@@ -126,3 +136,23 @@ def cheaper_parts(
     wins = cheaper_stretches([np.searchsorted(meetings, own) for own in cells], costs)
     merged = np.concatenate([paths[0][wins[0]], paths[1][wins[1]]])
     return merged[np.argsort(merged.sum(axis=1))]
+
+
+def path_through(
+    x: np.ndarray,
+    y: np.ndarray,
+    cells: np.ndarray,
+    recurrence: Recurrence,
+    search: Callable[[np.ndarray, np.ndarray, Recurrence], tuple[np.ndarray, float]],
+) -> tuple[np.ndarray, float]:
+    """The path that visits some cells (k, 2), which never fall, from a `search` between each two of them."""
+    if not len(cells):
+        return search(x, y, recurrence)
+    knots = np.unique(np.vstack([[0, 0], cells, [len(x) - 1, len(y) - 1]]), axis=0)
+    paths, distance = [knots[:1]], 0.0
+    for (top, left), (bottom, right) in pairwise(knots if len(knots) > 1 else knots[[0, 0]]):
+        path, value = search(x[top : bottom + 1], y[left : right + 1], recurrence)
+        shared = pair_distance(x[top : top + 1], y[left : left + 1], recurrence) if top or left else 0.0
+        paths.append(path[1:] + np.array([top, left]))
+        distance += value - shared
+    return np.vstack(paths), distance

@@ -10,8 +10,8 @@ import numpy as np
 
 from timepoint.alignment.cues import describe_by_samples
 from timepoint.alignment.estimate import estimate_warp
-from timepoint.alignment.result import smoothed
 from timepoint.alignment.signal import Signal
+from timepoint.alignment.warps import smoothed
 from timepoint.checks import check_choice, check_count, check_number
 from timepoint.evaluation import baselines
 from timepoint.evaluation.averages import Averager

@@ -10,7 +10,7 @@ import numpy as np
 from typing_extensions import TypeAliasType
 
 from timepoint.alignment.prices import AlignmentSettings
-from timepoint.alignment.result import DtwPath
+from timepoint.alignment.warps import DtwPath
 from timepoint.checks import check_count
 from timepoint.dtw import engine
 from timepoint.dtw.pair import pair_distance
@@ -51,8 +51,10 @@ class MatcherCore(ABC):
         """Their samples, or their descriptors."""
 
     @abstractmethod
-    def path(self, x: CleanSeries, y: CleanSeries, overlap: tuple[slice, slice] | None = None) -> DtwPath:
-        """The DTW path between the whole of both, or between the parts that overlap."""
+    def path(
+        self, x: CleanSeries, y: CleanSeries, overlap: tuple[slice, slice] | None, ties: np.ndarray
+    ) -> DtwPath:
+        """The DTW path between the whole of both, or between the parts that overlap, through any ties."""
 
     @abstractmethod
     def average(self, series: list[CleanSeries], length: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from timepoint.alignment.result import Alignment
 from timepoint.checks import check_choice
@@ -163,6 +164,7 @@ class TimePoint(Matcher):
         refine: bool = True,
         ends: str = "fixed",
         times: Times | None = None,
+        ties: ArrayLike | None = None,
     ) -> Alignment:
         """Find where each sample of x goes in y, in time and memory linear in their length.
 
@@ -172,6 +174,7 @@ class TimePoint(Matcher):
             refine: If False, the warp runs through the sparse path between keypoints, which is `matches`.
             ends: "fixed" joins both starts and both ends. With "free", either may start or stop first.
             times: The stamps of x and of y, each (length,), as numbers or dates. Either may be None.
+            ties: Pairs (position in x, position in y) that the warp passes through. They must not cross.
 
         Returns:
             An `Alignment`. If `refine`, it has an uncertainty, a confidence and a score.
@@ -182,7 +185,7 @@ class TimePoint(Matcher):
             >>> round(timepoint.load().align(x, y).warp[80])
             110
         """
-        return align(self._core, (x, y), ends, times, refine)
+        return align(self._core, (x, y), ends, times, ties, refine)
 
 
 def weights_of(matcher: TimePoint) -> Weights:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import Self
 
@@ -10,10 +10,11 @@ import numpy as np
 
 from timepoint.alignment.estimate import check_size
 from timepoint.alignment.prices import AlignmentSettings
-from timepoint.alignment.result import DtwPath
 from timepoint.alignment.signal import Signal
+from timepoint.alignment.warps import DtwPath
+from timepoint.alignment.ties import among
 from timepoint.checks import warn_caller
-from timepoint.dtw.long_path import find_path
+from timepoint.dtw.long_path import find_path, path_through
 from timepoint.dtw.problem import Recurrence, Sequences
 from timepoint.inputs.types import CleanSeries, Features
 from timepoint.matching.core import Device, MatcherCore
@@ -52,19 +53,30 @@ class LearnedCore(MatcherCore):
         both = self.encode(groups[0] + groups[1])  # so that the threads start and wait only once
         return [both.span(0, len(groups[0])), both.span(len(groups[0]), len(both))]
 
-    def path(self, x: CleanSeries, y: CleanSeries, overlap: tuple[slice, slice] | None = None) -> DtwPath:
+    def path(
+        self, x: CleanSeries, y: CleanSeries, overlap: tuple[slice, slice] | None, ties: np.ndarray
+    ) -> DtwPath:
         check_size(x.values, y.values)
         rows, columns = overlap or (slice(0, x.values.shape[1]), slice(0, y.values.shape[1]))
         pair = [x.with_values(x.values[:, rows]), y.with_values(y.values[:, columns])]
         a, b = self.extractor.features(pair)
-        steps, distance = find_path(a.descriptors, b.descriptors, self.recurrence, self.threads)
+        ties = np.rint(ties).astype(np.int64) - [rows.start, columns.start]
+        matches, distance = self._matches(a, b, ties)
         distance = self.recurrence.scaled(distance, self._packed([a, b]))
         lengths, rule = [one.values.shape[1] for one in pair], self.weights.settings.length
         if any(rule.working_length(length) * _MOST_SHRINK_TO_ALIGN < length for length in lengths):
             a, b = (self._at_native_length.features([CleanSeries(one.values)])[0] for one in pair)
-            steps, _ = find_path(a.descriptors, b.descriptors, self.recurrence, self.threads)
-        matches = np.column_stack([a.keypoints[steps[:, 0]], b.keypoints[steps[:, 1]]])
+            matches, _ = self._matches(a, b, ties)
         return DtwPath(matches, distance, rows, columns)
+
+    def _matches(self, a: Features, b: Features, ties: np.ndarray) -> tuple[np.ndarray, float]:
+        """The path joins the keypoints nearest to each tie, and the tie stands in for matches that cross it."""
+        sides = zip((a.keypoints, b.keypoints), ties.T, strict=True)
+        cells = np.column_stack([np.searchsorted((own[1:] + own[:-1]) / 2, tied) for own, tied in sides])
+        search = partial(find_path, threads=self.threads)
+        steps, distance = path_through(a.descriptors, b.descriptors, cells, self.recurrence, search)
+        matches = np.column_stack([a.keypoints[steps[:, 0]], b.keypoints[steps[:, 1]]])
+        return among(matches, ties), distance
 
     def average(self, series: list[CleanSeries], length: int) -> np.ndarray:
         def pairwise(candidates: list[np.ndarray]) -> np.ndarray:

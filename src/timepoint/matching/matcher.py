@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from timepoint.alignment.result import Alignment
 from timepoint.checks import check_count
@@ -44,7 +45,13 @@ class Matcher(ABC):
 
     @abstractmethod
     def align(
-        self, x: SeriesLike, y: SeriesLike, *, ends: str = "fixed", times: Times | None = None
+        self,
+        x: SeriesLike,
+        y: SeriesLike,
+        *,
+        ends: str = "fixed",
+        times: Times | None = None,
+        ties: ArrayLike | None = None,
     ) -> Alignment:
         """Where each sample of x goes in y."""
 

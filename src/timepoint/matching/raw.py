@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from timepoint.alignment.result import Alignment
 from timepoint.dtw.diagonals import CELLS_AT_ONCE, plain_distance
@@ -53,7 +54,13 @@ class DTW(Matcher):
         return super().distance(x, y)
 
     def align(
-        self, x: SeriesLike, y: SeriesLike, *, ends: str = "fixed", times: Times | None = None
+        self,
+        x: SeriesLike,
+        y: SeriesLike,
+        *,
+        ends: str = "fixed",
+        times: Times | None = None,
+        ties: ArrayLike | None = None,
     ) -> Alignment:
         """Find where each sample of x goes in y, by the plain DTW path.
 
@@ -62,6 +69,7 @@ class DTW(Matcher):
             y: Another, of any length, with the same channels.
             ends: "fixed" joins both starts and both ends. "free" first finds the parts that overlap.
             times: The stamps of x and of y, each (length,), as numbers or dates. Either may be None.
+            ties: Pairs (position in x, position in y) that the warp passes through. They must not cross.
 
         Returns:
             An `Alignment`, whose warp is each sample's mean match. It has no uncertainty and no score.
@@ -70,7 +78,7 @@ class DTW(Matcher):
             >>> timepoint.DTW().align([0, 5, 0], [0, 0, 5, 0]).matches.tolist()
             [[0, 0], [0, 1], [1, 2], [2, 3]]
         """
-        return align(self._core, (x, y), ends, times, refine=False)
+        return align(self._core, (x, y), ends, times, ties, refine=False)
 
 
 def _plain_length(series: Any) -> int:

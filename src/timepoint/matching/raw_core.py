@@ -1,13 +1,14 @@
 """The core of `DTW`, whose sequences are the samples themselves."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from timepoint.alignment.cues import describe_by_samples
 from timepoint.alignment.prices import AlignmentSettings
-from timepoint.alignment.result import DtwPath
-from timepoint.dtw.long_path import MOST_EXACT_CELLS, find_path
+from timepoint.alignment.warps import DtwPath
+from timepoint.dtw.long_path import MOST_EXACT_CELLS, find_path, path_through
 from timepoint.dtw.pair import exact_path, subsequence_dtw
 from timepoint.dtw.problem import LARGEST_VALUE, Sequences
 from timepoint.inputs.types import CleanSeries
@@ -32,14 +33,16 @@ class RawCore(MatcherCore):
             )
         return sequences
 
-    def path(self, x: CleanSeries, y: CleanSeries, overlap: tuple[slice, slice] | None = None) -> DtwPath:
+    def path(
+        self, x: CleanSeries, y: CleanSeries, overlap: tuple[slice, slice] | None, ties: np.ndarray
+    ) -> DtwPath:
         pair, recurrence = self.encode([x, y]), self.recurrence
         a, b = pair[0], pair[1]
-        if overlap is None:
-            return DtwPath(*exact_path(a, b, recurrence), slice(0, len(a)), slice(0, len(b)))
-        rows, columns = overlap
-        path = DtwPath(*find_path(a[rows], b[columns], recurrence, self.threads), rows, columns)
-        if len(a) * len(b) <= MOST_EXACT_CELLS:
+        rows, columns = overlap or (slice(0, len(a)), slice(0, len(b)))
+        cells = np.rint(ties).astype(np.int64) - [rows.start, columns.start]
+        search = exact_path if overlap is None else partial(find_path, threads=self.threads)
+        path = DtwPath(*path_through(a[rows], b[columns], cells, recurrence, search), rows, columns)
+        if overlap and not len(ties) and len(a) * len(b) <= MOST_EXACT_CELLS:
             # The overlap was found by shape. A ramp or a few samples have little, so try the values too.
             shorter, longer = (a, b) if len(a) <= len(b) else (b, a)
             start, stop, cost = subsequence_dtw(shorter, longer, recurrence)

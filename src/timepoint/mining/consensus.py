@@ -8,8 +8,8 @@ import numpy as np
 
 from timepoint.alignment.coarse_to_fine import coarse_to_fine
 from timepoint.alignment.prices import AlignmentSettings
-from timepoint.alignment.result import without_falls
 from timepoint.alignment.signal import Signal
+from timepoint.alignment.warps import without_falls
 from timepoint.compute.threads import run_tasks
 from timepoint.series import level_and_spread, resample, sample_at, z_normalize
 
