@@ -13,7 +13,9 @@ from timepoint.dtw.problem import Recurrence
 from timepoint.dtw.torch_backend import batched_dtw
 
 SOURCES = {path: ast.parse(path.read_text()) for path in sorted((ROOT / "src/timepoint").rglob("*.py"))}
-PACKAGES = [import_module(f"timepoint{name}") for name in ("", ".data", ".network", ".plots", ".training")]
+PACKAGES = [
+    import_module(f"timepoint{name}") for name in ("", ".audio", ".data", ".network", ".plots", ".training")
+]
 PUBLIC = [getattr(package, name) for package in PACKAGES for name in package.__all__]
 LIGHTNING_HOOK = re.compile(r"on_.*|(training|validation|test)_step|.*_dataloader|setup|configure_optimizers")
 

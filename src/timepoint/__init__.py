@@ -1,7 +1,8 @@
 """Fast, accurate time series alignment: DTW on learned keypoints and descriptors.
 
 `load()` gives a matcher with trained weights, and `DTW()` one for the raw samples. Both can `align` two
-series, search a collection for the `nearest`, `find` a pattern in a recording, and `average` a set.
+series or many, `sync` two devices' clocks, search a collection for the `nearest`, `find` a pattern in a
+recording, and `average` a set.
 """
 
 from importlib import import_module
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from timepoint.alignment.result import Alignment
+    from timepoint.clocks.result import Synchronization
     from timepoint.estimators import (
         TimePointClassifier,
         TimePointClusterer,
@@ -27,6 +29,7 @@ __all__ = [
     "Alignment",
     "Features",
     "Index",
+    "Synchronization",
     "TimePoint",
     "TimePointClassifier",
     "TimePointClusterer",
@@ -44,6 +47,7 @@ _MODULES = {
     "Alignment": "alignment.result",
     "Features": "inputs.types",
     "Index": "index",
+    "Synchronization": "clocks.result",
     "TimePoint": "matching.learned",
     "TimePointClassifier": "estimators",
     "TimePointClusterer": "estimators",
@@ -59,8 +63,8 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
-    if name == "plots":
-        return import_module(f"{__name__}.plots")
+    if name in ("audio", "plots"):
+        return import_module(f"{__name__}.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

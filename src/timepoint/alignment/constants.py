@@ -8,6 +8,10 @@ The heads correct these, so after any but a small change train them again.
 # For the patch, level, outline, detail and slope: the weight, as a share of `weighing.detail`; the floor.
 CUE_TERMS = ((0.25, 0.2), (0.08, 0.7), (0.08, 2.0), (0.5, 4.0), (0.07, 0.3))
 GUIDE_TERM = (0.07, 10.0)  # the weight and floor of a cell's squared distance from the guide, in deviations
+# From this many channels on, a sample is a frame, such as a spectrum or a pose. The level and the slope
+# compare it as a whole, and weigh this many times more; a sideways step costs this share. No head has seen so
+# many.
+FRAMES = (12, (2.0, 3.0), 0.25)
 SHARPNESS = 0.6  # multiplies every weight and price: neighbouring cells repeat the same evidence
 # Opening a jump, in sideways steps; and each step of it, in what a cell at random costs above a usual one.
 JUMP_PRICES = (12.0, 1.0)
@@ -73,3 +77,6 @@ SHARP_PEAK = (20, 32)
 # Tips further apart than this share of their width are two events. A tip known to the second figure, in
 # samples, moves the warp half way, and none is known better than to the third.
 TIPS = (0.3, 0.15, 0.03)
+# In a batch, a warp's trend is as wide as this share of the series; the warp moves this share of the way to
+# it, and by at most this many samples.
+TREND = (0.2, 0.3, 1.0)

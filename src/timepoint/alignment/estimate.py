@@ -19,11 +19,11 @@ from timepoint.alignment.signal import Signal
 from timepoint.alignment.smooth_warp import fit_smooth_warp
 from timepoint.alignment.survey import LEAST_SHARE
 from timepoint.alignment.ties import NO_TIES, at_one_pace, is_uneven, with_corners
-from timepoint.series import sample_at
 from timepoint.alignment.uncertainty import half_widths, interval_question
 from timepoint.alignment.warps import without_falls
 from timepoint.compute.threads import side_by_side
 from timepoint.dtw.corridors import sakoe_chiba_band
+from timepoint.series import sample_at
 
 MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
 _SHORTEST_PLACED = 16  # two series shorter than this have too little shape to be shifted

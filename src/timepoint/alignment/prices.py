@@ -96,13 +96,18 @@ def prices_for(agreement: Agreement, context: np.ndarray, settings: AlignmentSet
     defaults[0] *= constants.SHARPNESS * np.sqrt(
         agreement.independent_channels
     )  # channels add their evidence
+    fewest, whole_cues, suppleness = constants.FRAMES
+    stiffness = settings.stiffness
+    if len(statistics) >= fewest:
+        defaults[0, [CUES.index("level"), CUES.index("slope")]] *= whole_cues
+        stiffness = min(stiffness, suppleness)
     weights, floors = heads.as_array(defaults) * factors[: 2 * TERMS].reshape(2, TERMS)
     prices = Prices(weights, floors, shares.T, 0, 0, None)
     on_guide, chance = prices.costs(heads.as_array(agreement.distances[[ON, FAR]]), math).mean(-1)
     usual = chance / 2 if context[0] else on_guide
     sideways = constants.SHARPNESS * (settings.cost_weights.sideways + usual / 2)
     opening, extension = constants.JUMP_PRICES
-    moves = [settings.stiffness * sideways, opening * sideways, extension * (abs(chance - usual) + 0.2)]
+    moves = [stiffness * sideways, opening * sideways, extension * (abs(chance - usual) + 0.2)]
     moves = math.stack(moves) * factors[2 * TERMS :] + settings.penalty
     return prices._replace(usual=usual, chance=chance, moves=moves)
 

@@ -1,6 +1,7 @@
 """Free ends, first stage: places where x may lie in y, from a coarse table for each ratio of their rates."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -26,9 +27,9 @@ def propose_lines(x: Signal, y: Signal, settings: AlignmentSettings) -> list[Lin
     """The best few places of each survey, and the one at which the raw values are nearest."""
     n, m, alone = x.length, y.length, replace(settings, threads=1)
     rates = _rates(n, m)
-    surveys = [(rate, *survey) for survey in constants.SURVEYS for rate in rates]
-    pair = x.normalized(), y.normalized()
-    found = list(run_tasks(lambda task: _surveyed(*pair, alone, *task), surveys, settings.threads, "placing"))
+    surveys = [(rate, steps, stiffness) for steps, stiffness in constants.SURVEYS for rate in rates]
+    surveyed = partial(_surveyed, x.normalized(), y.normalized(), alone)
+    found = list(run_tasks(lambda task: surveyed(*task), surveys, settings.threads, "placing"))
     lines = [_nearest_values(x, y)]
     for start in range(0, len(found), len(rates)):
         ranked = sorted(chain(*found[start : start + len(rates)]), reverse=True)

@@ -47,4 +47,8 @@ def interval_question(levels: list[Level], warp: np.ndarray, fitted: float) -> Q
 
 def half_widths(question: Question, heads: Heads) -> np.ndarray:
     """A flat stretch matches perfectly, which can lull the head, so it may narrow the default only so far."""
-    return np.maximum(np.exp(question.answer(heads, "interval")), _NARROWEST * np.exp(question.default))
+    return np.maximum(*answer_and_floor(question, heads))
+
+
+def answer_and_floor(question: Question, heads: Heads) -> tuple[np.ndarray, np.ndarray]:
+    return np.exp(question.answer(heads, "interval")), _NARROWEST * np.exp(question.default)

@@ -43,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="timepoint",
-        description="Align, search, average, cluster and classify time series.",
+        description="Align, synchronise, search, average, cluster and classify time series.",
         allow_abbrev=False,
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -71,7 +71,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("file_a", metavar="FILE_A")
     sub.add_argument("file_b", metavar="FILE_B")
-    sub.add_argument("--resampled", metavar="FILE", help="also write B, resampled onto A's time axis")
+    sub.add_argument(
+        "--resampled",
+        metavar="FILE",
+        help="also write B on A's time axis; as .wav or .flac, at its own pitch",
+    )
+    sub.add_argument("--ties", metavar="FILE", help="places known to match: a column for A, and one for B")
+    _add_marks(sub)
+    sub.add_argument(
+        "--step", type=float, metavar="S", help="write a row every S of A's time, or of its samples"
+    )
+    _add_transform(sub)
     sub.add_argument(
         "--ends",
         choices=["fixed", "free"],
@@ -81,6 +91,25 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--ignore-times", action="store_true", help="take the samples as evenly spaced")
     sub.add_argument("--no-refine", action="store_true", help="keep the sparse path's warp")
     _add_common(sub)
+
+    sub = command(
+        "sync",
+        "sync",
+        "Find the offset and drift between two devices' clocks.",
+        "sync phone.csv logger.csv --plot sync.png",
+    )
+    sub.add_argument("file_a", metavar="FILE_A")
+    sub.add_argument("file_b", metavar="FILE_B")
+    sub.add_argument(
+        "--max-offset", type=float, metavar="T", help="the largest offset, in the files' time unit"
+    )
+    sub.add_argument("--resampled", metavar="FILE", help="also write B on A's clock, as CSV, .wav or .flac")
+    _add_marks(sub)
+    sub.add_argument("--ignore-times", action="store_true", help="take both files to have one even rate")
+    _add_results(sub)
+    sub.add_argument("--threads", type=int, help="default: every core")
+    sub.set_defaults(raw=False, no_normalize=False, weights=None)
+    _add_reading(sub, one_file=False)
 
     sub = command(
         "distances", "matching", "Print a matrix of distances.", "distances queries.csv references.csv"
@@ -110,6 +139,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "-k", "--neighbors", type=int, default=1, metavar="K", help="neighbours that vote (default: 1)"
     )
+    _add_transform(sub)
     _add_scheduler(sub)
     _add_common(sub)
 
@@ -123,13 +153,21 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("recording", metavar="RECORDING", help="one long series")
     sub.add_argument("-k", "--k", type=int, help="the most places (default: 5, or all within --max-distance)")
     sub.add_argument("--max-distance", type=float, metavar="D", help="leave out places that are farther")
+    _add_transform(sub)
     _add_common(sub, raw="plain DTW on each z-normalised place")
 
     sub = command(
-        "average", "mining", "Give the typical series of a set.", "average beats.csv --plot beat.png"
+        "average", "average", "Give the typical series of a set.", "average beats.csv --plot beat.png"
     )
     sub.add_argument("files", metavar="FILE", help="a file or a folder of series")
     sub.add_argument("--length", type=int, metavar="N", help="default: the series' mean length")
+    sub.add_argument("--aligned", metavar="FILE", help="also write every series on the average's axis")
+    sub.add_argument(
+        "--warps", metavar="FILE", help="also write where each point of that axis lies in each series"
+    )
+    sub.add_argument(
+        "--keep-areas", action="store_true", help="with --aligned, keep sums and the areas of peaks"
+    )
     _add_common(sub, raw="DBA, on the values as they are")
 
     sub = command("cluster", "mining", "Group series by their shape.", "cluster beats.csv --clusters 3")
@@ -137,6 +175,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--clusters", type=int, required=True, metavar="N", help="the number of groups")
     sub.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
     sub.add_argument("--averages", metavar="FILE", help="also write each cluster's average")
+    _add_transform(sub)
     _add_common(sub)
 
     sub = command("index", "index", "Make or extend an index of series.", "index beats.index beats.csv")
@@ -190,8 +229,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False, raw: str | None = None) -> None:
     """`raw` is the help of --raw, for a command that leaves no choice of normalising."""
-    _add_output(parser)
-    parser.add_argument("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
+    _add_results(parser)
     matching = _add_matching(parser)
     matching.add_argument("--threshold", type=float, help="the least score of a keypoint")
     if not one_file:
@@ -203,6 +241,27 @@ def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False, raw:
         )
     parser.set_defaults(raw=False, no_normalize=False, penalty=0.0)
     _add_reading(parser, one_file=one_file)
+
+
+def _add_results(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser)
+    parser.add_argument("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
+
+
+def _add_marks(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--marks",
+        metavar="FILE",
+        help="a table of events in A: the output is that table, with their places in B",
+    )
+
+
+def _add_transform(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--transform",
+        choices=["mel", "chroma", "none"],
+        help="compare sound by its spectrum, its notes or its waveform (default: mel, from 8 kHz)",
+    )
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:

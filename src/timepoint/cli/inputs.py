@@ -1,7 +1,7 @@
 """From a command's flags to its matcher and its series."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
@@ -23,7 +23,7 @@ from timepoint.tables.frames import NamedSeries
 from timepoint.tables.options import ReadOptions
 
 
-def check_options(options: Namespace, inputs: list[str], *outputs: str | None) -> None:
+def check_options(options: Namespace, inputs: Sequence[str | None], *outputs: str | None) -> None:
     if inputs.count("-") > 1:
         raise ValueError("only one file can be standard input")
     if options.raw and (options.weights, options.ratio, options.threshold) != (None, None, None):
@@ -37,9 +37,9 @@ def check_options(options: Namespace, inputs: list[str], *outputs: str | None) -
     check_outputs([options.output, options.plot, *outputs], [*inputs, options.weights])
 
 
-def make_matcher(options: Namespace) -> Any:
+def make_matcher(options: Namespace, *, raw: bool = False) -> Any:
     shared = {"window": options.window, "penalty": options.penalty, "threads": options.threads}
-    if options.raw:
+    if raw or options.raw:
         return timepoint.DTW(**shared)
     return timepoint.load(
         options.weights or "default", ratio=options.ratio, threshold=options.threshold, **shared
@@ -74,14 +74,20 @@ def read_options(options: Namespace, side: str) -> ReadOptions:
     return ReadOptions(**given)
 
 
-def recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[CleanSeries]]:
-    """One series from each file, with their channels in one order; and the same, validated."""
+def recordings(
+    options: Namespace, *paths: str, are_alike: bool = True
+) -> tuple[list[Recording], list[CleanSeries]]:
+    """One series from each file, and the same, validated. Those that are alike get their channels in one order."""
     found = []
     for path, side in zip(paths, "ab", strict=False):
         if Path(path).is_dir():
             raise ValueError(f"{path} is a folder, and this command takes one series: name a file")
         found.append(read_recording(path, read_options(options, side)))
         _say(options)(f"{path}: {found[-1].summary()}")
+    if not are_alike or (all(one.rate for one in found) and len({len(one.values) for one in found}) > 1):
+        return found, [
+            validate({path: NamedSeries(one.values)})[0] for path, one in zip(paths, found, strict=True)
+        ]
     if len(found) == 2 and not _are_paired(options):
         a, b = found
         places = matched_channels(a.given_names, b.given_names, *paths)
@@ -99,7 +105,9 @@ def recordings(options: Namespace, *paths: str) -> tuple[list[Recording], list[C
     return found, validate(named)
 
 
-def collections(options: Namespace, paths: list[str], *, labelled: bool = False) -> list[Collection]:
+def collections(
+    options: Namespace, paths: list[str], *, labelled: bool = False, timed: bool = False
+) -> list[Collection]:
     """The series in each file or folder. If `labelled`, the first is a training set for the second."""
     found: list[Collection] = []
     for path, side in zip(paths, "ab", strict=False):
@@ -107,14 +115,26 @@ def collections(options: Namespace, paths: list[str], *, labelled: bool = False)
         if is_training and reading.label_column == "none":
             reading = replace(reading, label_column=None)
         if Path(path).is_dir():
-            collection = read_recordings(path, reading, _say(options), labelled=is_training)
+            collection = read_recordings(path, reading, _say(options), labelled=is_training, timed=timed)
         else:
             training = found[0] if labelled and found else None
-            collection = read_collection(path, reading, labelled=is_training, training=training)
+            collection = read_collection(path, reading, labelled=is_training, training=training, timed=timed)
             if found and _is_one_recording_of(collection, found[0]):
                 series, names = [np.vstack(collection.series)], [Path(path).name]
-                collection = replace(collection, series=series, names=names, channels=collection.names)
+                collection = replace(
+                    collection,
+                    series=series,
+                    names=names,
+                    channels=collection.names,
+                    rates=collection.rates and collection.rates[:1],
+                )
         _say(options)(f"{path}: {collection.summary()}")
+        if (
+            found
+            and len(collection.series[0]) != len(found[0].series[0])
+            and all(map(_is_sound, (collection, *found)))
+        ):
+            found, collection = [_mixed_down(found[0])], _mixed_down(collection)
         found.append(
             matched(found[0], collection, *paths) if found and not _are_paired(options) else collection
         )
@@ -134,12 +154,29 @@ def cleaned_series(options: Namespace, paths: list[str], found: list[Collection]
 def _is_one_recording_of(collection: Collection, others: Collection) -> bool:
     """Beside series with channels, a file's columns are the channels of one series."""
     channels = len(others.series[0])
+    if (
+        _is_sound(collection)
+        and _is_sound(others)
+        and len(others.names or ()) > 1
+        and "label" in others.taken
+    ):
+        return len(collection.series) > 1  # a stereo file, beside a folder of classes
     return (
         channels > 1
         and len(collection.series) == channels
         and len(collection.series[0]) == 1
         and not collection.labels
         and not collection.samples
+    )
+
+
+def _is_sound(collection: Collection) -> bool:
+    return all(collection.rates or [None])
+
+
+def _mixed_down(collection: Collection) -> Collection:
+    return replace(
+        collection, series=[one.mean(axis=0, keepdims=True) for one in collection.series], channels=None
     )
 
 

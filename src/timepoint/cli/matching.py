@@ -17,6 +17,7 @@ from timepoint.cli.inputs import (
     recordings,
 )
 from timepoint.cli.output import emit, emit_columns, formatted, note, plotted_series
+from timepoint.cli.sound import as_frames, less_loudness, matcher_for
 from timepoint.io.csv_output import csv_text
 from timepoint.matching.voting import vote
 from timepoint.tables.cells import to_number
@@ -67,10 +68,14 @@ def classify(options: Namespace) -> None:
             "--method ridge uses no DTW, "
             "so it takes none of --raw, -k, --ratio, --threshold, --window, --penalty and --scheduler"
         )
-    train, test = collections(options, paths, labelled=True)
-    references, queries = cleaned_series(options, paths, [train, test])
-    predict = _by_ridge if options.method == "ridge" else _by_neighbours
-    predictions, evidence = predict(options, references, np.array(train.labels), queries)
+    (train, test), transform = as_frames(options, paths, collections(options, paths, labelled=True))
+    groups, labels = cleaned_series(options, paths, [train, test]), np.array(train.labels)
+    if options.method == "ridge":
+        references, queries = groups if transform is None else less_loudness(groups)
+        predictions, evidence = _by_ridge(options, references, labels, queries)
+    else:
+        matcher, (references, queries) = matcher_for(options, transform, groups)
+        predictions, evidence = _by_neighbours(options, matcher, references, labels, queries)
     columns = [("index", list(range(len(queries)))), ("prediction", predictions)]
     if test.labels:
         columns.append(("label", test.labels))
@@ -89,9 +94,11 @@ def classify(options: Namespace) -> None:
         _plot(options, "plot_classes", predictions, height=4)
 
 
-def _by_neighbours(options: Namespace, references: Any, labels: np.ndarray, queries: Any) -> _Predictions:
+def _by_neighbours(
+    options: Namespace, matcher: Any, references: Any, labels: np.ndarray, queries: Any
+) -> _Predictions:
     with dask_client(options.scheduler) as client:
-        found, indices = make_matcher(options).nearest(queries, references, options.neighbors, client=client)
+        found, indices = matcher.nearest(queries, references, options.neighbors, client=client)
     classes, numbers = np.unique(labels, return_inverse=True)
     predictions = classes[vote(numbers[indices], len(classes)).argmax(axis=1)].tolist()
     return predictions, [("nearest", indices[:, 0].tolist()), ("distance", formatted(found[:, 0], ".8g"))]

@@ -8,7 +8,7 @@ import numpy as np
 
 from timepoint.io.csv_output import csv_text
 from timepoint.storage.atomic import write_atomically
-from timepoint.tables.contents import Recording
+from timepoint.tables.contents import Collection, Recording
 
 
 def emit(text: str, output: str | None) -> None:
@@ -29,6 +29,12 @@ def emit_columns(columns: list[tuple[str, Any]], output: str | None) -> None:
 def formatted(values: np.ndarray, style: str) -> list[str]:
     """Numbers as cells. A missing one is empty."""
     return [format(value, style) if value == value else "" for value in values.tolist()]
+
+
+def channel_columns(found: Collection, values: np.ndarray) -> list[tuple[str, Any]]:
+    """Values (channels, length), under the names of a collection's channels."""
+    unnamed = ["value"] if len(values) == 1 else [f"value_{n + 1}" for n in range(len(values))]
+    return list(zip(found.channels or unnamed, values.tolist(), strict=True))
 
 
 def plotted_series(recording: Recording, series: np.ndarray, path: str, *, timed: bool = True) -> Any:

@@ -31,9 +31,13 @@ def read_recordings(
     say: Say,
     *,
     labelled: bool = False,
+    timed: bool = False,
     is_wanted: Callable[[Path], bool] = lambda path: True,
 ) -> Collection:
-    """Each file as one series, in natural order. The folder's own subfolders give the labels."""
+    """Each file as one series, in natural order. The folder's own subfolders give the labels.
+
+    If files of sound differ in their number of channels, all are mixed down.
+    """
     root = Path(folder)
     paths = _files(root, say, is_wanted)
     parts = [path.relative_to(root).parts for path in paths]
@@ -41,10 +45,10 @@ def read_recordings(
     if labelled and loose:
         raise ValueError(f"{loose[0]} has no class: put each class's files in a subfolder of {folder}")
     first = read_recording(paths[0], options)
-    series, times = [], Counter[str]()
+    series, times, rates, stamps = [], Counter[str](), [], []
     for path in paths:
         recording = first if path is paths[0] else read_recording(path, options)
-        if len(recording.channels) != len(first.channels):
+        if len(recording.channels) != len(first.channels) and not (recording.rate and first.rate):
             raise ValueError(
                 f"{path} has {len(recording.channels)} channels ({', '.join(recording.channels):.200}), "
                 f"but {paths[0]} has {len(first.channels)}: pick the same ones with --columns"
@@ -55,13 +59,20 @@ def read_recordings(
         )
         series.append(np.array(recording.values[places]))  # a copy, so that the file's table can go
         times[recording.axis.source_name if recording.axis else "none"] += 1
+        rates.append(recording.rate)
+        own = recording.axis.stamps if timed and recording.axis else None
+        stamps.append(None if own is None else own.copy())
+    is_mixed = len(set(map(len, series))) > 1
     taken = {"time": ", ".join(name if len(times) == 1 else f"{name} in {n}" for name, n in times.items())}
     return Collection(
-        series,
-        None if loose else [own[0] for own in parts],
-        ["/".join(own) for own in parts],
-        first.given_names,
+        [one.mean(axis=0, keepdims=True) for one in series] if is_mixed else series,
+        None if loose else [names[0] for names in parts],
+        list(map("/".join, parts)),
+        None if is_mixed else first.given_names,
         taken=taken if loose else {**taken, "label": "subfolders"},
+        rates=rates,
+        times=stamps,
+        time_name=first.axis.name if first.axis else "time",
     )
 
 

@@ -10,7 +10,7 @@ from timepoint.io.formats import read_table
 from timepoint.io.header import split_header, undecided_header
 from timepoint.storage.atomic import PathLike
 from timepoint.tables.cells import TIME_STAMP
-from timepoint.tables.contents import Collection, Recording, collection_in, recording_in
+from timepoint.tables.contents import Collection, Recording, collection_in, recording_in, with_times
 from timepoint.tables.names import is_evenly_rising
 from timepoint.tables.options import ReadOptions
 from timepoint.tables.roles import Hints, roles_in_collection, roles_in_recording
@@ -37,10 +37,14 @@ def read_collection(
     *,
     labelled: bool = False,
     training: Collection | None = None,
+    timed: bool = False,
 ) -> Collection:
-    """Several series. `labelled` requires class labels; `training` helps to tell labels from samples."""
+    """Several series. `labelled` requires class labels; `training` helps to tell labels from samples.
+
+    Stamps can be slow to read, so the series get theirs only if `timed`.
+    """
     table, options = _open(path, options)
-    collection = _collection(table, options, Hints(labelled, _is_ucr(path, options), training))
+    collection = _collection(table, options, Hints(labelled, _is_ucr(path, options), training), timed=timed)
     if labelled and collection.labels is None:
         raise ValueError(f"{table.source} has no class labels: name the --label-column")
     return collection
@@ -58,18 +62,22 @@ def _is_ucr(path: PathLike, options: ReadOptions) -> bool:
     return options.layout != "columns" and _UCR_FILE.search(str(path)) is not None
 
 
-def _collection(table: Table, options: ReadOptions, hints: Hints) -> Collection:
+def _collection(table: Table, options: ReadOptions, hints: Hints, *, timed: bool = False) -> Collection:
     if table.kind == "upright":
         options = replace(options, layout="columns")
     elif table.kind == "array" and options.layout == "columns" and options.time_column is None:
         table, options = replace(table, body=table.body.transposed()), replace(options, layout="rows")
     is_page = table.kind == "page"
     table = split_header(table.body, options.header) if is_page else table
-    roles = roles_in_collection(table, options, hints)
+    roles, times = roles_in_collection(table, options, hints), None
     if is_page and roles.layout == "rows" and _starts_with_times(table, options, hints):
-        table = table.with_rows(slice(1, None))
+        table, times = table.with_rows(slice(1, None)), table.body.numbers[0]
         roles = roles_in_collection(table, replace(options, layout="rows"), hints)
     collection = collection_in(table, roles, options)
+    if timed and times is not None:
+        collection = replace(collection, times=[times[list(roles.values)]] * len(collection.series))
+    elif timed:
+        collection = with_times(collection, table, roles, options)
     if roles.layout == "columns" and hints.labelled and options.layout:
         return replace(collection, labels=collection.names)
     return collection

@@ -58,6 +58,7 @@ class TimePoint(Matcher):
     """
 
     _core: LearnedCore
+    _can_refine = True
 
     def __init__(
         self,

@@ -11,8 +11,8 @@ import numpy as np
 from timepoint.alignment.estimate import check_size
 from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.signal import Signal
-from timepoint.alignment.warps import DtwPath
 from timepoint.alignment.ties import among
+from timepoint.alignment.warps import DtwPath
 from timepoint.checks import warn_caller
 from timepoint.dtw.long_path import find_path, path_through
 from timepoint.dtw.problem import Recurrence, Sequences

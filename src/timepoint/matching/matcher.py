@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike
 
 from timepoint.alignment.result import Alignment
 from timepoint.checks import check_count
+from timepoint.clocks.result import Synchronization
+from timepoint.clocks.synchronize import Duration, synchronize
 from timepoint.inputs.types import CollectionLike, SeriesLike
 from timepoint.inputs.validation import validate, validate_collections
-from timepoint.matching.alignment import Times
+from timepoint.matching.alignment import Times, checked_times, clocks_for
+from timepoint.matching.batch import align_many
 from timepoint.matching.core import MatcherCore
 from timepoint.matching.on_dask import DaskJob
 from timepoint.mining.consensus import mean_length
@@ -26,6 +29,7 @@ class Matcher(ABC):
     """DTW over the sequences that a core makes of series."""
 
     _core: MatcherCore
+    _can_refine = False  # whether a warp is finer than the DTW path
 
     def distance(self, x: SeriesLike, y: SeriesLike) -> float:
         """Measure the distance between two series, in memory linear in their length.
@@ -54,6 +58,58 @@ class Matcher(ABC):
         ties: ArrayLike | None = None,
     ) -> Alignment:
         """Where each sample of x goes in y."""
+
+    def align_many(self, X: CollectionLike, reference: SeriesLike | int | None = None) -> list[Alignment]:
+        """Put every series of a collection on one axis, in time linear in their number.
+
+        Args:
+            X: An array (n, length) or (n, channels, length), a list of series, or a data frame.
+            reference: What gives the axis: a series, or the index of one in X. By default, X's `average`.
+
+        Returns:
+            For each series, the `Alignment` of the reference to it. So `alignments[i].apply(X[i])` is on the
+            common axis, and `alignments[i].inverse().map(places)` takes places in X[i] there.
+
+        Example:
+            >>> X = [np.exp(-(((np.arange(100) - peak) / 5) ** 2)) for peak in (40, 50, 60)]
+            >>> alignments = timepoint.load().align_many(X, reference=0)
+            >>> [int(one.apply(series).argmax()) for one, series in zip(alignments, X)]
+            [40, 40, 40]
+        """
+        (series,) = self._core.validate_collections({"X": X})
+        return align_many(self._core, series, reference, refine=self._can_refine)
+
+    def sync(
+        self, x: SeriesLike, y: SeriesLike, *, times: Times | None = None, max_offset: Duration | None = None
+    ) -> Synchronization:
+        """Find the offset and the drift between the clocks of two devices that recorded the same event.
+
+        The devices may differ in rate, in their number of channels, in how they are turned, and in what they
+        measure. This uses cross-correlation and no network, so every matcher gives the same result.
+
+        Args:
+            x: One device's series: an array (length,) or (channels, length), or a data frame.
+            y: The other device's.
+            times: The stamps of x and of y, each (length,), as numbers in one unit or as dates. Without them,
+                both have one rate, and the unit is the sample.
+            max_offset: The largest size of offset to consider, in the stamps' unit. By default, any.
+
+        Returns:
+            A `Synchronization`: an `Alignment` that also has `offset`, `drift`, and the errors of both.
+
+        Example:
+            >>> motion = np.random.default_rng(0).standard_normal(6000).cumsum()
+            >>> times = np.arange(6000) / 100, np.arange(1000) / 25  # at 100 Hz; at 25 Hz, from 12 s on
+            >>> found = timepoint.load().sync(motion, motion[1200:5200:4], times=times)
+            >>> round(found.offset, 2), found.confidence > 0.5
+            (-12.0, True)
+        """
+        times = checked_times(times)
+        first, second = (
+            validate({name: one}, stamped=[name] * (stamps is not None))[0]
+            for name, one, stamps in zip("xy", (x, y), times, strict=True)
+        )
+        return synchronize(first, second, clocks_for(first, second, times), max_offset, self._core.threads)
 
     def pairwise(
         self, X: CollectionLike, Y: CollectionLike | None = None, *, client: "Client | None" = None

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from timepoint.storage.atomic import PathLike, atomic_writer
 
-BLUE, ORANGE, GREY = "#1f6fb4", "#e07b22", "#8a8a8a"
+BLUE, ORANGE, GREY, GREEN, RED = "#1f6fb4", "#e07b22", "#8a8a8a", "#1b9e5a", "#d62728"
 
 
 def axis(ax: Axes | None, size: tuple[float, float] = (9, 3)) -> Axes:

@@ -55,7 +55,7 @@ def keypoints_figure(features: Features, shown: PlottedSeries) -> Figure:
 
 def _keypoints(ax: Axes, features: Features, shown: PlottedSeries) -> Axes:
     at = features.keypoints
-    for channel in shown.draw(ax, GREY):
+    for channel in shown.draw(ax, GREY)(shown.values):
         dots = ax.scatter(
             shown.clock[at], channel[at], 18 if len(at) < 500 else 3, features.scores, vmin=0, zorder=3
         )

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from timepoint.alignment.result import Alignment
 from timepoint.inputs.types import CollectionLike, SeriesLike
 from timepoint.inputs.validation import series_of, series_values, validate
 from timepoint.plots.canvas import BLUE, GREY, ORANGE, axis
@@ -69,9 +70,8 @@ def places_figure(
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     above, below = map(axis, figure.subplots(2))
     _places(above, recording, spans)
-    _in_front(below, pattern, aligned).set_title(
-        f"The pattern, and in grey {len(aligned)} places aligned to it"
-    )
+    behind = f", and in grey {len(aligned)} places aligned to it" * bool(aligned)
+    _in_front(below, pattern, aligned).set_title(f"The pattern{behind}")
     return figure
 
 
@@ -84,6 +84,21 @@ def averages_figure(
     figure = Figure(figsize=(8 + columns, 1.5 + 2.5 * rows), layout="constrained")
     for number, (average, others, title) in enumerate(zip(averages, aligned, titles, strict=True), start=1):
         _in_front(axis(figure.add_subplot(rows, columns, number)), average, others).set_title(title)
+    return figure
+
+
+def batch_figure(
+    average: PlottedSeries, members: list[np.ndarray], alignments: Sequence[Alignment], count: int
+) -> Figure:
+    """Some of `count` series behind their average: as they came, and aligned."""
+    figure = Figure(figsize=(11, 7), layout="constrained")
+    above, below = map(axis, figure.subplots(2, sharex=True))
+    aligned = [one.apply(values, kind="linear") for one, values in zip(alignments, members, strict=True)]
+    some = f"{len(members)} of them" if len(members) < count else "the series"
+    _in_front(above, average, members).set_title(
+        f"The average of {count:,} series, and in grey {some} as they came"
+    )
+    _in_front(below, average, aligned).set_title("The same, aligned")
     return figure
 
 
@@ -108,17 +123,12 @@ def _places(ax: Axes, recording: PlottedSeries, spans: np.ndarray) -> Axes:
 
 
 def _in_front(ax: Axes, front: PlottedSeries, others: list[np.ndarray]) -> Axes:
-    heights = front.draw(ax, BLUE)
-    for line in ax.lines[-len(heights) :]:
+    heights = front.draw(ax, BLUE, others)
+    for line in ax.lines[-len(heights(front.values)) :]:
         line.set(linewidth=1.8, zorder=3)
-    (level, spread), (drawn_level, drawn_spread) = (
-        np.array(level_and_spread(values[: len(heights)]))[..., None] for values in (front.values, heights)
-    )
-    gain = np.divide(drawn_spread, spread, out=np.ones_like(spread), where=spread > 0)
     alpha = max(0.4, 1 - len(others) / 15)
     for series in others:
-        values = resample(series[: len(heights)], heights.shape[1])
         ax.plot(
-            front.clock, (drawn_level + gain * (values - level)).T, color=GREY, alpha=alpha, linewidth=0.7
+            front.clock, resample(heights(series), len(front.clock)).T, color=GREY, alpha=alpha, linewidth=0.7
         )
     return ax

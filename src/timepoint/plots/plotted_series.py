@@ -1,16 +1,15 @@
 """A series on its own axis, under its own names."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from timepoint.plots.canvas import as_typed
-from timepoint.series import z_normalize
 
 _MOST_CHANNELS = 8
 
@@ -24,6 +23,7 @@ class PlottedSeries(NamedTuple):
     times: np.ndarray | None = None  # numbers or datetime64
     time_name: str = "time"
     recorded: np.ndarray | None = None  # (length,) False where a gap is left blank
+    is_spectrogram: bool = False  # the channels are bands, from the lowest
 
     @property
     def clock(self) -> np.ndarray:
@@ -46,25 +46,49 @@ class PlottedSeries(NamedTuple):
         return steps[np.nan_to_num(positions).astype(int)]
 
     def label(self, side: Axis) -> None:
-        what = "sample" if self.times is None else self.time_name
-        side.set_label_text(as_typed(f"{what} of {self.name}" if self.name else what))
+        """A tick shows its whole number, and the label any date: matplotlib's offset text overprints labels."""
+        what, clock = "sample" if self.times is None else self.time_name, self.clock[[0, -1]]
+        what = f"{what} of {self.name}" if self.name else what
         if self.is_dated:
             locator = dates.AutoDateLocator(minticks=2, maxticks=6)
             side.set_major_locator(locator)
-            side.set_major_formatter(dates.ConciseDateFormatter(locator))
+            side.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+            start = dates.num2date(clock[0])
+            what += f", from {start:%Y-%m-%d}" + f" {start:%H:%M}" * bool(np.ptp(clock) < 1)
         else:
-            side.set_major_locator(MaxNLocator(6))
+            side.set_major_locator(MaxNLocator(6 if np.abs(clock).max() < 1e5 else 3))
+            side.set_major_formatter(formatter := ScalarFormatter(useOffset=False))
+            formatter.set_scientific(False)
+        side.set_label_text(as_typed(what))
 
-    def draw(self, ax: Axes, colour: str) -> np.ndarray:
-        """Its first few channels against its clock. Gives the heights (channels, length) as drawn."""
-        values = self.values[:_MOST_CHANNELS]
-        names = [as_typed(name) for name in self.channels[:_MOST_CHANNELS]] or [""] * len(values)
-        if len(values) == 1:
+    def draw(
+        self, ax: Axes, colour: str, beside: Sequence[np.ndarray] = ()
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Its first few channels against its clock, with room for some series `beside` it.
+
+        Gives the function from values (channels, length) to heights, as drawn.
+        """
+        if self.is_spectrogram:
+            self._draw_spectrogram(ax)
+            return np.asarray
+        shown = self.values[:_MOST_CHANNELS]
+        names = [as_typed(name) for name in self.channels[:_MOST_CHANNELS]] or [""] * len(shown)
+        every = np.hstack([shown, *(one[:_MOST_CHANNELS] for one in beside)])
+        low, high = every.min(axis=1, keepdims=True) / 2, every.max(axis=1, keepdims=True) / 2
+        lanes = -np.arange(len(shown))
+
+        def heights(values: np.ndarray) -> np.ndarray:
+            if len(shown) == 1:
+                return values
+            # Channels seldom share a unit, so each fills a lane of its own.
+            gain = 0.45 / np.where(high > low, high - low, 1)
+            return lanes[:, None] + (values[:_MOST_CHANNELS] - (low + high)) * gain
+
+        if len(shown) == 1:
             ax.set_ylabel(names[0])
-        else:  # channels seldom share a unit, so each gets a lane of its own
-            lanes = -5.0 * np.arange(len(values))
-            values = lanes[:, None] + z_normalize(values)
+        else:
             ax.set_yticks(lanes, names)
+        values = heights(shown)
         for channel in values if self.recorded is None else np.where(self.recorded, values, np.nan):
             ax.plot(
                 *broken_at_outages(self.clock, channel),
@@ -72,7 +96,16 @@ class PlottedSeries(NamedTuple):
                 linewidth=1 if len(values) == 1 else 0.8,
             )
         self.label(ax.xaxis)
-        return values
+        return heights
+
+    def _draw_spectrogram(self, ax: Axes) -> None:
+        clock, bands = self.clock, len(self.values)
+        half = (clock[-1] - clock[0]) / max(len(clock) - 1, 1) / 2 or 0.5
+        extent = clock[0] - half, clock[-1] + half, -0.5, bands - 0.5
+        ax.imshow(self.values, "Greys", aspect="auto", origin="lower", extent=extent)
+        ticks = range(0, bands, 1 + bands // 7)
+        ax.set_yticks(ticks, [as_typed(self.channels[band]) for band in ticks])
+        self.label(ax.xaxis)
 
 
 def _is_outage(steps: np.ndarray) -> np.ndarray:

@@ -2,14 +2,14 @@
 
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from timepoint.tables.cells import TIME_STAMP
 from timepoint.tables.options import Ambiguous, ReadOptions
 from timepoint.tables.order import order_of, time_keys
-from timepoint.tables.stamps import ISO_DATE, Axis
+from timepoint.tables.stamps import ISO_DATE, Axis, as_numbers
 from timepoint.tables.table import Roles, Table, composed
 
 
@@ -32,6 +32,11 @@ class Recording:
         """The stamps, as typed."""
         return self.axis.typed if self.axis else None
 
+    @property
+    def rate(self) -> float | None:
+        """If it is sound, its samples in a second."""
+        return self.axis.table.rate if self.axis else None
+
     def summary(self) -> str:
         taken = {"time": self.axis.source_name} if self.axis else {}
         return Collection([self.values], channels=self.titles, taken=taken).summary(has_labels=False)
@@ -48,6 +53,9 @@ class Collection:
     samples: list[str] | None = None  # the columns' names, where each row is a series
     label_name: str | None = None
     taken: dict[str, str] = field(default_factory=dict)  # for each role, the columns that have it
+    rates: list[float | None] | None = None  # of each series that is sound
+    times: list[np.ndarray | None] | None = None  # each series' stamps, if they were asked for
+    time_name: str = "time"
 
     @property
     def length(self) -> int | None:
@@ -96,7 +104,7 @@ def collection_in(table: Table, roles: Roles, options: ReadOptions) -> Collectio
     names = list(map(table.name, roles.values)) if table.names else None
     if roles.layout == "columns":
         series = [channel[None] for channel in recording_in(table, roles, options).values]
-        return Collection(series, names=names, taken=_taken(table, roles))
+        return Collection(series, names=names, taken=_taken(table, roles), rates=[table.rate] * len(series))
     if roles.layout == "rows":
         values, firsts = table.body[:, list(roles.values)].values(), np.arange(len(table))
         table.body[:, :1].refuse(np.isnan(values).all(axis=1, keepdims=True), "starts a row with no values")
@@ -114,7 +122,32 @@ def collection_in(table: Table, roles: Roles, options: ReadOptions) -> Collectio
         samples,
         table.name(roles.label) if roles.label is not None and table.names else None,
         _taken(table, roles),
+        [table.rate] * len(series),
     )
+
+
+def with_times(collection: Collection, table: Table, roles: Roles, options: ReadOptions) -> Collection:
+    """With each series' stamps, from the time column; or, for series in rows, from a header of numbers."""
+    count = len(collection.series)
+    if roles.layout == "rows":
+        header = np.array(as_numbers(collection.samples or [""]), float)
+        return replace(collection, times=[header] * count) if np.isfinite(header).all() else collection
+    if not roles.time:
+        return collection
+    if roles.layout == "columns" or not roles.ids:
+        axis = recording_in(table, roles, options).axis
+        return replace(collection, times=[axis.stamps] * count, time_name=axis.name) if axis else collection
+    axis, order = (
+        Axis(table, roles.time, options.date_order, is_shuffled=True),
+        order_of(table, roles.ids, roles.time, options),
+    )
+    if axis.stamps is None:
+        return collection
+    parts: list[np.ndarray | None] = [
+        own if roles.channel is None else np.unique(own)
+        for own in np.split(axis.stamps[order.rows], order.starts[1:-1])
+    ]
+    return replace(collection, times=parts, time_name=axis.name)
 
 
 def ids_of(table: Table, columns: tuple[int, ...], rows: np.ndarray) -> list[str]:

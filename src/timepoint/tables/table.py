@@ -46,6 +46,7 @@ class Table:
     # page: titles and header are still in the body. array: it has neither, and may lie either way.
     # upright: an array with a row for each sample. picked: it holds only what `--columns` named.
     kind: str = "table"
+    rate: float | None = None  # of sound, in samples a second
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod

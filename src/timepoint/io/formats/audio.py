@@ -1,6 +1,7 @@
 """WAV and FLAC, with samples from −1 to 1."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import soundfile
@@ -21,6 +22,7 @@ def read(file: File) -> Table:
             raise file.damaged(sound.format, "its samples end early")
     names = [f"channel {number + 1}" for number in range(samples.shape[1])]
     time = np.arange(len(samples)) / sound.samplerate
-    return Table.of_recording(
+    table = Table.of_recording(
         file.source, [*samples.T, time], [*names, "time"], [""] * len(names) + ["s"], -1
     )
+    return replace(table, rate=sound.samplerate)

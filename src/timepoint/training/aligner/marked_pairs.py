@@ -16,6 +16,7 @@ from torch.utils.data import DataLoader
 
 from timepoint.alignment.estimate import estimate_warp
 from timepoint.alignment.signal import Signal
+from timepoint.alignment.uncertainty import answer_and_floor
 from timepoint.checks import check_count
 from timepoint.evaluation.marked_pairs import Pair, PairFolder
 from timepoint.network.heads import SIZES, Heads
@@ -123,7 +124,7 @@ class MarkedPairsModule(AlignerModule):
         return self._logged({"loss": torch.stack(losses).mean()})
 
     def on_validation_epoch_start(self) -> None:
-        # For each pair, and for the start, its own fold's factors and their mean: errors and half-widths.
+        # For each pair, and for the start, its own fold's factors and their mean: errors and excesses.
         self._found: list[np.ndarray] = []
 
     def validation_step(self, batch: tuple[int, Pair], batch_idx: int) -> None:
@@ -131,12 +132,12 @@ class MarkedPairsModule(AlignerModule):
         for shift in (0 * self.shifts[0], self.shifts[fold], self.shifts.mean(0)):
             settings = self.settings(self._shifted({"prices.bias": shift}))
             estimate = estimate_warp(Signal(pair.x), Signal(pair.y), settings, free=False, scored=False)
-            found.append(
-                [
-                    pair.errors(estimate.warp),
-                    np.interp(pair.ix, np.arange(len(estimate.warp)), estimate.uncertainty),
-                ]
-            )
+            errors, question = pair.errors(estimate.warp), estimate.interval
+            widths = np.zeros((2, 2)) if question is None else answer_and_floor(question, settings.heads)
+            places = np.linspace(0, len(estimate.warp) - 1, len(widths[0]))
+            answer, floor = (np.interp(pair.ix, places, one) for one in widths)
+            # A mark within the floor stays in the interval, however far a factor narrows the head's answer.
+            found.append([errors, np.log((errors * (errors > floor) + 0.01) / (answer + 1e-9))])
         self._found.append(np.array(found))
 
     def on_validation_epoch_end(self) -> None:
@@ -148,9 +149,7 @@ class MarkedPairsModule(AlignerModule):
             and gains.mean() > gains.std() / np.sqrt(len(gains)) / 2
         )
         self._kept = {"prices.bias": self.shifts.detach().mean(0)} if is_better else {}
-        excesses = [
-            np.log((one[int(is_better), 0] + 0.01) / (one[int(is_better), 1] + 1e-9)) for one in self._found
-        ]
+        excesses = [one[int(is_better), 1] for one in self._found]
         widening = _widening(excesses)
         if widening:
             self._kept["interval.bias"] = torch.tensor([widening])

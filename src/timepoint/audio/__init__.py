@@ -1,0 +1,6 @@
+"""Sound as frames of its spectrum. Two recordings of one word or tune have like spectra, and unlike waveforms."""
+
+from timepoint.audio.spectra import chroma, mel
+from timepoint.audio.timbre import cepstra
+
+__all__ = ["cepstra", "chroma", "mel"]

@@ -1,0 +1,1 @@
+"""`sync`: the offset and the drift between the clocks of two devices that recorded one event."""
