@@ -30,6 +30,12 @@ _PARTS = {
     "walks": ("real_pairs", "random_walks"),
     "marked": ("real_pairs", "marked_pairs"),
     "stamps": ("real_pairs", "stamps"),
+    "ties": ("real_pairs", "ties"),
+    "sync": ("jobs", "real_clocks"),
+    "sync-copies": ("clocks", "intervals"),
+    "sync-speed": ("clocks", "speed"),
+    "sound": ("jobs", "sound"),
+    "batches": ("jobs", "batches"),
     "mining": ("mining", "speed"),
     "mining-accuracy": ("mining", "accuracy"),
     "clusters": ("mining", "many_series"),
@@ -38,6 +44,7 @@ _PARTS = {
     "busy": ("training", "beside_a_busy_process"),
     "finetune": ("finetuning", "speed"),
 }
+_FOLDERS = {"real_pairs": "TIMEPOINT_PAIRS", "jobs": "TIMEPOINT_JOBS"}
 
 
 def main() -> int:
@@ -50,8 +57,9 @@ def main() -> int:
     options = parser.parse_args()
     page = Page(options.output)
     for module, function in map(_PARTS.__getitem__, options.only):
-        if module == "real_pairs" and function != "random_walks" and not os.environ.get("TIMEPOINT_PAIRS"):
-            print(f"Left out {function}: TIMEPOINT_PAIRS names no folder of real pairs.\n", flush=True)
+        variable = _FOLDERS.get(module) if function != "random_walks" else None
+        if variable and not os.environ.get(variable):
+            print(f"Left out {function}: {variable} names no folder of real recordings.\n", flush=True)
             continue
         part: Callable[..., None] = getattr(import_module(f"benchmarks.{module}"), function)
         try:

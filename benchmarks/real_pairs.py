@@ -3,6 +3,7 @@
 import os
 import warnings
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -197,6 +198,31 @@ def marked_pairs(page: Page) -> None:
     )
     page.at_most("marked pairs: error against the shipped model's", gmean(after / before), 0.95)
     page.at_most("marked pairs: worst field", (after / before).max(), 1.2)
+
+
+def ties(page: Page) -> None:
+    """The marks at one and two thirds are ties, and the others are scored."""
+    matcher, measured, missed = timepoint.load(), {}, 0.0
+    for field, pairs in _fields("same-span").items():
+        errors = []
+        for pair in (pair for pair in pairs if len(pair.ix) >= 4):
+            tied = np.argsort(pair.ix)[[len(pair.ix) // 3, 2 * len(pair.ix) // 3]]
+            points = np.column_stack([pair.ix[tied], pair.iy[tied]])
+            cuts = np.rint([[0, 0], *points, [pair.x.shape[1] - 1, pair.y.shape[1] - 1]]).astype(int)
+            if (np.diff(cuts, axis=0) > 0).all():
+                found, cut = matcher.align(pair.x, pair.y, ties=points), np.zeros(pair.x.shape[1])
+                for (top, left), (bottom, right) in pairwise(cuts):
+                    part = pair.part(slice(top, bottom + 1), slice(left, right + 1))
+                    cut[top : bottom + 1] = left + matcher.align(part.x, part.y).warp
+                warps = matcher.align(pair.x, pair.y).warp, cut, found.warp
+                errors.append([np.delete(pair.errors(warp), tied).mean() for warp in warps])
+                missed = max(missed, pair.errors(found.warp)[tied].max())
+        if errors:
+            measured[field] = 1 + np.mean(errors, axis=0)
+    plain, by_hand, with_ties = np.array(list(measured.values())).T
+    _by_field(page, "Ties", measured, {"no ties": plain, "cut by hand": by_hand, "ties": with_ties})
+    page.at_most("ties: samples by which one is missed", missed, 0.5)
+    page.at_most("ties: error against that from cutting", gmean(with_ties / by_hand), 1)
 
 
 def stamps(page: Page) -> None:

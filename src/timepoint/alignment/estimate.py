@@ -104,11 +104,12 @@ def _estimated(
     if min(n, m) < 2:
         return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2))
     free = free and max(n, m) >= _SHORTEST_PLACED
-    (estimate, aligned), decoy = side_by_side(
+    found, decoy = side_by_side(
         lambda: _unscored(x, y, settings, ties, find_overlap(x, y, settings, ties) if free else None),
         lambda: decoy_of(x, y, replace(settings, threads=1), ties, free=free) if scored else None,
         settings.threads,
     )
+    estimate, aligned = found
     if decoy is None or not aligned.y.values.any():
         return estimate
     return estimate._replace(verdict=verdict_on(aligned.levels, aligned.x, estimate.search, decoy, settings))

@@ -69,8 +69,8 @@ class Alignment:
         """Turn the alignment round, without aligning again.
 
         Returns:
-            The `Alignment` of y to x. Its warp has a place in x for each sample of y, and its uncertainty is in
-            x's samples.
+            The `Alignment` of y to x. Its warp has a place in x for each sample of y, and its uncertainty is
+            in x's samples.
 
         Example:
             >>> timepoint.DTW().align([0, 5, 0], [0, 0, 5, 0]).inverse().map(2)
@@ -108,8 +108,8 @@ class Alignment:
                 their positions in y's samples.
 
         Returns:
-            An array (..., len(x)). Where x has no counterpart, or a value was missing, it is NaN; for text and
-            booleans None, and for dates NaT.
+            An array (..., len(x)). Where x has no counterpart, or a value was missing, it is NaN; for text
+            and booleans None, and for dates NaT.
 
         Example:
             >>> alignment = timepoint.DTW().align([0, 0, 5, 0], [0, 5, 0, 0])

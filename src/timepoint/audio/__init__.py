@@ -1,4 +1,4 @@
-"""Sound as frames of its spectrum. Two recordings of one word or tune have like spectra, and unlike waveforms."""
+"""Sound as frames of its spectrum. Two takes of a word have like spectra, and unlike waveforms."""
 
 from timepoint.audio.spectra import chroma, mel
 from timepoint.audio.timbre import cepstra

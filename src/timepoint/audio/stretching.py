@@ -1,4 +1,4 @@
-"""Changing a sound's timing and not its pitch: waveform-similarity overlap-add (Verhelst and Roelands, 1993)."""
+"""A new timing at the same pitch: waveform-similarity overlap-add (Verhelst and Roelands, 1993)."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ _COMPARED_RATE = 8000  # about, in the search for a grain's place
 def stretched(
     sound: np.ndarray, rate: float, length: int, source: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """Sound (channels, length), whose sample t comes from near `source(t)`. Where that is NaN, it is silent."""
+    """Sound (channels, length), whose sample t comes from near `source(t)`, or is silent if that is NaN."""
     hop, reach, stride = round(_HOP * rate), round(_TOLERANCE * rate), max(1, int(rate / _COMPARED_RATE))
     margin, window = 2 * hop + 2 * reach + stride, np.hanning(2 * hop + 1)[:-1]
     padded, centres = np.pad(sound, ((0, 0), (margin, margin))), np.arange(0, length + hop, hop)

@@ -15,7 +15,7 @@ from timepoint.tables.options import ReadOptions
 from timepoint.tables.table import Table
 
 
-class Marks(NamedTuple):
+class MarkTable(NamedTuple):
     table: Table
     samples: np.ndarray  # (rows,) in A; NaN for a mark that lies outside it
 
@@ -38,7 +38,7 @@ class Marks(NamedTuple):
         return own + [(f"aligned_{name}" if name in taken else name, cells) for name, cells in new]
 
 
-def read_marks(options: Namespace, a: Side) -> Marks | None:
+def read_marks(options: Namespace, a: Side) -> MarkTable | None:
     if options.marks is None:
         return None
     table = _table(options, options.marks)
@@ -48,7 +48,7 @@ def read_marks(options: Namespace, a: Side) -> Marks | None:
         note(f"{options.marks}: {len(table)} marks; place: {table.name(column)}")
     if not np.isfinite(samples).any():
         raise ValueError(f"{options.marks}: no place in {table.name(column)} lies within {_whole(a)}")
-    return Marks(table, np.where(np.isfinite(samples), samples, np.nan))
+    return MarkTable(table, np.where(np.isfinite(samples), samples, np.nan))
 
 
 def read_ties(options: Namespace, a: Side, b: Side) -> np.ndarray:

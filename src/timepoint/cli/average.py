@@ -107,6 +107,4 @@ def _warn_of_misfits(names: list[str], alignments: list[Alignment]) -> None:
         listed = ", ".join(low[:_MOST_NAMED]) + f" and {len(low) - _MOST_NAMED} more" * (
             len(low) > _MOST_NAMED
         )
-        note(
-            f"timepoint: warning: the confidence is low (under {LOW_CONFIDENCE:g}) for {listed}: check their warps"
-        )
+        note(f"timepoint: warning: the confidence is low (under {LOW_CONFIDENCE:g}) for {listed}")

@@ -77,7 +77,7 @@ def read_options(options: Namespace, side: str) -> ReadOptions:
 def recordings(
     options: Namespace, *paths: str, are_alike: bool = True
 ) -> tuple[list[Recording], list[CleanSeries]]:
-    """One series from each file, and the same, validated. Those that are alike get their channels in one order."""
+    """One series from each file, and the same, validated. If they are alike, their channels are matched."""
     found = []
     for path, side in zip(paths, "ab", strict=False):
         if Path(path).is_dir():

@@ -1,4 +1,4 @@
-"""One of the two files of `align`, `sync` or `find`: what is compared, and its places in the file's own terms."""
+"""One of the two files of `align`, `sync` or `find`: what is compared, and where that lies in the file."""
 
 from argparse import Namespace
 from dataclasses import dataclass
@@ -69,7 +69,8 @@ class Side:
             return None
         if axis.stamps is None:
             note(
-                f"timepoint: warning: {self.path}: its times are not understood, so samples are taken as evenly spaced"
+                f"timepoint: warning: {self.path}: its times are not understood, "
+                "so samples are taken as evenly spaced"
             )
             return None
         try:
@@ -80,7 +81,7 @@ class Side:
 
     @cached_property
     def elapsed(self) -> np.ndarray:
-        """Each sample's time from the first (length,): in seconds for dates, and in samples if it has none."""
+        """Each sample's time from the first (length,): in seconds for dates, or else in samples."""
         stamps = self.recording.axis.stamps if self.recording.axis else None
         if stamps is None:
             return np.arange(self.length, dtype=float)

@@ -89,7 +89,7 @@ def as_frames(
 
 
 def is_compared_whole(options: Namespace) -> bool:
-    """The network encodes each band alone, which hides a spectrum's shape. So it runs only if it is asked for."""
+    """The network encodes each band alone, which hides a spectrum's shape, so it must be asked for."""
     return not options.raw and (options.weights, options.ratio, options.threshold) == (None, None, None)
 
 

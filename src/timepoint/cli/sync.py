@@ -48,7 +48,7 @@ def sync(options: Namespace) -> None:
     if (found.confidence or 0) < LOW_CONFIDENCE:
         advice = "the two may share nothing, or only an event or two, so check the offset by eye"
         if (other_place := runner_up_of(found)) is not None:
-            advice = f"another place fits about as well, which --max-offset could rule out: {warp.overlap(other_place)}"
+            advice = f"another place fits about as well (see --max-offset): {warp.overlap(other_place)}"
         note(f"timepoint: warning: the confidence is low (under {LOW_CONFIDENCE:g}); {advice}")
     if options.plot:
         from timepoint.plots.alignment_figure import sync_figure

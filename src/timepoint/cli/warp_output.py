@@ -8,7 +8,7 @@ from scipy.ndimage import map_coordinates
 
 from timepoint.alignment.result import Alignment
 from timepoint.audio.stretching import stretched
-from timepoint.cli.annotations import Marks
+from timepoint.cli.annotations import MarkTable
 from timepoint.cli.output import emit_columns, formatted
 from timepoint.cli.sides import Side
 from timepoint.io.sound_output import is_sound_file, write_sound
@@ -55,7 +55,7 @@ class FileWarp(NamedTuple):
             columns.append(("uncertainty", formatted(half_widths, ".4f")))
         emit_columns(columns, output)
 
-    def write_marks(self, marks: Marks, output: str | None) -> None:
+    def write_marks(self, marks: MarkTable, output: str | None) -> None:
         emit_columns(marks.beside(self.b, self.map(marks.samples), self.half_widths(marks.samples)), output)
 
     def write_resampled(self, path: str, *, keeps_pitch: bool) -> None:

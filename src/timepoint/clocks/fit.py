@@ -28,7 +28,7 @@ _USUAL_DRIFT = 2e-3  # nine clocks in ten are well within it
 _CAUTION = 1.1  # on an interval: frames overlap, and the weights come from the same data
 
 
-class Fit(NamedTuple):
+class ClockFit(NamedTuple):
     line: ClockLine
     pivot: float  # the time in x at which the line is known best
     error: float  # the half-width of a 90% interval there
@@ -38,12 +38,12 @@ class Fit(NamedTuple):
     def error_at(self, times: np.ndarray | float) -> np.ndarray:
         return np.hypot(self.error, self.rate_error * (times - self.pivot))
 
-    def with_rate(self, rate: float, rate_error: float) -> "Fit":
+    def with_rate(self, rate: float, rate_error: float) -> "ClockFit":
         line = ClockLine(float(self.line.at(self.pivot)) - rate * self.pivot, rate)
         return self._replace(line=line, rate_error=rate_error)
 
 
-def fitted(x: Views, y: Views, peak: Peak) -> Fit:
+def fitted(x: Views, y: Views, peak: Peak) -> ClockFit:
     """A finer scale sees more frequencies, so it gives the place and the rate unless it is much less sure."""
     (start, stop), best, step, correlation = peak.line.overlap(x, y), None, peak.step, peak.correlation
     while step > 0.99 * max(x.step, y.step):
@@ -55,7 +55,7 @@ def fitted(x: Views, y: Views, peak: Peak) -> Fit:
                 max(correlation, found.correlation),
             )
         step /= SCALE_RATIO
-    best = best or Fit(
+    best = best or ClockFit(
         peak.line, (start + stop) / 2, peak.step, 3 * peak.step / max(stop - start, peak.step), 0.0
     )
     best = best._replace(correlation=correlation)
@@ -76,7 +76,7 @@ class _Match(NamedTuple):
     turn: complex  # 1j if one sensor measures the rate of change of what the other does
 
 
-def _at_scale(x: Views, y: Views, line: ClockLine, step: float) -> Fit | None:
+def _at_scale(x: Views, y: Views, line: ClockLine, step: float) -> ClockFit | None:
     if (frames := framing(x, y, line, step)) is None:
         return None
     plain = frames.spectra(x, _SAME_CLOCK, x.rows), frames.spectra(y, line, y.rows)
@@ -89,7 +89,7 @@ def _at_scale(x: Views, y: Views, line: ClockLine, step: float) -> Fit | None:
     (levelled, i, j), match = max(matches.items(), key=lambda item: item[1].height)
     if match.height < _SIGNIFICANT:
         return None
-    fit: Fit | None = None
+    fit: ClockFit | None = None
     for _ in range(2):  # the frames' windows move too, or they would hold the line back
         line = fit.line if fit else frames.moved(line, match.delay, match.tilt)
         (second,) = frames.spectra(y, line, y.rows[j : j + 1])
@@ -140,7 +140,7 @@ class _Step(NamedTuple):
         return _half_width(*(np.bincount(bands, part.sum(axis=0)) for part in self))
 
 
-def _polished(frames: Framing, x: Spectra, y: Spectra, turn: complex, line: ClockLine) -> Fit | None:
+def _polished(frames: Framing, x: Spectra, y: Spectra, turn: complex, line: ClockLine) -> ClockFit | None:
     # Canonical correlation pairs the channels up, however the sensors were turned.
     left, _, right = np.linalg.svd(np.einsum("ckf,dkf->cd", x.values.conj(), y.values * turn).real, False)
     first, second = np.tensordot(left.T, x.values, 1), np.tensordot(right, y.values * turn, 1)
@@ -171,7 +171,9 @@ def _polished(frames: Framing, x: Spectra, y: Spectra, turn: complex, line: Cloc
         by_time, by_band = place.error_by_time(frames), max(place.error_by_band(), abs(delay - likeliest))
     errors = max(by_time, by_band) * frames.step, pace.error_by_time(frames) * frames.step / frames.half
     correlation = float(np.clip(mean[0].real.sum() / np.sqrt(power[0]).sum(), 0, 1))
-    found = Fit(frames.moved(line, delay, tilt), frames.middle + pivot * frames.half, *errors, correlation)
+    found = ClockFit(
+        frames.moved(line, delay, tilt), frames.middle + pivot * frames.half, *errors, correlation
+    )
     return found if np.isfinite(errors).all() else None
 
 

@@ -55,7 +55,7 @@ class Framing(NamedTuple):
         return ClockLine(float(line.at(self.middle + delay * self.step)) - rate * self.middle, rate)
 
     def spectra(self, views: Views, line: ClockLine, chosen: tuple[slice, ...]) -> list[Spectra]:
-        """For some of a recording's views: of Hann-windowed differences, with phases at the frames' centres."""
+        """For some views: of Hann-windowed differences, with phases at the frames' centres."""
         centres, step = line.at(self.centres), self.step * line.rate
         (rows, own), turns = views.for_step(step), self.turns / step
         size = min(round(self.size * step / own), rows.shape[1] - 1)
@@ -73,7 +73,7 @@ class Framing(NamedTuple):
 
 
 def framing(x: Views, y: Views, line: ClockLine, step: float) -> Framing | None:
-    """Frames overlap by half. Of too many, the liveliest of each stretch is kept, so that no event is missed."""
+    """Frames overlap by half. Of too many, the liveliest of each stretch is kept, for its events."""
     start, stop = line.overlap(x, y)
     size = int(np.clip(2 * max((stop - start) / step, 0) ** 0.5, *_FRAME_STEPS))
     length = size * step

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from timepoint.alignment.result import Alignment, clocks_of
-from timepoint.clocks.fit import Fit
+from timepoint.alignment.result import Alignment, clocks_of, runner_up_of
+from timepoint.clocks.fit import ClockFit
 from timepoint.clocks.views import ClockLine
 from timepoint.inputs.stamps import Clock
 
@@ -43,7 +43,7 @@ class Synchronization(Alignment):
     drift: float
     offset_error: float
     drift_error: float
-    _fit: Fit = field(repr=False)
+    _fit: ClockFit = field(repr=False)
 
     def inverse(self) -> "Synchronization":
         """Turn the line round.
@@ -57,13 +57,17 @@ class Synchronization(Alignment):
             1200.0
         """
         (start, rate), pivot, error, rate_error, correlation = self._fit
-        back = Fit(ClockLine(-start / rate, 1 / rate), start + rate * pivot, error, rate_error, correlation)
-        rival = None if self._runner_up is None else self._runner_up[::-1]
-        return along(back, clocks_of(self)[::-1], self.confidence or 0.0, rival)
+        back = ClockFit(
+            ClockLine(-start / rate, 1 / rate), start + rate * pivot, error, rate_error, correlation
+        )
+        rival = runner_up_of(self)
+        return along(
+            back, clocks_of(self)[::-1], self.confidence or 0.0, None if rival is None else rival[::-1]
+        )
 
 
 def along(
-    fit: Fit, clocks: tuple[Clock, Clock], confidence: float, rival: np.ndarray | None
+    fit: ClockFit, clocks: tuple[Clock, Clock], confidence: float, rival: np.ndarray | None
 ) -> Synchronization:
     x, y = clocks
     warp = y.positions_at(fit.line.at(x.times()))

@@ -177,7 +177,7 @@ class _Correlations:
         self.chance = _BY_CHANCE + (x.shape[1] * len(y)) ** 0.5 / 2
 
     def heights(self, shares: np.ndarray) -> np.ndarray:
-        """For each lag, the root of twice the log likelihood ratio. The cap keeps near copies from leading."""
+        """For each lag, the root of twice the log likelihood ratio. The cap makes near copies equal."""
         return np.sqrt(
             np.log1p(-_CAP * shares.max(axis=0).clip(0, 1)) * self.counts.clip(0) * (-self.ranks / _CAP)
         )

@@ -9,7 +9,7 @@ from timepoint.alignment.confidence import LOW_CONFIDENCE
 from timepoint.alignment.glitches import repaired
 from timepoint.alignment.signal import Signal
 from timepoint.checks import check_number
-from timepoint.clocks.fit import Fit, fitted
+from timepoint.clocks.fit import ClockFit, fitted
 from timepoint.clocks.result import Synchronization, along
 from timepoint.clocks.search import FEWEST_STEPS, MOST_DRIFT, best_peak
 from timepoint.clocks.views import ClockLine, Views
@@ -37,8 +37,9 @@ def synchronize(
     step, shorter = max(first.step, second.step), min(first.duration, second.duration)
     if shorter < (FEWEST_STEPS - 1.5) * step:
         raise ValueError(
-            f"x lasts {first.duration:g} in steps of {first.step:g}, and y lasts {second.duration:g} in steps of "
-            f"{second.step:g}, so they cannot share {FEWEST_STEPS} samples: are both clocks in one unit?"
+            f"x lasts {first.duration:g} in steps of {first.step:g}, and y lasts {second.duration:g} "
+            f"in steps of {second.step:g}, so they cannot share {FEWEST_STEPS} samples: "
+            "are both clocks in one unit?"
         )
     starts = _allowed_starts(clocks, max_offset, (FEWEST_STEPS - 1.5) * step)
     peak = best_peak(first, second, starts)
@@ -56,12 +57,12 @@ def synchronize(
                 peak, (first, second) = other, views
     if peak is None:  # one of them is flat
         line = ClockLine(float(np.clip(0, *starts)), 1.0)
-        return along(Fit(line, 0.0, first.duration + second.duration, MOST_DRIFT, 0.0), clocks, 0.0, None)
+        return along(
+            ClockFit(line, 0.0, first.duration + second.duration, MOST_DRIFT, 0.0), clocks, 0.0, None
+        )
     fit, confidence = fitted(first, second, peak), peak.confidence
     if (start := float(np.clip(fit.line.start, *starts))) != fit.line.start:
-        confidence *= abs(start - fit.line.start) <= fit.error_at(
-            0.0
-        )  # or else the match lies past the limit
+        confidence *= bool(abs(start - fit.line.start) <= fit.error_at(0.0))  # or the match is past it
         fit = fit._replace(line=fit.line._replace(start=start))
     rival = None
     if peak.runner_up is not None:

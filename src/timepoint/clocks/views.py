@@ -54,7 +54,7 @@ class Views:
         self._levels = [rows]
 
     def for_step(self, step: float) -> tuple[np.ndarray, float]:
-        """The views (rows, length) with at least two samples for such a step, if there are so many; and theirs."""
+        """The views (rows, length) with two samples or more in such a step if possible; and their step."""
         halvings = max(0, int(np.log2(step / self.step + 1e-9)) - 1)
         while len(self._levels) <= halvings:
             self._levels.append(_halved(self._levels[-1]))
@@ -94,7 +94,7 @@ def _halved(rows: np.ndarray) -> np.ndarray:
 
 
 def decorrelated(rows: np.ndarray) -> np.ndarray:
-    """A matrix that makes channels (channels, ...) uncorrelated and of unit power, whichever way they were turned."""
+    """A matrix that makes channels (channels, ...) uncorrelated, and of unit power."""
     flat = rows.reshape(len(rows), -1)
     powers, directions = np.linalg.eigh((flat @ flat.conj().T).real / flat.shape[1])
     return (directions / np.sqrt(powers.clip(0) + 1e-3 * powers[-1] + 1e-30)).T

@@ -22,15 +22,6 @@ def parse(lines: list[str], delimiter: str) -> "csv._reader":  # type: ignore[na
 def find_delimiter(lines: list[str], source: str, decimal: str | None) -> str:
     sample = [line[:2000] for line in lines[-_SAMPLED_LINES:]]
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample if re.search(r"\d", line)]
-    for delimiter in "\t;|":
-        if sum(delimiter in line.strip() for line in unquoted) > len(unquoted) / 2:
-            return delimiter
-    if _is_column_with_thousands(lines, source, decimal):
-        return ";"
-    if decimal == ",":
-        return " "
-    if decimal is None and _is_column_with_decimal_commas(lines, source):
-        return ";"
 
     def share_understood(delimiter: str) -> float:
         cells = [cell.strip() for row in parse(sample, delimiter) for cell in row]
@@ -41,8 +32,28 @@ def find_delimiter(lines: list[str], source: str, decimal: str | None) -> str:
         ]
         return sum(known) / max(len(known), 1)
 
+    def is_within_cells(mark: str) -> bool:
+        """As in the label `4|6`, under a header that only commas divide."""
+        widths = {len(row) for row in parse([lines[0], *sample], ",")}
+        if mark in lines[0].strip() or len(widths) > 1 or widths == {1}:
+            return False
+        return mark in "| " or share_understood(",") > share_understood(mark)  # or those are decimal commas
+
+    for delimiter in "\t;|":
+        if sum(delimiter in line.strip() for line in unquoted) > len(unquoted) / 2 and not is_within_cells(
+            delimiter
+        ):
+            return delimiter
+    if _is_column_with_thousands(lines, source, decimal):
+        return ";"
+    if decimal == ",":
+        return " "
+    if decimal is None and _is_column_with_decimal_commas(lines, source):
+        return ";"
+
     has_spaced_numbers = any(re.search(r"[^\s,]\s+[-+.\d]", line) for line in unquoted)
-    return " " if has_spaced_numbers and share_understood(" ") > share_understood(",") else ","
+    is_spaced = has_spaced_numbers and share_understood(" ") > share_understood(",")
+    return " " if is_spaced and not is_within_cells(" ") else ","
 
 
 def _is_column_with_decimal_commas(lines: list[str], source: str) -> bool:

@@ -41,7 +41,7 @@ def columns_of_places(table: Table) -> list[int]:
 
 
 def column_of_marks(table: Table, recording: Recording) -> int:
-    """The column named as the recording's time is; or else as any time is; or else the first that could be."""
+    """The column with the name of the recording's time, or of any time; or else the first that could be."""
     found, axis = columns_of_places(table), recording.axis
     if not found:
         raise ValueError(f"{table.source} has no column of numbers or times")
@@ -60,7 +60,7 @@ def column_of_marks(table: Table, recording: Recording) -> int:
 def positions_in(
     recording: Recording, length: int, table: Table, column: int, date_order: str | None
 ) -> np.ndarray:
-    """A column's places, as fractional samples of a recording. NaN is a missing one, and ±inf lies outside."""
+    """A column's places, as fractional samples of a recording. NaN is missing, and ±inf is outside."""
     places = Axis(table, (column,), date_order, is_shuffled=True).stamps
     if places is None:
         cells = table.body[:, column : column + 1]

@@ -70,7 +70,7 @@ class LearnedCore(MatcherCore):
         return DtwPath(matches, distance, rows, columns)
 
     def _matches(self, a: Features, b: Features, ties: np.ndarray) -> tuple[np.ndarray, float]:
-        """The path joins the keypoints nearest to each tie, and the tie stands in for matches that cross it."""
+        """The path joins the keypoints nearest to each tie. The tie replaces matches that cross it."""
         sides = zip((a.keypoints, b.keypoints), ties.T, strict=True)
         cells = np.column_stack([np.searchsorted((own[1:] + own[:-1]) / 2, tied) for own, tied in sides])
         search = partial(find_path, threads=self.threads)

@@ -45,7 +45,7 @@ def alignment_figure(
 def sync_figure(
     x: PlottedSeries, y: PlottedSeries, alignment: Alignment, marks: Marks | None, summary: str
 ) -> Figure:
-    """In place of a straight warp, close-ups of the liveliest moments in each half of the overlap."""
+    """In place of a straight warp, close-ups of the first and the last lively moment."""
     placed = np.flatnonzero(~np.isnan(alignment.warp))
     if len(placed) < 2:
         raise ValueError("the two recordings do not overlap, so there is nothing to plot")
@@ -54,10 +54,12 @@ def sync_figure(
     size = int(min(_CLOSE_UP * max(1, len(placed) / np.ptp(alignment.warp[placed])), len(placed) / 2))
     values = first.values[0] - uniform_filter1d(first.values[0], size + 1)
     liveliness = uniform_filter1d(np.abs(values), size + 1)
-    for ax, half, title in zip(close_ups, np.array_split(placed, 2), ("earlier", "later"), strict=True):
-        middle = half[liveliness[half].argmax()].clip(placed[0] + size // 2, placed[-1] - size // 2)
+    lively = placed[liveliness[placed] >= liveliness[placed].max() / 3]
+    for ax, part, title in zip(close_ups, (lively[:size], lively[-size:]), ("early", "late"), strict=True):
+        middle = part[liveliness[part].argmax()].clip(placed[0] + size // 2, placed[-1] - size // 2)
         draw_overlay(ax, first, second, alignment, slice(middle - size // 2, middle + size // 2 + 1))
-        ax.set_title(f"close-up, {title}", fontsize="medium").axes.get_legend().remove()  # type: ignore[union-attr]
+        ax.set_title(f"close-up, {title}", fontsize="medium")
+        ax.legend([], [], frameon=False)
     figure.suptitle(as_typed(f"{x.name} synchronised with {y.name}\n{summary}"))
     return figure
 
@@ -70,9 +72,9 @@ def _most_alike(
     products = (
         z_normalize(x.values[:, rows]) @ z_normalize(y.values[:, np.rint(alignment.warp[rows]).astype(int)]).T
     )
-    i, j = np.unravel_index(np.abs(products).argmax(), products.shape)
+    i, j = divmod(int(np.abs(products).argmax()), products.shape[1])
     is_flipped = bool(products[i, j] < -0.3 * len(rows))
-    name = ", ".join([y.name, *y.channels[j : j + 1] * (len(y.values) > 1), *["flipped"] * is_flipped])  # type: ignore[operator]
+    name = ", ".join([y.name, *list(y.channels[j : j + 1]) * (len(y.values) > 1), *["flipped"] * is_flipped])
     second = y._replace(values=y.values[j : j + 1] * (-1 if is_flipped else 1), name=name)
     return x._replace(values=x.values[i : i + 1], channels=x.channels[i : i + 1]), second
 
@@ -92,14 +94,14 @@ def _figure(
         "x": (x, BLUE, x.at(ends), x.at(rows), x.at(ties[:, 0])),
         "y": (y, ORANGE, y.at(alignment.warp[ends]), y.at(alignment.map(rows)), y.at(ties[:, 1])),
     }
-    heights = {}
+    heights: dict[str, float] = {}
     for name, (shown, _, overlap, *_) in sides.items():
         heights |= {f"whole {name}": 0.5} if np.ptp(overlap) < _SHORT * np.ptp(shown.clock) else {}
         heights[name] = 1.0
     heights["overlay"] = 1.0
     figure = Figure(figsize=(13, 2.6 * sum(heights.values())), layout="constrained")
-    left, right = figure.add_gridspec(1, 2, width_ratios=[2, 1])
-    panels = left.subgridspec(len(heights), 1, height_ratios=list(heights.values()))
+    halves = figure.add_gridspec(1, 2, width_ratios=[2, 1])
+    panels: Any = halves[0].subgridspec(len(heights), 1, height_ratios=list(heights.values()))
     axes: dict[str, Any] = {
         name: axis(figure.add_subplot(one)) for name, one in zip(heights, panels, strict=True)
     }
@@ -109,8 +111,8 @@ def _figure(
         for place in tied:
             axes[name].axvline(place, color=RED, linewidth=1.2)
     draw_overlay(axes["overlay"], *(overlaid or (x, y)), alignment).set_xlim(axes["x"].get_xlim())
-    above, below = (axis(figure.add_subplot(one)) for one in right.subgridspec(2, 1))
-    return figure, above, below
+    right = halves[1].subgridspec(2, 1)
+    return figure, axis(figure.add_subplot(right[0])), axis(figure.add_subplot(right[1]))
 
 
 def _series(ax: Axes, whole: Axes | None, shown: PlottedSeries, colour: str, overlap: np.ndarray) -> None:
@@ -131,7 +133,7 @@ def _series(ax: Axes, whole: Axes | None, shown: PlottedSeries, colour: str, ove
 
 def _places(ax: Axes, places: np.ndarray, labels: Sequence[str] | None) -> None:
     """The user's marks are green. With none, some numbered places show what belongs together."""
-    colour, style = (GREY, ":") if labels is None else (GREEN, "-")
+    colour = GREY if labels is None else GREEN
     (low, high), across = np.sort(ax.get_xlim()), ax.get_xaxis_transform()
     shown = np.flatnonzero((places >= low) & (places <= high))
     ax.vlines(
@@ -139,7 +141,7 @@ def _places(ax: Axes, places: np.ndarray, labels: Sequence[str] | None) -> None:
         0,
         1,
         colour,
-        style,
+        ":" if labels is None else "-",
         linewidth=0.8,
         alpha=min(1, 30 / (len(shown) + 1)),
         transform=across,
@@ -160,4 +162,3 @@ def _places(ax: Axes, places: np.ndarray, labels: Sequence[str] | None) -> None:
                 fontsize="small",
             )
             last = places[number] + room
-    ax.set_xlim(ax.get_xlim())

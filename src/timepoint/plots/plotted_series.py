@@ -46,7 +46,7 @@ class PlottedSeries(NamedTuple):
         return steps[np.nan_to_num(positions).astype(int)]
 
     def label(self, side: Axis) -> None:
-        """A tick shows its whole number, and the label any date: matplotlib's offset text overprints labels."""
+        """Ticks show whole numbers, and the label any date, since an offset's text overprints labels."""
         what, clock = "sample" if self.times is None else self.time_name, self.clock[[0, -1]]
         what = f"{what} of {self.name}" if self.name else what
         if self.is_dated:
