@@ -61,6 +61,8 @@ def test_command_examples_run(cli):
             header="time,value",
             comments="",
         )
+    Path("ties.csv").write_text("a,b\n1.2,1.3\n")
+    Path("events.csv").write_text("time,event\n2.5,tip\n")
     for split in ("train", "test"):
         data = getattr(Archive().load("GunPoint"), split)
         np.savetxt(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -75,9 +76,32 @@ def estimate_warp(
 def _tied(
     x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, *, free: bool, scored: bool
 ) -> Estimate:
+    """The mean of two estimates: the whole knows what lies beyond a tie, and a part has prices of its own."""
+    knots = ties if free else with_corners(ties, x.length, y.length)
+    whole = _at_one_pace(x, y, settings, ties, knots, free=free, scored=scored)
+    warp = whole.warp.copy()
+    for (top, left), (bottom, right) in pairwise(np.rint(knots).astype(int).tolist()):
+        if min(bottom - top, right - left) >= constants.FEWEST_STEPS:
+            parts = x.part(top, bottom + 1), y.part(left, right + 1)
+            own = left + _estimated(*parts, settings, NO_TIES, free=False, scored=False).warp[1:-1]
+            warp[top + 1 : bottom] = (np.fmax(warp[top + 1 : bottom], left) + own) / 2
+    known = ~np.isnan(warp)
+    warp[known] = without_falls(warp[known])
+    return whole._replace(warp=warp)
+
+
+def _at_one_pace(
+    x: Signal,
+    y: Signal,
+    settings: AlignmentSettings,
+    ties: np.ndarray,
+    knots: np.ndarray,
+    *,
+    free: bool,
+    scored: bool,
+) -> Estimate:
     """A change of pace that the ties show should cost nothing, so it is taken out first."""
     n, m = x.length, y.length
-    knots = ties if free else with_corners(ties, n, m)
     is_moved = settings.window is not None or knots[[0, -1]].tolist() != [[0, 0], [n - 1, m - 1]]
     if len(knots) < 2 or not (is_uneven(knots) or (is_moved and not free)):
         return _estimated(x, y, settings, ties, free=free, scored=scored)
