@@ -112,3 +112,7 @@ def accuracy(page: Page) -> None:
             means["timepoint"] - means[list(published)].max(),
             0.06,
         )
+        page.at_least("clustering: ARI at most .01 under .441", means["timepoint"], 0.431)
+        page.at_least(
+            "clustering: ARI with auto", means["timepoint:clusters=auto"], means[list(published)].max()
+        )

@@ -1,11 +1,14 @@
-"""Checks of options, with messages that name the option; and warnings that point at the caller."""
+"""Checks of options, with messages that name the option; and other things that messages need."""
 
 import inspect
+import logging
 import math
 import numbers
+import re
 import traceback
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from itertools import takewhile
 from typing import Any
 
@@ -39,3 +42,20 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
     inside = takewhile(lambda module: module.startswith(("timepoint.", "aeon.")), modules)
     warnings.warn(message, category, stacklevel=1 + len(list(inside)))
+
+
+@contextmanager
+def silenced(library: str) -> Iterator[None]:
+    """Without one library's log. Everyone else's goes on."""
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def readable(text: str) -> str:
+    """A file name's bytes that are not UTF-8 become surrogates, which cannot be written. Take Latin-1."""
+    return re.sub("[\udc80-\udcff]", lambda found: chr(ord(found[0]) - 0xDC00), text)

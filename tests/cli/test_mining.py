@@ -62,6 +62,8 @@ def test_cluster_writes_labels_and_averages_that_can_be_read_back(cli, rng, flag
     assert "sizes: 6, 6" in stderr and "Cluster 1: 6 series" in Path("p.svg").read_text()
     distances = pd.read_csv(io.StringIO(cli("distances", "set.npy", "means.csv")[1]), index_col=0)
     assert distances.idxmin(axis=1).tolist() == ["0", "1"] * 6
+    assert cli("cluster", "set.npy", "--clusters", "auto", *flags)[1] == stdout
+    assert all(float(row["silhouette"]) > 0.5 for row in rows_of(stdout))
     assert_refused(cli("cluster", "set.npy", "--clusters", 13), "--clusters", "12 series")
 
 

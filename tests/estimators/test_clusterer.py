@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, silhouette_samples
 from support import walks
 
 from timepoint import TimePointClusterer
@@ -12,6 +12,7 @@ from timepoint.evaluation.averages import noisy_copies
 from timepoint.inputs.types import CleanSeries
 from timepoint.matching import clusters
 from timepoint.matching.core import MatcherCore
+from timepoint.mining.partition import Partition
 from timepoint.series import resample
 
 TIME = np.linspace(0, 1, 80)
@@ -24,13 +25,45 @@ def groups(rng, *sizes):
     return np.array([copies[label].pop() for label in labels]), labels
 
 
-@pytest.mark.parametrize("sizes", [(15, 15, 15), (90, 10), (3, 3, 3), (60, 12, 12)])
+@pytest.mark.parametrize("sizes", [(15, 15, 15), (90, 10), (3, 3, 3), (60, 6, 6), (40, 2, 3)])
 def test_clear_groups_are_found_whatever_their_sizes(model, rng, sizes):
     (X, labels), (new, new_labels) = groups(rng, *sizes), groups(rng, *[5] * len(sizes))
     clusterer = pickle.loads(pickle.dumps(TimePointClusterer(len(sizes), random_state=0).fit(X)))
     assert adjusted_rand_score([*labels, *new_labels], [*clusterer.labels_, *clusterer.predict(new)]) == 1
     assert list(dict.fromkeys(clusterer.labels_)) == list(range(len(sizes)))
     np.testing.assert_array_equal(clusterer.cluster_centers_[1], model.average(X[clusterer.labels_ == 1]))
+
+
+@pytest.mark.parametrize("sizes", [(15, 15, 15), (60, 6, 6), (30, 5)])
+def test_the_number_of_clusters_is_chosen(model, rng, sizes):
+    X, labels = groups(rng, *sizes)
+    clusterer = TimePointClusterer("auto", random_state=0).fit(X)
+    assert clusterer.n_clusters_ == len(sizes) and adjusted_rand_score(labels, clusterer.labels_) == 1
+    expected = silhouette_samples(model.pairwise(X) * (1 - np.eye(len(X))), labels, metric="precomputed")
+    np.testing.assert_allclose(clusterer.silhouettes_, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize("count", [3, "auto"])
+def test_repeats_do_not_hide_the_groups(rng, noise, count):
+    X, labels = groups(rng, 12, 12, 12)
+    rows = np.r_[np.arange(36), np.repeat(np.arange(5), 20)]
+    found = TimePointClusterer(count, random_state=0).fit_predict(
+        X[rows] + rng.normal(0, noise, X[rows].shape)
+    )
+    assert adjusted_rand_score(labels[rows], found) == 1
+
+
+def test_a_small_clear_group_beside_two_that_touch(rng):
+    points = np.r_[rng.normal(0, 1, (60, 2)), rng.normal([5, 0], 1, (60, 2)), rng.normal(30, 1, (4, 2))]
+    distances = np.square(points[:, None] - points).sum(axis=2)
+    found = Partition(distances, 3, np.random.RandomState(0)).labels_of(distances)
+    assert adjusted_rand_score(np.repeat(range(3), [60, 60, 4]), found) > 0.9 and len(set(found[-4:])) == 1
+
+
+@pytest.mark.parametrize("rows", [[0], [0] * 9, [0, 1], [0, 1] * 12, [0, 1, 2] * 4])
+def test_auto_on_few_distinct_series(rows):
+    assert TimePointClusterer("auto").fit_predict(np.array(SHAPES)[rows]).tolist() == rows
 
 
 @pytest.mark.parametrize("landmarks", [2000, 25])
@@ -73,6 +106,7 @@ def test_refusals(rng):
     for count, X, message in [
         (4, walks(rng, 3, 20), "clusters.*for 3 series"),
         (0, walks(rng, 3, 20), "clusters"),
+        ("many", walks(rng, 3, 20), "auto"),
         (1, [], "empty"),
         (1, [walks(rng, 2, 30), walks(rng, 3, 30)], "channels"),
     ]:

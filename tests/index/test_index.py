@@ -185,3 +185,24 @@ def test_the_commands(cli, model, rng):
         ["0", "1", "0", "0", "first.csv", "0", "'=a"],
         ["1", "1", "7", "0", "second.npy", "2", ""],
     ]
+
+
+def test_an_index_opens_where_the_lock_file_is_deleted_on_release(rng, folder):
+    X = walks(rng, 5, 60)
+    timepoint.Index(folder)
+    for name in ".lock", module.MANIFEST:  # as after a creation that was killed
+        (folder / name).unlink(missing_ok=True)
+    timepoint.Index(folder).add(X)
+    (folder / ".lock").unlink(missing_ok=True)
+    assert timepoint.Index(folder).search(X[3:4])[1].tolist() == [[3]]
+
+
+def test_faiss_starts_no_threads_and_keeps_its_setting(rng, monkeypatch):
+    faiss, threads, sketches = module.keys.faiss(), [], rng.random((9, 4), np.float32)
+    before, knn = faiss.omp_get_max_threads(), faiss.knn
+    monkeypatch.setattr(faiss, "knn", lambda *a: threads.append(faiss.omp_get_max_threads()) or knn(*a))
+    faiss.omp_set_num_threads(3)
+    module.keys.nearest_sketches(sketches[:1], sketches, 2)
+    threads.append(faiss.omp_get_max_threads())
+    faiss.omp_set_num_threads(before)
+    assert threads == [1, 3]

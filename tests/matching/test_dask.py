@@ -1,13 +1,14 @@
 """`client=`, on a real cluster of two processes."""
 
 import os
+import pickle
 import threading
 import time
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from support import assert_refused, walks
+from support import assert_refused, run_python, walks
 
 import timepoint
 
@@ -57,3 +58,24 @@ def test_each_series_is_encoded_once_and_a_killed_worker_costs_only_time(client,
     killer.join(10)
     assert was_midway == [True]
     assert [sum(kind in future.key for future in submitted) for kind in ("loads", "sequences")] == [1, 8]
+
+
+def test_a_scheduler_with_no_worker_is_mentioned_and_one_that_goes_away_is_one_line(cli, rng):
+    np.save("set", walks(rng, 70, 30))
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=50)
+    closing = threading.Timer(3, cluster.close)
+    closing.start()
+    outcome = cli("distances", "set.npy", "--scheduler", cluster.scheduler_address)
+    closing.join()
+    assert "has no worker" in outcome[2]
+    assert_refused(outcome, "scheduler went away")
+
+
+@pytest.mark.slow
+def test_a_pickled_matcher_on_a_processor_with_other_vectors(model, rng, tmp_path):
+    pair = walks(rng, 2, 100)
+    (tmp_path / "job").write_bytes(pickle.dumps((model, pair)))
+    code = "import pickle; model, pair = pickle.load(open('job', 'rb')); print(model.distance(*pair))"
+    narrow = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    found = run_python(code, cwd=tmp_path, env={**os.environ, **narrow})
+    assert float(found) == pytest.approx(model.distance(*pair), rel=1e-3)

@@ -45,6 +45,20 @@ def test_places_at_any_stretch_level_and_scale(matcher, rng):
     assert_are(matcher.find(EVENT * 1e6 + 5, recording / 1e3, k=None, max_distance=limit)[1], SPANS)
 
 
+@pytest.mark.parametrize(("length", "copies"), [(11, (12, 16, 20)), (8, (8, 11, 15)), (20, (12, 20, 33))])
+def test_a_short_pattern_in_a_quiet_recording(matcher, rng, length, copies):
+    event = np.array([0, 0, -1, -3, -1, 0, 2, 5, 2, 0, 0.0])
+    recording, truth = (
+        rng.normal(0, 0.05, 1000),
+        np.array([(s, s + n) for s, n in zip((99, 430, 777), copies, strict=True)]),
+    )
+    for start, stop in truth:
+        recording[start:stop] += resample(event, stop - start)
+    middles = np.sort(matcher.find(resample(event, length), recording, k=3)[1].mean(axis=1))
+    np.testing.assert_allclose(middles, truth.mean(axis=1), atol=2)
+    assert matcher.find(recording[600 : 600 + length], recording, k=1)[1].tolist() == [[600, 600 + length]]
+
+
 def test_an_excerpt_is_found_to_the_sample(matcher, rng):
     recording = walks(rng, 1, 3000)[0]
     for start, stop in (0, 100), (1234, 1490), (2950, 3000):

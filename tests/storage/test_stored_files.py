@@ -17,6 +17,7 @@ import timepoint
 from timepoint.evaluation.results import read_results
 from timepoint.matching import feature_files
 from timepoint.network.weights import SHIPPED_WEIGHTS, load_checkpoint, load_weights, save_weights
+from timepoint.storage.atomic import write_atomically
 
 WEIGHTS, CHECKPOINT = FIXTURES / "weights-v1.safetensors", FIXTURES / "checkpoint-v1.ckpt"
 FEATURES = FIXTURES / "features-v1.safetensors"
@@ -212,3 +213,17 @@ def test_a_full_disk_leaves_the_previous_file_whole(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*model\.safetensors"):
         save_weights(target, load_weights("default"))
     assert target.read_bytes() == WEIGHTS.read_bytes() and list(tmp_path.iterdir()) == [target]
+
+
+def test_a_replace_that_a_reader_blocks_is_tried_again(tmp_path, monkeypatch):
+    attempts, replace = [], Path.replace
+
+    def blocked_twice(source, target):
+        attempts.append(target)
+        if len(attempts) <= 2:
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", blocked_twice)
+    write_atomically(tmp_path / "file", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["new"] and len(attempts) == 3

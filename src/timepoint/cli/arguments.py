@@ -17,6 +17,13 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
+def _count(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text  # the command knows which words it takes
+
+
 # One for each field of ReadOptions.
 _READING_FLAGS: dict[str, dict[str, Any]] = {
     "--layout": {"choices": ["rows", "columns"], "help": "what one series or channel is"},
@@ -172,7 +179,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command("cluster", "mining", "Group series by their shape.", "cluster beats.csv --clusters 3")
     sub.add_argument("files", metavar="FILE", help="a file or a folder of series")
-    sub.add_argument("--clusters", type=int, required=True, metavar="N", help="the number of groups")
+    sub.add_argument(
+        "--clusters", type=_count, required=True, metavar="N", help="the number of groups, or auto"
+    )
     sub.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
     sub.add_argument("--averages", metavar="FILE", help="also write each cluster's average")
     _add_transform(sub)

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from timepoint.cli.output import check_outputs, emit, note
+from timepoint.cli.output import check_outputs, check_table_name, emit, note
 from timepoint.evaluation.dashboard import Dashboard, WandbOptions
 from timepoint.evaluation.experiment import load_experiment
 from timepoint.evaluation.methods import MethodFactory
@@ -14,6 +14,7 @@ from timepoint.io.archive import Archive
 
 
 def evaluate(options: Namespace) -> int:
+    check_table_name(options.output)
     check_outputs([options.output], [])
     keys = "task", "datasets", "pairs", "methods", "conditions", "seeds"
     overrides = {key: getattr(options, key) for key in keys}

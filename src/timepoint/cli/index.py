@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from timepoint.cli.inputs import cleaned_series, collections
-from timepoint.cli.output import check_outputs, emit_columns, formatted, note
+from timepoint.cli.output import check_outputs, check_table_name, emit_columns, formatted, note
 from timepoint.index import Index
 from timepoint.index.folder import MANIFEST
 from timepoint.index.index import add_with_notes, notes_at
@@ -28,6 +28,7 @@ def index(options: Namespace) -> None:
 
 
 def search(options: Namespace) -> None:
+    check_table_name(options.output)
     check_outputs([options.output], [options.queries, options.folder])
     if not Path(options.folder, MANIFEST).is_file():
         raise FileNotFoundError(f"there is no index at {options.folder}: make one with timepoint index")

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 import timepoint
-from timepoint.checks import check_choice
-from timepoint.cli.output import check_outputs, note
+from timepoint.checks import check_choice, silenced
+from timepoint.cli.output import check_outputs, check_table_name, note
 from timepoint.inputs.types import CleanSeries
 from timepoint.inputs.validation import validate
 from timepoint.io.channels import matched, matched_channels
 from timepoint.io.folder import read_recordings
 from timepoint.io.reader import read_collection, read_recording
+from timepoint.io.sound_output import is_sound_file
 from timepoint.series import z_normalize
 from timepoint.tables.contents import Collection, Recording
 from timepoint.tables.frames import NamedSeries
@@ -34,6 +35,9 @@ def check_options(options: Namespace, inputs: Sequence[str | None], *outputs: st
         check_choice(
             "the suffix of --plot", Path(options.plot).suffix.lower(), (".png", ".svg", ".pdf", ".jpg")
         )
+    for name in filter(None, (options.output, *outputs)):
+        if name != getattr(options, "resampled", None) or not is_sound_file(name):
+            check_table_name(name)
     check_outputs([options.output, options.plot, *outputs], [*inputs, options.weights])
 
 
@@ -56,12 +60,16 @@ def dask_client(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise ValueError("--scheduler needs Dask: install timepoint with its extra `dask`") from None
-    try:
-        client = Client(address, set_as_default=False)
-    except OSError as error:
-        raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
-    with client:
-        yield client
+    with silenced("distributed"):  # it logs a traceback for each failure that we report in a line
+        try:
+            client = Client(address, set_as_default=False)
+        except OSError as error:
+            raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
+        try:
+            yield client
+        finally:
+            with suppress(OSError):
+                client.close(timeout=5)
 
 
 def read_options(options: Namespace, side: str) -> ReadOptions:

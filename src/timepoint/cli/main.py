@@ -7,6 +7,7 @@ import warnings
 from importlib import import_module
 from typing import Any
 
+from timepoint.checks import readable
 from timepoint.cli.arguments import TRAINING_COMMANDS, build_parser
 
 _USER_ERRORS = (ValueError, OSError, FloatingPointError, MemoryError)
@@ -67,9 +68,9 @@ def _limit_spinning() -> None:
 
 def _one_line(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return " ".join(str(error).split()) or type(error).__name__
+        return readable(f"{error.filename}: {error.strerror}")
+    return " ".join(readable(str(error)).split()) or type(error).__name__
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"timepoint: warning: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"timepoint: warning: {' '.join(readable(str(message)).split())}", file=sys.stderr)

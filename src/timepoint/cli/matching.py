@@ -16,9 +16,8 @@ from timepoint.cli.inputs import (
     make_matcher,
     recordings,
 )
-from timepoint.cli.output import emit, emit_columns, formatted, note, plotted_series
+from timepoint.cli.output import emit_columns, emit_rows, formatted, note, plotted_series
 from timepoint.cli.sound import as_frames, less_loudness, matcher_for
-from timepoint.io.csv_output import csv_text
 from timepoint.matching.voting import vote
 from timepoint.tables.cells import to_number
 
@@ -51,7 +50,7 @@ def distances(options: Namespace) -> None:
         matrix = make_matcher(options).pairwise(*cleaned_series(options, paths, found), client=client)
     rows, columns = (c.names or list(map(str, range(len(c.series)))) for c in (found[0], found[-1]))
     body = ([name, *formatted(row, ".8g")] for name, row in zip(rows, matrix, strict=True))
-    emit(csv_text([["series", *columns], *body]), options.output)
+    emit_rows([["series", *columns], *body], options.output)
     _plot(options, "plot_distances", matrix)
 
 

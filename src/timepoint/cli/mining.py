@@ -69,20 +69,20 @@ def _whole_distances(
 
 
 def cluster(options: Namespace) -> None:
-    from timepoint.matching.clusters import Clusters  # loads scikit-learn
+    from timepoint.matching.clusters import Clusters, check_cluster_count  # loads scikit-learn
 
     check_options(options, [options.files], options.averages)
     check_count("--seed", options.seed, 0, 2**32 - 1)
     (found,), transform = as_frames(options, [options.files], collections(options, [options.files]))
     (series,) = cleaned_series(options, [options.files], [found])
     matcher, (compared,) = matcher_for(options, transform, [series])
-    check_count(f"--clusters, for {len(series)} series,", options.clusters, 1, len(series))
+    check_cluster_count("--clusters", options.clusters, len(series))
     clusters = Clusters(matcher, compared, options.clusters, options.seed)
     columns = [("index", range(len(series))), ("cluster", clusters.labels.tolist())]
     columns += [(name, cells) for name, cells in (("label", found.labels), ("name", found.names)) if cells]
-    emit_columns(columns, options.output)
-    sizes = np.bincount(clusters.labels, minlength=options.clusters)
-    note(f"sizes: {', '.join(map(str, sizes))}")
+    emit_columns([*columns, ("silhouette", formatted(clusters.silhouettes, ".3f"))], options.output)
+    sizes = np.bincount(clusters.labels, minlength=clusters.count)
+    note(f"sizes: {', '.join(map(str, sizes))}; mean silhouette: {clusters.silhouettes.mean():.2f}")
     centres = clusters.averages(series) if options.averages or options.plot else []
     if options.averages:
         numbers = np.repeat(np.arange(len(centres)), [centre.shape[1] for centre in centres]).tolist()

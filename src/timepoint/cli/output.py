@@ -1,29 +1,47 @@
 """Where results and messages go."""
 
+import gzip
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from timepoint.checks import readable
 from timepoint.io.csv_output import csv_text
+from timepoint.io.formats import KINDS, SUFFIXES
 from timepoint.storage.atomic import write_atomically
 from timepoint.tables.contents import Collection, Recording
+
+_OTHER_FORMATS = ".bz2 .xz .zip .h5 .hdf5 .nc .pkl .xml .html .m4a .png .svg .pdf"
+
+
+def check_table_name(name: str | None) -> None:
+    """A file must not be CSV under the name of another format."""
+    suffix = Path((name or "").lower().removesuffix(".gz")).suffix
+    if suffix in {*SUFFIXES, *_OTHER_FORMATS.split()} - set(KINDS[-1].suffixes.split()):
+        raise ValueError(f"{name} would hold a table as text, and not {suffix}: name a .csv or .tsv file")
 
 
 def emit(text: str, output: str | None) -> None:
     """Write a result to the `--output` file, or else to stdout."""
-    if output in (None, "-"):
+    content = readable(text).encode()  # UTF-8, whatever the locale
+    if output is None or output == "-":
         sys.stdout.flush()
-        sys.stdout.buffer.write(text.encode())  # UTF-8, as in a file, whatever the locale
+        sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
     else:
-        write_atomically(str(output), text)
+        write_atomically(output, gzip.compress(content) if output.lower().endswith(".gz") else content)
+
+
+def emit_rows(rows: Iterable[Iterable[Any]], output: str | None) -> None:
+    emit(csv_text(rows, "\t" if (output or "").lower().removesuffix(".gz").endswith(".tsv") else ","), output)
 
 
 def emit_columns(columns: list[tuple[str, Any]], output: str | None) -> None:
     names, values = zip(*columns, strict=True)
-    emit(csv_text([names, *zip(*values, strict=True)]), output)
+    emit_rows([names, *zip(*values, strict=True)], output)
 
 
 def formatted(values: np.ndarray, style: str) -> list[str]:
@@ -50,7 +68,7 @@ def plotted_series(recording: Recording, series: np.ndarray, path: str, *, timed
 
 
 def note(message: str) -> None:
-    print(message, file=sys.stderr)
+    print(readable(message), file=sys.stderr)
 
 
 def aligned_table(rows: list[list[str]]) -> str:

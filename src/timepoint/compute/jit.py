@@ -6,10 +6,12 @@ those anew for each install, with their error messages, and each takes seconds.
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core.caching import FunctionCache, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,30 +19,44 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 
-class _Notice(event.Listener):
-    """Explains the one long pause that users meet."""
-
-    is_given = False
-
-    def on_start(self, happening: Any) -> None:
-        if not self.is_given and happening.data["dispatcher"].py_func.__module__.startswith("timepoint."):
-            self.is_given = True
-            if sys.stderr is not None:
-                print("timepoint: compiling for this machine; later runs reuse the result", file=sys.stderr)
-
-    def on_end(self, happening: Any) -> None:
-        pass
+@cache
+def _explain_the_pause() -> None:
+    if sys.stderr is not None:
+        print("timepoint: compiling for this machine; later runs reuse the result", file=sys.stderr)
 
 
-event.register("numba:compile", _Notice())
+class _ForgivingCache(NullCache):
+    """numba's disk cache, as only a speed-up: if it is damaged, full or read-only, kernels compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        try:
+            self._disk = FunctionCache(function)
+        except (RuntimeError, OSError):  # neither the install folder nor the user's cache folder is writable
+            self._disk = NullCache()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = self._disk.load_overload(signature, context)
+        except Exception:
+            found = None
+            with suppress(Exception):
+                self._disk.flush()  # a new index, so that the next run finds the kernel
+        if found is None:
+            _explain_the_pause()
+        return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            self._disk.save_overload(signature, compiled)
+        except Exception:
+            with suppress(Exception):
+                self._disk.flush()  # or the index might name an older kernel's file
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        return numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled._cache = _ForgivingCache(function)
+    return compiled
 
 
 def kernel(function: Function) -> Function:

@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from aeon.clustering import BaseClusterer
 
-from timepoint.checks import check_count
 from timepoint.estimators.base import TAGS, ValidatesInput, already_clean, threads_for
-from timepoint.matching.clusters import Clusters
+from timepoint.matching.clusters import Clusters, check_cluster_count
 from timepoint.matching.learned import load
 
 Seed = int | np.random.RandomState | None
@@ -22,8 +21,8 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
 
     Parameters
     ----------
-    n_clusters : int, default=8
-        The number of clusters.
+    n_clusters : int or "auto", default=8
+        The number of clusters. "auto" chooses it from the series.
     weights : str, default="default"
         A shipped name or a file, as for `timepoint.load`.
     random_state : int, RandomState or None, default=None
@@ -35,6 +34,10 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
     ----------
     labels_ : np.ndarray of shape (n,)
         Each training series' cluster, numbered in the order in which they first occur.
+    n_clusters_ : int
+        The number of clusters, as given or as chosen.
+    silhouettes_ : np.ndarray of shape (n,)
+        From −1 to 1: how much nearer each training series is to its own cluster than to the next.
     cluster_centers_ : np.ndarray of shape (n_clusters, channels, length), or a list if lengths differ
         `TimePoint.average` of each cluster, or of 200 of its members at random.
 
@@ -48,7 +51,12 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
     _tags: ClassVar[dict[str, Any]] = {**TAGS, "algorithm_type": "distance"}
 
     def __init__(
-        self, n_clusters: int = 8, weights: str = "default", random_state: Seed = None, *, n_jobs: int = 1
+        self,
+        n_clusters: int | str = 8,
+        weights: str = "default",
+        random_state: Seed = None,
+        *,
+        n_jobs: int = 1,
     ) -> None:
         self.n_clusters = n_clusters
         self.weights = weights
@@ -57,10 +65,11 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
         super().__init__()
 
     def _fit(self, X: Any, y: Any = None) -> "TimePointClusterer":
-        check_count(f"the number of clusters (n_clusters), for {len(X)} series,", self.n_clusters, 1, len(X))
+        check_cluster_count("the number of clusters (n_clusters)", self.n_clusters, len(X))
         matcher = load(self.weights, threads=threads_for(self.n_jobs))
         self._clusters = Clusters(matcher, already_clean(X), self.n_clusters, self.random_state)
         self.labels_, centres = self._clusters.labels, self._clusters.averages(already_clean(X))
+        self.n_clusters_, self.silhouettes_ = self._clusters.count, self._clusters.silhouettes
         self.cluster_centers_ = np.array(centres) if len({series.shape for series in X}) == 1 else centres
         return self
 

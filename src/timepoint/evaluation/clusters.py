@@ -13,7 +13,7 @@ Series = list[np.ndarray]
 Clusterer = Callable[[Series, int, int, Series], np.ndarray]  # training series, clusters, a seed, test series
 
 
-def spectral(matcher: Matcher, train: Series, count: int, seed: int, test: Series) -> np.ndarray:
+def spectral(matcher: Matcher, train: Series, count: int | str, seed: int, test: Series) -> np.ndarray:
     """What `TimePointClusterer` does, with any matcher."""
     from timepoint.matching.clusters import Clusters  # loads scikit-learn
 

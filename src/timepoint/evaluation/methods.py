@@ -41,7 +41,7 @@ _OPTIONS = {
     "dtw-gi": (),
     "mass": (),
     "ridge": ("weights",),
-    "timepoint": (*_DTW_OPTIONS, *_LOAD_OPTIONS, "refine", "ends", "untrained", "descriptors"),
+    "timepoint": (*_DTW_OPTIONS, *_LOAD_OPTIONS, "refine", "ends", "untrained", "descriptors", "clusters"),
 }
 
 
@@ -76,7 +76,7 @@ class MethodFactory:
             if key not in _OPTIONS[kind]:
                 known = ", ".join(_OPTIONS[kind]) or "none"
                 raise ValueError(f"method {name}: {kind} has no option {key}; it takes {known}")
-            options[key] = text if key == "weights" else _value(text)
+            options[key] = text if key in ("weights", "clusters") else _value(text)
         identity = " ".join(f"{key}={value}" for key, value in sorted(options.items()) if key != "weights")
         ends = options.pop("ends", "fixed")
         check_choice("ends", ends, ENDS)
@@ -141,6 +141,7 @@ class MethodFactory:
             weights = replace(weights, snapshot=_untrained(weights.snapshot.architecture, int(seed)))
         refine, descriptors = options.pop("refine", True), options.pop("descriptors", "learned")
         check_choice("descriptors", descriptors, ("learned", "values", "patches"))
+        check_choice("clusters", clusters := options.pop("clusters", "true"), ("true", "auto"))
         matcher = TimePoint(weights, **options, threads=self.threads)
         identity = f"{identity} model={matcher.fingerprint[:12]}".strip()
         aligner = f"aligner=3{weights.heads.digest()}"
@@ -148,6 +149,10 @@ class MethodFactory:
             method = _of_matcher(
                 name, identity, matcher, lambda x, y: matcher.align(x, y, refine=refine, ends=ends).warp
             )
+            if clusters == "auto":
+                method = replace(
+                    method, cluster=lambda train, _, *rest: spectral(matcher, train, "auto", *rest)
+                )
             return replace(method, aligner=aligner if refine else "")
         if descriptors == "patches":
             return Method(name, identity, None, partial(_warp_without_network, matcher, ends), aligner)

@@ -59,9 +59,13 @@ class Folder:
         if self.path.is_file():
             raise ValueError(f"{self.path} is a file, and an index is a folder")
         names = [file.name for file in self.path.glob("[!.]*")]
-        if MANIFEST not in names and set(names) - ({WEIGHTS} if (self.path / _LOCK).exists() else set()):
+        if MANIFEST not in names and set(names) - {WEIGHTS}:
             raise ValueError(f"{self.path} holds other files and no {MANIFEST}: name a new or empty folder")
         return MANIFEST in names
+
+    def was_locked(self) -> bool:
+        """Whether a writer has been here. Windows deletes the lock's file, so False proves nothing."""
+        return (self.path / _LOCK).exists()
 
     def manifest(self) -> Manifest:
         with INDEX_FORMAT.opening(self.path / MANIFEST):

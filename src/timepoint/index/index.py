@@ -13,7 +13,7 @@ from timepoint.compute.threads import spans
 from timepoint.dtw.engine import Neighbours, best_of
 from timepoint.dtw.problem import Sequences
 from timepoint.index import keys
-from timepoint.index.folder import ENDS, KEYS, NOTES, SERIES, WEIGHTS, Folder, IndexState, Manifest
+from timepoint.index.folder import ENDS, KEYS, MANIFEST, NOTES, SERIES, WEIGHTS, Folder, IndexState, Manifest
 from timepoint.inputs.types import CleanSeries, CollectionLike
 from timepoint.inputs.validation import validate_collections, validate_like
 from timepoint.matching.learned import TimePoint, load
@@ -114,10 +114,16 @@ class Index:
 
     def _create(self, source: PathLike) -> None:
         weights = load_weights(source)
+        path, fingerprint = self._folder.path / WEIGHTS, TimePoint(weights).fingerprint
+        # Weights alone are left by a creation that was killed, or they are the user's own.
+        may_be_the_users = path.exists() and not self._folder.was_locked()
+        if may_be_the_users and not _has_fingerprint(path, fingerprint) and not self._folder.is_index():
+            raise ValueError(f"{path.parent} holds other files and no {MANIFEST}: name a new or empty folder")
         with self._folder.locked():
             if not self._folder.is_index():
-                save_weights(self._folder.path / WEIGHTS, weights)
-                self._folder.commit(Manifest(TimePoint(weights).fingerprint))
+                if not may_be_the_users:
+                    save_weights(path, weights)
+                self._folder.commit(Manifest(fingerprint))
 
     def _opened(self) -> IndexState:
         while True:
@@ -217,6 +223,13 @@ def _validated(collection: CollectionLike, name: str, manifest: Manifest) -> lis
         return validate_collections({name: collection})[0]
     known = CleanSeries(np.empty((manifest.channels, 0)), tuple(manifest.channel_names or ()))
     return validate_like(known, "the index", collection, name)
+
+
+def _has_fingerprint(path: Path, fingerprint: str) -> bool:
+    try:
+        return load(path).fingerprint == fingerprint
+    except ValueError:
+        return False
 
 
 def _shortlist(query: Sequences, state: IndexState, ranked: int) -> np.ndarray:

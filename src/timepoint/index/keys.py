@@ -4,6 +4,8 @@ A key is the descriptors' means over equal shares of the keypoints, and then the
 is the key's leading principal components.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,18 @@ def faiss() -> Any:
     except ImportError:
         raise ValueError("an index needs FAISS: install timepoint with its extra `index`") from None
     return faiss
+
+
+@contextmanager
+def _on_this_thread() -> Iterator[Any]:
+    """FAISS, with no threads of its own: on macOS, its OpenMP beside torch's is known to crash."""
+    library = faiss()
+    before = library.omp_get_max_threads()  # the setting is the calling thread's alone
+    library.omp_set_num_threads(1)
+    try:
+        yield library
+    finally:
+        library.omp_set_num_threads(before)
 
 
 def keys_of(sequences: Sequences) -> np.ndarray:
@@ -49,14 +63,16 @@ def sketches_of(keys: np.ndarray, projection: np.ndarray) -> np.ndarray:
 
 def nearest_sketches(sketch: np.ndarray, sketches: np.ndarray, count: int) -> np.ndarray:
     """The positions (count,) of the nearest to one sketch (1, size), in rising order."""
-    found = faiss().knn(sketch, sketches, count)[1][0]
+    with _on_this_thread() as library:
+        found = library.knn(sketch, sketches, count)[1][0]
     return np.sort(found[found >= 0])
 
 
 def estimates(key: np.ndarray, keys: np.ndarray, dim: int) -> np.ndarray:
     """Numbers (keys,) that rank about as the true distances from one key do. `dim` is the descriptors'."""
-    codec = faiss().ScalarQuantizer(keys.shape[1], faiss().ScalarQuantizer.QT_fp16)  # NumPy's cast is slower
-    apart = codec.decode(keys.view(np.uint8)) - key.astype(np.float32)
+    with _on_this_thread() as library:
+        codec = library.ScalarQuantizer(keys.shape[1], library.ScalarQuantizer.QT_fp16)  # NumPy's is slower
+        apart = codec.decode(keys.view(np.uint8)) - key.astype(np.float32)
     shapes, pooled = (np.einsum("ij,ij->i", p, p) for p in np.split(apart, [_SEGMENTS * dim], axis=1))
     return (_SHAPE_FLOOR + shapes) * (_GLOBAL_FLOOR + np.sqrt(pooled) / _GLOBAL_WEIGHT)
 

@@ -1,6 +1,7 @@
 """Numbers and labels in any container, as arrays."""
 
 import numbers
+import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -11,6 +12,7 @@ from timepoint.inputs.types import CollectionLike, Labels
 from timepoint.tables.cells import spelled
 from timepoint.tables.frame_table import is_frame
 from timepoint.tables.frames import labels_for
+from timepoint.tables.names import AXIS, CHANNEL, SURELY_TIME
 
 
 def as_floats(values: Any, name: str) -> np.ndarray:
@@ -51,11 +53,29 @@ def unwrap(values: Any) -> Any:
     if hasattr(values, "detach"):
         values = values.detach().cpu()
         return (values.double() if values.is_floating_point() else values).numpy()
+    if type(values).__module__.startswith("xarray"):
+        return _with_time_last(values.to_array() if hasattr(values, "data_vars") else values)
     if is_frame(values) and hasattr(values, "collect"):
         values = values.collect()
     if type(values).__module__.startswith("pyarrow"):
         return np.asarray(values)
     return values.to_numpy() if hasattr(values, "to_numpy") else values
+
+
+def _with_time_last(array: Any) -> np.ndarray:
+    """An xarray's values, with its time last and its channels before that, as far as its names say."""
+
+    def rank(dimension: Any) -> int:
+        name = str(dimension)
+        is_dated = dimension in array.coords and array.coords[dimension].dtype.kind in "mM"
+        if is_dated or SURELY_TIME.fullmatch(name) or re.fullmatch("t|time_?(point|step)s?", name):
+            return 3
+        return 2 if AXIS.fullmatch(name) else int(bool(CHANNEL.fullmatch(name.removesuffix("s"))))
+
+    ranks = {dimension: rank(dimension) for dimension in array.dims}
+    if max(ranks.values(), default=0) < 2:  # nothing is named as time, so it is the last that is no channel
+        ranks |= {dimension: 2 for dimension in [one for one in array.dims if not ranks[one]][-1:]}
+    return array.transpose(*sorted(array.dims, key=ranks.__getitem__)).to_numpy()
 
 
 def as_labels(collection: CollectionLike, labels: Labels, name: str) -> np.ndarray:

@@ -34,7 +34,7 @@ def find_delimiter(lines: list[str], source: str, decimal: str | None) -> str:
 
     def is_within_cells(mark: str) -> bool:
         """As in the label `4|6`, under a header that only commas divide."""
-        widths = {len(row) for row in parse([lines[0], *sample], ",")}
+        widths = {len(row) for row in parse([lines[0][:2000], *sample], ",")}
         if mark in lines[0].strip() or len(widths) > 1 or widths == {1}:
             return False
         return mark in "| " or share_understood(",") > share_understood(mark)  # or those are decimal commas

@@ -13,6 +13,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Self
 
+import numpy as np
+
+from timepoint.checks import readable
 from timepoint.storage.atomic import PathLike
 from timepoint.tables.options import ReadOptions
 
@@ -37,7 +40,7 @@ class File:
     @classmethod
     def open(cls, path: PathLike, options: ReadOptions) -> Self:
         """`-` is standard input."""
-        empty = cls("standard input" if path == "-" else str(path), b"", options)
+        empty = cls("standard input" if path == "-" else readable(str(path)), b"", options)
         if path == "-":
             content = empty._read(sys.stdin.buffer)
         elif Path(path).is_file():
@@ -70,6 +73,9 @@ class File:
         """The content as a zip archive whose members are whole, and together within the limit."""
         archive = zipfile.ZipFile(self.stream())
         self.check_size(sum(member.file_size for member in archive.infolist()))
+        stated = int.from_bytes(self.content[self.content.rfind(b"PK\x05\x06") + 10 :][:2], "little")
+        if len(archive.infolist()) < stated < 0xFFFF:
+            raise zipfile.BadZipFile("its list of members ends early")
         if broken := archive.testzip():
             raise zipfile.BadZipFile(f"{broken} fails its checksum")
         return archive
@@ -93,6 +99,19 @@ class File:
 
     def check_cells(self, count: float) -> None:
         self.check_size(8 * count)
+
+    def check_text(self, text: str, delimiter: str) -> None:
+        """Count the cells of some text before it is split, since each then takes many times its length."""
+        if 8 * len(text) <= self.options.size_limit * _MEGABYTE:
+            return
+        count = text.count("\n") + (0 if delimiter == " " else text.count(delimiter))
+        self.check_cells(count)
+        words = 0
+        for start in range(0, len(text) * (delimiter == " "), _MEGABYTE):
+            is_space = (
+                np.frombuffer(text[start : start + _MEGABYTE + 1].encode(errors="replace"), np.uint8) <= 32
+            )
+            self.check_cells(words := words + int(np.count_nonzero(is_space[:-1] > is_space[1:])))
 
     def pick(self, names: list[str], what: str) -> str:
         """The sheet or array that `--sheet` gives by name or number, or else the only one."""

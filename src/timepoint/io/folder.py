@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from timepoint.checks import readable
 from timepoint.io.channels import matched, matched_channels
 from timepoint.io.formats import KNOWN, SUFFIXES
 from timepoint.io.reader import read_collection, read_recording
@@ -40,7 +41,7 @@ def read_recordings(
     """
     root = Path(folder)
     paths = _files(root, say, is_wanted)
-    parts = [path.relative_to(root).parts for path in paths]
+    parts = [tuple(map(readable, path.relative_to(root).parts)) for path in paths]
     loose = [path for path, own in zip(paths, parts, strict=True) if len(own) == 1]
     if labelled and loose:
         raise ValueError(f"{loose[0]} has no class: put each class's files in a subfolder of {folder}")

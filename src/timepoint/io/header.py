@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from timepoint.io.settings_columns import split_settings, with_times_from
 from timepoint.tables import names
 from timepoint.tables.cells import TIME_STAMP
 from timepoint.tables.grid import Grid
@@ -16,7 +17,10 @@ _RECURRENCE_ROWS = 5000
 _SPOILT = re.compile(r"#\S+[!?0]|(about|approx\.?|around|ca?\.|[<>~≈≤≥]=?) ?[-+]?\.?\d.*", re.IGNORECASE)
 _MISTYPED = re.compile(r"[-+]?\.?\d\S*")
 _SYMBOL = r"[pnuµμmcdhkMG]?(s|m|g|V|A|Hz|Pa|Nm?|W|Wh|J|K|T|L|l|S|F|Ω|Ohm|ohm|bar|mol|AU|rad|lx|a)"
-_WORD = r"sec(ond)?s?|min(ute)?s?|h|hours?|days?|°\w?|deg(ree)?s?\w?|%|‰|pp[mb]|[rb]pm|psi|dB\w?|mmHg|ft|API"
+_WORD = (
+    r"(?i:volts?|amp(ere)?s?|sequence|sec(ond)?s?)|min(ute)?s?|h|hours?|days?|°\w?|deg(ree)?s?\w?"
+    r"|%|‰|pp[mb]|[rb]pm|psi|dB\w?|mmHg|ft|API"
+)
 _FACTOR = rf"({_SYMBOL}|{_WORD}|1(?=/))(\^?-?[123]|[²³])?"
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|-+|a\.?u\.?|counts?|UTC|(?i:hh|yyyy|dd)\W.*|{_FACTOR}([/*·. ]{_FACTOR}){{0,2}}"
@@ -28,7 +32,13 @@ _SUMMARY = re.compile(
 
 
 def split_header(grid: Grid, header: bool | None) -> Table:
-    """Drop titles, totals and empty columns at the right, and take the header if there is one."""
+    """Drop titles, settings, totals and empty columns at the right, and take the header if there is one."""
+    grid, settings = split_settings(grid)
+    table = _split(grid, header)
+    return with_times_from(table, settings) if settings else table
+
+
+def _split(grid: Grid, header: bool | None) -> Table:
     has_number = np.isfinite(grid.numbers).any(axis=1)
     if not has_number.any():
         is_stamp = np.array([[bool(TIME_STAMP.fullmatch(cell)) for cell in grid.row(-1)]])
@@ -143,6 +153,8 @@ def _is_spoilt_data(grid: Grid, row: int, is_wordy: np.ndarray, is_under_header:
         return True
     if all(_MISTYPED.fullmatch(cell) for cell in cells if cell) and not any(map(TIME_STAMP.fullmatch, cells)):
         return not is_under_header or not all(_UNIT.fullmatch(cell) for cell in cells if cell)
+    if is_under_header and strays and all(map(_UNIT.fullmatch, strays)):  # even if `-` recurs below
+        return False
     if not (is_under_header or not strays) or not is_wordy.any() or not all(cells[is_wordy]):
         return False
     return bool((grid[row + 1 : row + _RECURRENCE_ROWS, is_wordy].text == cells[is_wordy]).any())

@@ -61,6 +61,10 @@ class Extractor:
         if not np.isfinite(self._fused.weights).all():
             raise ValueError("the network holds non-finite weights")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The fused weights are laid out for this processor's vectors, so another process makes its own."""
+        return type(self), (self.snapshot, self.settings, self.device, self.threads)
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the weights and the settings. Stored features hold it, so its recipe is fixed."""

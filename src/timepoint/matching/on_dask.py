@@ -8,10 +8,13 @@ import pickle
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 import numpy as np
 
+from timepoint.checks import warn_caller
 from timepoint.compute.progress import progress_bar
 from timepoint.compute.threads import spans
 from timepoint.dtw.engine import Neighbours, Span, best_of
@@ -23,6 +26,7 @@ Block = tuple[Span, Any]  # some members, and the future of their sequences
 
 _VALUES_IN_A_BLOCK, _MOST_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 1 << 21, 2048, 32
 _BLOCKS_FOR_A_THREAD = 4
+_PATIENCE = 2.0  # seconds without a result, after which the cluster is looked at
 
 
 class DaskJob:
@@ -31,7 +35,8 @@ class DaskJob:
     def __init__(self, core: MatcherCore, client: Any) -> None:
         if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
             raise ValueError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
-        self._client, self._threads = client, max(1, sum(client.nthreads().values()))
+        self._client, self._has_warned = client, False
+        self._threads = max(1, self._count_threads())
         self._futures: list[Any] = []
         # A worker runs a task on each of its own threads.
         self._core = self._submit(pickle.loads, pickle.dumps(core.on_one_thread()))
@@ -39,7 +44,13 @@ class DaskJob:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if (
+            isinstance(error, CancelledError | ConnectionError)
+            or (isinstance(error, Exception) and self._client.status != "running")
+            or type(error).__name__ == "CommClosedError"
+        ):
+            raise ConnectionError("the Dask scheduler went away, or cancelled the work") from error
         self._client.cancel(self._futures)
 
     def pairwise(self, queries: list[CleanSeries], references: list[CleanSeries] | None = None) -> np.ndarray:
@@ -86,14 +97,32 @@ class DaskJob:
         return self._futures[-1]
 
     def _results(self, keys: Any) -> Iterator[tuple[str, Any]]:
-        from distributed import as_completed
-
-        futures = [future for future in self._futures if future.key in keys]
+        futures, finished = [future for future in self._futures if future.key in keys], SimpleQueue[Any]()
+        for future in futures:
+            future.add_done_callback(finished.put)
         with progress_bar("matching", len(futures)) as bar:
-            for future in as_completed(futures, loop=self._client.loop):
+            for _ in futures:
+                future = self._next_of(finished)
                 yield future.key, future.result()
                 future.release()
                 bar.update()
+
+    def _next_of(self, finished: SimpleQueue[Any]) -> Any:
+        while True:
+            try:
+                return finished.get(timeout=_PATIENCE)
+            except Empty:
+                if self._client.status != "running":
+                    raise CancelledError from None
+                self._count_threads()
+
+    def _count_threads(self) -> int:
+        """Waiting is right, since a cluster may be about to start its workers; but it is said, once."""
+        count = sum(self._client.nthreads().values())
+        if not count and not self._has_warned:
+            self._has_warned = True
+            warn_caller("the Dask scheduler has no worker: waiting for one to join")
+        return count
 
 
 def _sequences(core: MatcherCore, content: bytes) -> Sequences:

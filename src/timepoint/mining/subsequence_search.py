@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from timepoint.alignment.prices import AlignmentSettings
 from timepoint.checks import check_count, check_number
@@ -11,7 +12,7 @@ from timepoint.compute.progress import progress_bar
 from timepoint.dtw.engine import Span
 from timepoint.inputs.types import CleanSeries
 from timepoint.mining.candidates import Candidates, find_candidates
-from timepoint.series import z_normalize
+from timepoint.series import resample, z_normalize
 
 Measure = Callable[[list[np.ndarray]], np.ndarray]  # a pattern's distance to each of some series
 
@@ -22,6 +23,8 @@ _TRIMMING_ROUNDS = 3
 _HOPEFUL = 3  # times `max_distance`: a farther match will not get there by moving its ends
 _LEAST_KEPT = 0.7  # of a match that gives way to a better neighbour
 _LEAST_BESIDE_TREND = 0.3  # of the pattern's deviation
+_SHORT, _ENLARGED = 32, 64  # samples: a shorter pattern has too few keypoints, and noise can mimic it
+_QUIET, _ABOVE_NOISE, _EVENT = 1.25, 1.8, 3.0  # deviations of a stretch, in units of the noise
 _VALUES_AT_ONCE, _MATCHES_AT_ONCE = 1 << 22, 512
 _MOVES = ((-1, 0), (1, 0), (0, -1), (0, 1))
 
@@ -62,6 +65,7 @@ class _Subsequences:
         self._recording, self._recorded, self._measure = recording.values, recording.recorded, measure
         self._shortest, self._longest = -(-pattern.shape[1] // 2), 2 * pattern.shape[1]
         self._has_shape = not _is_flat(pattern)
+        self._pattern, self._noise = z_normalize(pattern), _noise_level(recording.values, pattern.shape[1])
         self._batch = int(np.clip(_VALUES_AT_ONCE // pattern.size, 1, _MATCHES_AT_ONCE))
         self._distances: dict[Span, float] = {}
 
@@ -97,6 +101,14 @@ class _Subsequences:
                 or 2 * int(np.count_nonzero(self._recorded[start:stop])) >= stop - start
             )
             and not (self._has_shape and _is_flat(self._recording[:, start:stop]))
+            and not self._is_noise(self._recording[:, start:stop])
+        )
+
+    def _is_noise(self, place: np.ndarray) -> bool:
+        if self._noise is None or (place.std(axis=1) > _ABOVE_NOISE * self._noise).any():
+            return False
+        return place.shape != self._pattern.shape or not np.allclose(
+            z_normalize(place), self._pattern, atol=1e-3
         )
 
     def _ranked(self, groups: list[list[Span]]) -> list[list[Span]]:
@@ -151,7 +163,23 @@ class _Subsequences:
 def detrender(pattern: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A function that takes the straight trend out of a series, unless a trend is the pattern's shape."""
     has_more = _detrended(pattern).std(axis=1, keepdims=True) > _LEAST_BESIDE_TREND
-    return lambda series: np.where(has_more, _detrended(series), series)
+
+    def shape_of(series: np.ndarray) -> np.ndarray:
+        series = resample(series, _ENLARGED) if pattern.shape[1] < _SHORT else series
+        return np.where(has_more, _detrended(series), series)
+
+    return shape_of
+
+
+def _noise_level(recording: np.ndarray, length: int) -> np.ndarray | None:
+    """The deviation (channels,) of the noise, for a short pattern in a quiet recording with some events."""
+    if length >= _SHORT or recording.shape[1] < 4 * length:
+        return None
+    values = z_normalize(recording)
+    noise = np.median(np.abs(np.diff(values, 2)), axis=1) / (0.6745 * 6**0.5)  # as for Gaussian noise
+    spread = np.sqrt((uniform_filter1d(values**2, length) - uniform_filter1d(values, length) ** 2).clip(0))
+    is_quiet, has_events = np.median(spread, axis=1) <= _QUIET * noise, spread.max(axis=1) > _EVENT * noise
+    return noise * recording.std(axis=1) if is_quiet.all() and has_events.any() else None
 
 
 def _detrended(series: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from timepoint.checks import readable
 from timepoint.storage.atomic import PathLike, atomic_writer
 
 BLUE, ORANGE, GREY, GREEN, RED = "#1f6fb4", "#e07b22", "#8a8a8a", "#1b9e5a", "#d62728"
@@ -29,7 +30,7 @@ def figure_of(draw: Callable[..., object], width: float, height: float) -> Figur
 
 def as_typed(text: str) -> str:
     """A user's text, safe from being read as mathematics."""
-    return text.replace("$", r"\$")
+    return readable(text).replace("$", r"\$")
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:

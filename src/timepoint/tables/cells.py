@@ -4,6 +4,8 @@ import math
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
+from decimal import Decimal
 
 import numpy as np
 
@@ -45,11 +47,11 @@ def to_grouped_number(cell: str, decimal: str) -> float | None:
 def convert(cells: np.ndarray, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     """From text (n,): numbers, NaN where there is none; and which cells are text."""
     words = cells.tolist()
-    if decimal == "." and "_" not in "".join(words):
-        try:
-            return cells.astype(float), np.zeros(len(cells), bool)
-        except ValueError:
-            pass
+    if decimal == ".":
+        with suppress(ValueError):
+            plain = cells.astype(float)
+            if "_" not in "".join(words):
+                return plain, np.zeros(len(cells), bool)
     parsed = {word: to_grouped_number(word, decimal) for word in set(words)}
     numbers = list(map(parsed.__getitem__, words))
     return np.array(numbers, dtype=float), np.array([number is None for number in numbers], dtype=bool)
@@ -76,6 +78,19 @@ def find_decimal(columns: Iterable[Iterable[str]], source: str, delimiter: str |
         raise ValueError(f"{problem}: name the decimal mark, with --decimal {mark} or --decimal {other}")
     warnings.warn(f"{problem}; it is read as a decimal mark, unless you give --decimal {other}")
     return mark
+
+
+def typed_numbers(cells: np.ndarray) -> np.ndarray:
+    """Which of some objects (...) are numbers or booleans already. No decimal mark applies to those."""
+    kinds = list(map(type, cells.ravel().tolist()))
+    numeric = {
+        kind
+        for kind in set(kinds)
+        if issubclass(kind, int | float | Decimal | np.number | np.bool_) and kind is not np.timedelta64
+    }
+    if not numeric:
+        return np.zeros(cells.shape, bool)
+    return np.fromiter(map(numeric.__contains__, kinds), bool, len(kinds)).reshape(cells.shape)
 
 
 def spelled(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A data frame, or named columns, as a table."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ def table_of(frame: Any, source: str) -> Table | None:
     if not is_pandas(frame):
         import narwhals
 
+        if type(frame).__name__ == "RecordBatch":
+            frame = import_module("pyarrow").Table.from_batches([frame])
         frame = narwhals.from_native(frame)
         frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
         columns = [column.to_numpy() for column in frame.iter_columns()]
@@ -70,6 +73,12 @@ def table_of_columns(
     if durations and not known.time:
         known = Roles(time=(durations[0],), ids=known.ids)
     return Table(Grid.of_columns(source, columns, decimal), list(names), known=known)
+
+
+def cells_once_long(columns: Sequence[np.ndarray]) -> int:
+    """What stands beside a list is repeated for each of its items."""
+    nested = next(filter(_is_nested, columns), ())
+    return len(columns) * sum(len(cell) for cell in nested if hasattr(cell, "__len__"))
 
 
 def _is_plain(index: Any) -> bool:

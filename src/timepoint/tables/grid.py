@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from timepoint.tables.cells import convert, find_decimal, spelled
+from timepoint.tables.cells import convert, find_decimal, spelled, typed_numbers
 
 _SAMPLED_ROWS, _SAMPLED_COLUMNS = 1000, 50
 
@@ -74,13 +74,16 @@ class Grid:
         columns = [c / np.timedelta64(1, "s") if c.dtype.kind == "m" else c for c in columns]
         if any(column.dtype.kind == "c" for column in columns):
             raise ValueError(f"{source} holds complex values, not real numbers")
-        words = {n: spelled(column) for n, column in enumerate(columns) if column.dtype.kind not in "biufM"}
+        typed = {n: typed_numbers(one) for n, one in enumerate(columns) if one.dtype.kind not in "biufM"}
+        words = {n: spelled(columns[n][~is_typed]) for n, is_typed in typed.items()}
         decimal = decimal or find_decimal(map(sampled, words.values()), source, None)
         shape = len(columns[0]), len(columns)
         numbers, is_text = np.full(shape, np.nan, order="F"), np.zeros(shape, bool, order="F")
         for index, column in enumerate(columns):
             if index in words:
-                numbers[:, index], is_text[:, index] = convert(words[index], decimal)
+                rest = ~typed[index]
+                numbers[rest, index], is_text[rest, index] = convert(words[index], decimal)
+                numbers[~rest, index] = column[~rest].astype(float)
             elif column.dtype.kind == "M":
                 is_text[:, index] = ~np.isnat(column)
             else:
@@ -124,6 +127,13 @@ class Grid:
         if self.is_transposed:
             return self[:, [column]].text[:, 0]
         return self.origin.columns[self.columns[column]][self.rows]
+
+    def coded(self, column: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """A column as a few cells and each row's place among them, if its source keeps it so."""
+        found = (
+            None if self.is_transposed else getattr(self.origin.columns[self.columns[column]], "coded", None)
+        )
+        return found and (found[0], found[1][self.rows])
 
     def is_blank(self, column: int) -> bool:
         is_filled = self.is_text[:, column].any() or not np.isnan(self.numbers[:, column]).all()

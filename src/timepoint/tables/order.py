@@ -1,5 +1,6 @@
 """A long table's rows, sorted into series."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from timepoint.tables.names import CALENDAR
 from timepoint.tables.options import Ambiguous, ReadOptions
 from timepoint.tables.stamps import DAY, Axis
 from timepoint.tables.table import Table
+
+_ROWS_AT_ONCE = 1 << 15
 
 
 class Order(NamedTuple):
@@ -25,19 +28,23 @@ def order_of(table: Table, ids: tuple[int, ...], time: tuple[int, ...], options:
         rows, starts = codes.argsort(kind="stable"), np.cumsum([0, *np.bincount(codes)])
         repeats, was_sorted = 0.0, True
         if time:
-            keys, inside = time_keys(table, time, options), np.diff(codes[rows]) == 0
-            steps = np.diff(keys[rows])[inside]
+            keys, blocks = time_keys(table, time, options), _blocks(starts)
             is_clock = table.is_text(time[0]) and keys.dtype == float and ":" in table.text(time[0], [0])[0]
             # Clock times in rows that are otherwise in order have passed midnight.
-            if not (was_sorted := bool(((steps >= 0) | (is_clock & (steps < -DAY / 2))).all())):
-                rows = _stable_order(keys)
-                rows = rows[codes[rows].argsort(kind="stable")]
-                if is_clock and ids and (np.diff(keys[rows])[inside] > DAY / 2).any():
+            steps = (_steps(keys[rows[own[0] : own[-1]]], own) for own in blocks)
+            was_sorted = all(((step >= 0) | (is_clock & (step < -DAY / 2))).all() for step in steps)
+            for own in blocks:
+                block = rows[own[0] : own[-1]]
+                times = keys[block]
+                if not was_sorted:
+                    order = _order_within(times, own)
+                    block[:], times = block[order], times[order]
+                repeats += np.count_nonzero((step := _steps(times, own)) == 0) / len(rows)
+                if not was_sorted and is_clock and ids and (step > DAY / 2).any():
                     raise Ambiguous(
                         f"{table.source}: its clock times may pass midnight, and its rows are not in order",
                         "add the dates, or sort the rows",
                     )
-            repeats = float(((np.diff(keys[rows]) == 0) & inside).sum() / len(rows))
         table.memo[ids, time] = Order(rows, starts, repeats, was_sorted)
     return table.memo[ids, time]
 
@@ -64,6 +71,22 @@ def time_keys(table: Table, time: tuple[int, ...], options: ReadOptions) -> np.n
             keys = np.unique(parts, axis=0, return_inverse=True)[1].ravel()
         table.memo["keys", time] = keys
     return table.memo["keys", time]
+
+
+def _blocks(starts: np.ndarray) -> list[np.ndarray]:
+    """The edges of a few series at a time, whose rows stay in the processor's cache."""
+    cuts = np.unique([*np.searchsorted(starts, np.arange(0, starts[-1], _ROWS_AT_ONCE)), len(starts) - 1])
+    return [starts[first : last + 1] for first, last in pairwise(cuts.tolist())]
+
+
+def _steps(keys: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """From each of a block's keys to the next in its series."""
+    return np.delete(np.diff(keys), edges[1:-1] - edges[0] - 1)
+
+
+def _order_within(keys: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    order, series = _stable_order(keys), np.arange(len(edges) - 1, dtype=np.uint16).repeat(np.diff(edges))
+    return order[series[order].argsort(kind="stable")]
 
 
 def _stable_order(keys: np.ndarray) -> np.ndarray:

@@ -160,7 +160,8 @@ class Table:
         """The rows' groups by these columns' cells, as typed."""
         if columns not in self.memo:
             if len(columns) == 1:
-                keys = self._filled_down(columns[0])
+                coded = None if self._is_sparse_id(columns[0]) else self.body.coded(columns[0])
+                keys = _groups_of(coded[0]).codes[coded[1]] if coded else self._filled_down(columns[0])
             elif columns:
                 last = self.groups(columns[-1])
                 keys = self.groups(*columns[:-1]).codes * len(last.firsts) + last.codes
@@ -175,11 +176,15 @@ class Table:
     def _filled_down(self, column: int) -> np.ndarray:
         """A column's cells. An id written once, as merged cells leave it, holds for the rows below."""
         cells = self.body.typed(column)
-        if cells.dtype == object and self.names and ID.fullmatch(self.names[column]):
-            is_empty = np.isnan(self.numbers(column)) & ~self.body.is_text[:, column]
-            if not is_empty[0] and is_empty.mean() > 0.5:
-                return cells[np.maximum.accumulate(np.where(cells == "", 0, np.arange(len(cells))))]
+        if cells.dtype == object and self._is_sparse_id(column):
+            return cells[np.maximum.accumulate(np.where(cells == "", 0, np.arange(len(cells))))]
         return cells
+
+    def _is_sparse_id(self, column: int) -> bool:
+        if not (self.names and ID.fullmatch(self.names[column])):
+            return False
+        is_empty = np.isnan(self.numbers(column)) & ~self.body.is_text[:, column]
+        return bool(not is_empty[0] and is_empty.mean() > 0.5)
 
     @cached_property
     def _text_columns(self) -> list[bool]:
@@ -209,6 +214,11 @@ def _groups_of(keys: np.ndarray) -> Groups:
         numbered = {cell: known.setdefault(composed(cell), len(known)) for cell in dict.fromkeys(cells)}
         codes = np.fromiter(map(numbered.__getitem__, cells), np.int64, len(cells))
         return Groups(codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)))
+    if keys.dtype.kind == "i" and len(keys) and 0 <= keys.min() <= keys.max() < len(keys):  # with no sort
+        firsts = np.full(int(keys.max()) + 1, len(keys))
+        np.minimum.at(firsts, keys, np.arange(len(keys)))
+        order = firsts.argsort()
+        return Groups(order.argsort()[keys], firsts[order][: np.count_nonzero(firsts < len(keys))])
     _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
     order = firsts.argsort()
     return Groups(order.argsort()[codes], firsts[order])

@@ -3,11 +3,12 @@
 To add a format, write its file and give it a row in `KINDS`.
 """
 
-import logging
+import csv
 import re
 from importlib import import_module
 from typing import NamedTuple
 
+from timepoint.checks import silenced
 from timepoint.io.file import File
 from timepoint.tables.table import Table
 
@@ -28,6 +29,11 @@ KINDS = (
     Kind("ODS", "workbook", ".ods", b"PK\x03\x04", b"opendocument.spreadsheet"),
     Kind("WAV", "audio", ".wav", b"(RIFF|RIFX|RF64)....WAVE"),
     Kind("FLAC", "audio", ".flac", b"fLaC"),
+    Kind("MP3", "audio", ".mp3", rb"ID3[\x02-\x04]\0|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]"),
+    Kind("Ogg", "audio", ".ogg .oga .opus", b"OggS\0"),
+    Kind("AIFF", "audio", ".aiff .aif .aifc", b"FORM....AIF[FC]"),
+    Kind("AU", "audio", ".au", rb"\.snd\0"),
+    Kind("NIST", "audio", ".sph .nist", b"NIST_1A"),
     Kind("EDF", "edf", ".edf .bdf", rb"(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D"),
     Kind(
         "MATLAB",
@@ -49,6 +55,9 @@ _TEXT_STARTS = {
     "json_records": r'\s*(\{\s*"|\[\s*(["\[{]|-?\d[^\]]*,|null|NaN))',
     "ts": r"(?i)(\s*[#%].*\n)*\s*@",
 }
+_MARKUP = re.compile(
+    r"\s*(<\?[^>]*>\s*|<!--(?s:.*?)-->\s*|<!\w[^>]*>\s*)*+<(?P<root>[A-Za-z][\w:.-]*)(?=[\s>](?s:.*?)(</|/>))"
+)
 
 
 def read_table(file: File) -> Table:
@@ -56,19 +65,21 @@ def read_table(file: File) -> Table:
     kind = _kind_of(file)
     reader = import_module(f"{__name__}.{kind.module}")
     if kind.module in ("delimited", "ts"):
-        return reader.read(file)
-    disabled = logging.root.manager.disable
-    logging.disable()  # some libraries log what they think of a file
+        try:
+            return reader.read(file)
+        except csv.Error as error:  # such as a quote that is never closed
+            raise ValueError(f"{file.source}: {error}") from None
     try:
-        return reader.read(file)
-    except (MemoryError, KeyboardInterrupt, Warning):
+        with silenced("lasio"):
+            return reader.read(file)
+    except (KeyboardInterrupt, Warning):
         raise
+    except MemoryError:
+        raise MemoryError(f"{file.source} needs more memory than there is, or is damaged") from None
     except BaseException as error:  # each library has errors of its own, and a Rust panic is no Exception
         if isinstance(error, ValueError) and file.source in str(error):
             raise
         raise file.damaged(kind.name, f"{type(error).__name__}: {error!s:.120}") from None
-    finally:
-        logging.disable(disabled)
 
 
 def _kind_of(file: File) -> Kind:
@@ -84,6 +95,11 @@ def _kind_of(file: File) -> Kind:
             "If it is text, name its --encoding"
         )
     start = file.text[:65536]
+    if markup := _MARKUP.match(start):
+        name = {"gpx": "a GPX track", "html": "a web page"}.get(
+            markup["root"].lower(), f"a <{markup['root']}>"
+        )
+        raise ValueError(f"{file.source} is XML ({name}), which is not read: export it as CSV")
     by_content = [k for k in KINDS if k.module in _TEXT_STARTS and re.match(_TEXT_STARTS[k.module], start)]
     if by_content and by_content[0].module == "ts" and not re.search(r"(?im)^\s*@data\s*$", start):
         by_content = []

@@ -14,6 +14,8 @@ from timepoint.tables.frame_table import table_of_columns
 from timepoint.tables.grid import Grid
 from timepoint.tables.table import Table
 
+_FEW_CHANNELS = 6
+
 
 def read(file: File) -> Table:
     if not file.content.startswith(b"PK"):
@@ -46,6 +48,12 @@ def table_of_arrays(
     array = vectors.get(name, arrays[name])
     beside = {other: vector for other, vector in vectors.items() if other != name}
     times = [v for other, v in beside.items() if _is_time(other) and len(v) in array.shape and array.ndim < 3]
+    if long_side_is_time and array.ndim == 3 and file.options.layout is None:
+        array = _as_collection(
+            array,
+            [len(v) for other, v in beside.items() if _is_label(other, name)],
+            [len(v) for other, v in beside.items() if _is_time(other)],
+        )
     # Beside X_train, the labels are y_train.
     labels = [
         vector
@@ -63,6 +71,25 @@ def table_of_arrays(
         grid = Grid.of_numbers(file.source, array if len(array) > array.shape[1] else array.T)
         return Table(grid, kind="upright")
     return table_of_array(file.source, array)
+
+
+def _as_collection(array: np.ndarray, counts: list[int], lengths: list[int]) -> np.ndarray:
+    """As (series, channels, length). Any labels give the number of series, and any times the length.
+
+    Otherwise time is the long side. Of the other two, a short one is the channels; or else, as is usual in
+    MATLAB, the first is.
+    """
+    shape = array.shape
+    series = next((side for side in (0, 2, 1) if shape[side] in counts), None)
+    time = max(
+        (side for side in range(3) if side != series),
+        key=lambda side: (shape[side] in lengths, shape[side], side),
+    )
+    first, second = sorted({0, 1, 2} - {time})
+    if series is None:
+        is_first = time == 2 or shape[first] > shape[second] <= _FEW_CHANNELS
+        series = first if is_first else second
+    return array.transpose(series, first + second - series, time)
 
 
 def table_of_array(source: str, array: np.ndarray) -> Table:

@@ -26,6 +26,7 @@ def read(file: File) -> Table:
     """The cells of every line that is neither blank nor a `#` comment."""
     grid = _read_large(file) if len(file.text) > LARGE else None
     if grid is None:
+        file.check_text(file.text, "\r")  # its lines, as yet: no such mark is left in the text
         numbered, delimiter = _kept(file, list(enumerate(file.text.split("\n"), start=1)))
         cells, lines = _cells(file, numbered, delimiter)
         decimal = file.options.decimal or find_decimal(sampled(cells.T), file.source, delimiter)
@@ -54,6 +55,7 @@ def _read_large(file: File) -> Grid | None:
     tail = [pair for pair in enumerate(text[stop + 1 :].split("\n"), first) if not _COMMENT.match(pair[1])]
     end, end_lines = _cells(file, tail, delimiter, may_be_empty=True)
     width = max(cells.shape[1], end.shape[1], len(middle))
+    file.check_cells(width * len(middle[0]))
     cells, end = (
         np.pad(part, ((0, 0), (0, width - part.shape[1])), constant_values="") for part in (cells, end)
     )
@@ -87,6 +89,7 @@ def _cells(
     file: File, numbered: Lines, delimiter: str, may_be_empty: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Trimmed text (rows, columns), and each row's line."""
+    file.check_text("\n".join(line for _, line in numbered), delimiter)
     rows, lines = [], []
     reader = parse([line for _, line in numbered], delimiter)
     try:

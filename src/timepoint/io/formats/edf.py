@@ -1,5 +1,6 @@
 """EDF and BDF, in physical units."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -35,7 +36,7 @@ def read(file: File) -> Table:
         raise ValueError(
             f"{file.source} has channels at several rates ({listed}): pick those of one with --columns"
         )
-    if not edf.is_continuous:
+    if file.content[195:197] == b"+D" and _has_breaks(file.content, edf):
         raise ValueError(
             f"{file.source} is a recording with breaks (EDF+D): export each part as a file of its own"
         )
@@ -49,3 +50,11 @@ def read(file: File) -> Table:
         -1,
     )
     return replace(table, kind="picked")
+
+
+def _has_breaks(content: bytes, edf: Any) -> bool:
+    """edfio compares the records' onsets exactly, which fails for records of 0.1 s."""
+    onsets = np.array(re.findall(rb"\+(\d+\.?\d*)\x14\x14", content), float)
+    if len(onsets) != edf.num_data_records:
+        return not edf.is_continuous
+    return not np.allclose(np.diff(onsets), edf.data_record_duration, rtol=1e-4, atol=0)

@@ -10,12 +10,13 @@ from timepoint.inputs.conversion import as_floats
 from timepoint.io.file import File
 from timepoint.io.formats.arrays import flattened, table_of_array
 from timepoint.tables import names
-from timepoint.tables.frame_table import table_of_columns
+from timepoint.tables.frame_table import cells_once_long, table_of_columns
 from timepoint.tables.grid import Grid
 from timepoint.tables.table import Table
 
 
 def read(file: File) -> Table:
+    file.check_text(file.text, ",")
     try:
         data = json.loads(file.text)
     except json.JSONDecodeError as error:
@@ -57,8 +58,8 @@ def _table(file: File, data: Any) -> Table:
 
 def _from_object(file: File, data: dict[str, Any]) -> Table:
     if {"columns", "data"} <= data.keys():  # pandas' orient="split"
-        columns = dict(zip(map(str, data["columns"]), zip(*data["data"], strict=True), strict=True))
-        return _from_columns(file, {"": data["index"], **columns} if "index" in data else columns)
+        columns = list(zip(map(str, data["columns"]), zip(*data["data"], strict=True), strict=True))
+        return _from_pairs(file, [("", data["index"]), *columns] if "index" in data else columns)
     if "schema" in data and "data" in data:  # pandas' orient="table"
         return _table(file, data["data"])
     if names.names_samples(list(data)) and not any(isinstance(value, dict | list) for value in data.values()):
@@ -97,16 +98,22 @@ def _from_records(file: File, records: list[dict[str, Any]]) -> Table:
 
 
 def _from_columns(file: File, columns: dict[str, Any]) -> Table:
-    if re.fullmatch(r"[(\[].*,.*[)\]]", str(next(iter(columns.get("", ())), ""))):
+    return _from_pairs(file, list(columns.items()))
+
+
+def _from_pairs(file: File, columns: list[tuple[str, Any]]) -> Table:
+    """Two columns may have one name."""
+    if re.fullmatch(r"[(\[].*,.*[)\]]", str(next(iter(dict(columns).get("", ())), ""))):
         raise ValueError(
             f"{file.source} has an index of several levels, squeezed into one: save it after reset_index()"
         )
     if not columns:
         raise ValueError(f"{file.source} holds no series")
-    length = max(map(len, columns.values()))
+    length = max(len(cells) for _, cells in columns)
     file.check_cells(length * len(columns))
-    padded = [_column([*cells, *[None] * (length - len(cells))]) for cells in columns.values()]
-    return table_of_columns(file.source, list(columns), padded, decimal=file.options.decimal)
+    padded = [_column([*cells, *[None] * (length - len(cells))]) for _, cells in columns]
+    file.check_cells(cells_once_long(padded))
+    return table_of_columns(file.source, [name for name, _ in columns], padded, decimal=file.options.decimal)
 
 
 def _column(cells: Any) -> np.ndarray:

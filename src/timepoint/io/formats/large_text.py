@@ -94,7 +94,7 @@ def _convert(cells: pa.ChunkedArray, decimal: str) -> tuple[np.ndarray, np.ndarr
     # A cast that fails is slow, so a few cells go first.
     if (numbers := _cast(plain[:_SAMPLED])) is not None and (numbers := _cast(plain)) is not None:
         return numbers, np.zeros(len(cells), bool)
-    if len(compute.unique(cells[: 20 * _SAMPLED])) <= 10 * _SAMPLED:
+    if 2 * len(compute.unique(first := cells[: max(20 * _SAMPLED, len(cells) // 50)])) <= len(first):
         encoded = cells.combine_chunks().dictionary_encode()
         codes = _as_numpy(encoded.indices, np.int32)
         numbers, is_text = convert(_as_text(encoded.dictionary), decimal)
@@ -150,7 +150,7 @@ class _Column:
 
     def __getitem__(self, rows: np.ndarray) -> np.ndarray:
         if len(rows) > len(self.middle) // 8:
-            return self._whole[rows]
+            return self.coded[0][self.coded[1][rows]]
         inner = rows - len(self.head)
         above, below = inner < 0, inner >= len(self.middle)
         text = np.empty(len(rows), object)
@@ -160,8 +160,10 @@ class _Column:
         return text
 
     @cached_property
-    def _whole(self) -> np.ndarray:
-        encoded = self.middle.combine_chunks().dictionary_encode()  # equal cells then share one object
-        return np.concatenate(
-            [self.head, _as_text(encoded.dictionary)[_as_numpy(encoded.indices, np.int32)], self.tail]
-        )
+    def coded(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some cells, and each row's place among them. Equal cells then share one object."""
+        encoded = self.middle.combine_chunks().dictionary_encode()
+        cells = np.concatenate([_as_text(encoded.dictionary), self.head, self.tail])
+        ends = np.arange(len(encoded.dictionary), len(cells), dtype=np.int32)
+        places = ends[: len(self.head)], _as_numpy(encoded.indices, np.int32), ends[len(self.head) :]
+        return cells, np.concatenate(places)

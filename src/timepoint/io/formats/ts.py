@@ -15,6 +15,7 @@ from timepoint.tables.table import Table
 
 def read(file: File) -> Table:
     source, text = file.source, file.text
+    file.check_text(text, ",")
     lines = enumerate(map(str.strip, text.split("\n")), start=1)
     flags = {}
     for _, line in lines:
@@ -37,12 +38,13 @@ def read(file: File) -> Table:
     # With nothing declared, one last value after a longer channel is a label.
     declared = declared or [all("," in own[0] and "," not in own[-1] for own in fields.values())]
     labelled = any(declared) and not all(line.endswith(":") for line in rows.values())
-    collection, labels = [], []
+    collection, labels, size = [], [], 0
     for number, channels in fields.items():
         if labelled:
             if len(channels) < 2 or rows[number].endswith(":"):
                 raise ValueError(f"{source}, line {number}: the class label after ':' is missing")
             labels.append(channels.pop().strip())
+        file.check_cells(size := size + len(channels) * max(channel.count(",") + 1 for channel in channels))
         collection.append(_series(channels, f"{source}, line {number}"))
     return Table.of_series(source, collection, labels if labelled else None)
 

@@ -1,7 +1,6 @@
 """Excel and ODS. Formulas give their stored results, and macros never run."""
 
 import datetime
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,16 +8,16 @@ import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from timepoint.io.file import File
-from timepoint.tables.cells import find_decimal
+from timepoint.io.formats.workbook_check import check_workbook
+from timepoint.tables.cells import find_decimal, typed_numbers
 from timepoint.tables.grid import Grid, sampled
 from timepoint.tables.table import Table
 
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_DAY_ZERO = datetime.datetime(1899, 12, 31)  # of a workbook's dates
 
 
 def read(file: File) -> Table:
-    if file.content.startswith(b"PK"):
-        _check_extent(file)
+    check_workbook(file)
     book = CalamineWorkbook.from_filelike(file.stream())
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
 
@@ -32,22 +31,20 @@ def read(file: File) -> Table:
         rows = _only_sheet(file, visible, rows_of)
     else:
         rows = rows_of(file.pick([sheet.name for sheet in sheets], "sheet"))
-    cells = np.array([list(map(_text, row)) for row in rows], dtype=object).reshape(
-        len(rows), -1 if rows else 0
-    )
+    typed = np.array(rows, object).reshape(len(rows), -1 if rows else 0)
+    for column in typed.T:
+        _mend_hours(column)
+    cells = np.array([list(map(_text, row)) for row in typed.tolist()], dtype=object).reshape(typed.shape)
     is_filled = cells != ""
     if not is_filled.any():
         raise ValueError(f"{file.source}: its sheet is empty")
     kept = np.flatnonzero(is_filled.any(axis=1))
-    words = [
-        [cell for cell in column if isinstance(cell, str)] for column in sampled(np.array(rows, object).T)
-    ]
+    typed, cells = typed[kept], cells[kept]
+    is_number = typed_numbers(typed)
+    words = [column[~own] for column, own in zip(sampled(cells.T), sampled(is_number.T), strict=True)]
     decimal = file.options.decimal or find_decimal(words, file.source, None)
-    grid = Grid.of_text(file.source, cells[kept], decimal, kept + file.options.skip_rows + 1)
-    if decimal == ",":  # that is for numbers stored as text, and not for real ones
-        for row, column in np.argwhere(grid.is_text):
-            if isinstance(number := rows[kept[row]][column], float):
-                grid.numbers[row, column], grid.is_text[row, column] = number, False
+    grid = Grid.of_text(file.source, cells, decimal, kept + file.options.skip_rows + 1)
+    grid.numbers[is_number], grid.is_text[is_number] = typed[is_number].astype(float), False
     return Table(grid[:, int(is_filled.any(axis=0).argmax()) :], kind="page")
 
 
@@ -61,19 +58,20 @@ def _only_sheet(file: File, names: list[str], rows_of: Callable[[str], list[list
     return found[file.pick(list(found), "sheet")]
 
 
-def _check_extent(file: File) -> None:
-    """One stray cell far from the rest would make the library reserve every cell between them."""
-    archive = file.archive()
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/") and (cells := _FILLED_CELL.findall(archive.read(name))):
-            letters = max({column for column, _ in cells}, key=lambda column: (len(column), column))
-            width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-            file.check_cells(width * max(int(row) for _, row in cells))
+def _mend_hours(cells: np.ndarray) -> None:
+    """A time past 24 hours is given as a date in January 1900, and a duration as such."""
+    kinds = set(map(type, cells.tolist()))
+    for row, cell in enumerate(cells if datetime.time in kinds else ()):
+        if isinstance(cell, datetime.date) and cell.year <= 1900:
+            cell = datetime.datetime.fromisoformat(cell.isoformat()) - _DAY_ZERO
+        if isinstance(cell, datetime.timedelta):
+            minutes, seconds = divmod(cell.total_seconds(), 60)
+            cells[row] = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".removesuffix(".000000")
+    if datetime.timedelta in kinds:
+        cells[:] = [cell.total_seconds() if isinstance(cell, datetime.timedelta) else cell for cell in cells]
 
 
 def _text(cell: Any) -> str:
-    if isinstance(cell, datetime.timedelta):
-        cell = cell.total_seconds()
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     return str(cell).strip()

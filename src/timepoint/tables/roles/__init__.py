@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from timepoint.tables import names
 from timepoint.tables.options import ReadOptions
+from timepoint.tables.roles.clocks import without_clocks
 from timepoint.tables.roles.frames import wide_roles
 from timepoint.tables.roles.ids import long_roles
 from timepoint.tables.roles.labels import Hints, label_beside_samples, label_of_rows, numbers_the_rows
@@ -26,7 +27,7 @@ def roles_in_recording(table: Table, options: ReadOptions) -> Roles:
     """For a table that should hold one series, with a row for each sample."""
     if table.known.values:
         return _as_known(table, options)
-    return _long(table, options, Hints()) or _samples(table, options)
+    return without_clocks(table, _long(table, options, Hints()) or _samples(table, options), options)
 
 
 def roles_in_collection(table: Table, options: ReadOptions, hints: Hints) -> Roles:
@@ -34,15 +35,16 @@ def roles_in_collection(table: Table, options: ReadOptions, hints: Hints) -> Rol
     if table.known.values:
         return _as_known(table, options)
     if not hints.is_ucr and (long := _long(table, options, hints)):
-        return long
+        return without_clocks(table, long, options)
     if _is_in_rows(table, options, hints):
         return _rows(table, options, hints)
-    return replace(_samples(table, options), layout="columns")
+    return without_clocks(table, replace(_samples(table, options), layout="columns"), options)
 
 
 def roles_in_frame(table: Table, *, is_collection: bool) -> Roles | None:
     """For a data frame, which has no flags. None means that it lies as an array does."""
-    return _long(table, ReadOptions(), Hints()) or wide_roles(table, is_collection)
+    roles = _long(table, ReadOptions(), Hints()) or wide_roles(table, is_collection)
+    return roles and without_clocks(table, roles, ReadOptions())
 
 
 def _long(table: Table, options: ReadOptions, hints: Hints) -> Roles | None:
