@@ -39,12 +39,14 @@ _PARTS = {
     "mining": ("mining", "speed"),
     "mining-accuracy": ("mining", "accuracy"),
     "clusters": ("mining", "many_series"),
+    "discovery": ("discovery", "accuracy"),
+    "discovery-speed": ("discovery", "speed"),
     "files": ("reading", "against_pandas"),
     "training": ("training", "training_speed"),
     "busy": ("training", "beside_a_busy_process"),
     "finetune": ("finetuning", "speed"),
 }
-_FOLDERS = {"real_pairs": "TIMEPOINT_PAIRS", "jobs": "TIMEPOINT_JOBS"}
+_FOLDERS = {"real_pairs": "TIMEPOINT_PAIRS", "jobs": "TIMEPOINT_JOBS", "discovery": "TIMEPOINT_DISCOVERY"}
 
 
 def main() -> int:
@@ -57,7 +59,7 @@ def main() -> int:
     options = parser.parse_args()
     page = Page(options.output)
     for module, function in map(_PARTS.__getitem__, options.only):
-        variable = _FOLDERS.get(module) if function != "random_walks" else None
+        variable = _FOLDERS.get(module) if function not in ("random_walks", "speed") else None
         if variable and not os.environ.get(variable):
             print(f"Left out {function}: {variable} names no folder of real recordings.\n", flush=True)
             continue

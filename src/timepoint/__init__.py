@@ -2,7 +2,7 @@
 
 `load()` gives a matcher with trained weights, and `DTW()` one for the raw samples. Both can `align` two
 series or many, `sync` two devices' clocks, search a collection for the `nearest`, `find` a pattern in a
-recording, and `average` a set.
+recording or its `motifs` and `anomalies`, and `average` a set.
 """
 
 from importlib import import_module
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from timepoint.alignment.result import Alignment
     from timepoint.clocks.result import Synchronization
     from timepoint.estimators import (
+        TimePointAnomalyDetector,
         TimePointClassifier,
         TimePointClusterer,
         TimePointRidgeClassifier,
@@ -31,6 +32,7 @@ __all__ = [
     "Index",
     "Synchronization",
     "TimePoint",
+    "TimePointAnomalyDetector",
     "TimePointClassifier",
     "TimePointClusterer",
     "TimePointRidgeClassifier",
@@ -49,6 +51,7 @@ _MODULES = {
     "Index": "index",
     "Synchronization": "clocks.result",
     "TimePoint": "matching.learned",
+    "TimePointAnomalyDetector": "estimators",
     "TimePointClassifier": "estimators",
     "TimePointClusterer": "estimators",
     "TimePointRidgeClassifier": "estimators",

@@ -8,7 +8,13 @@ from aeon.testing.estimator_checking import check_estimator
 from sklearn.model_selection import GridSearchCV
 from support import walks
 
-from timepoint import TimePointClassifier, TimePointClusterer, TimePointRidgeClassifier, TimePointTransformer
+from timepoint import (
+    TimePointAnomalyDetector,
+    TimePointClassifier,
+    TimePointClusterer,
+    TimePointRidgeClassifier,
+    TimePointTransformer,
+)
 from timepoint.io.archive import Archive
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.voting import vote
@@ -20,7 +26,14 @@ def gestures():
 
 
 @pytest.mark.parametrize(
-    "estimator", [TimePointClassifier, TimePointClusterer, TimePointRidgeClassifier, TimePointTransformer]
+    "estimator",
+    [
+        TimePointAnomalyDetector,
+        TimePointClassifier,
+        TimePointClusterer,
+        TimePointRidgeClassifier,
+        TimePointTransformer,
+    ],
 )
 def test_aeons_checks(estimator):
     results = check_estimator(estimator, raise_exceptions=True)

@@ -194,7 +194,7 @@ def test_an_index_opens_where_the_lock_file_is_deleted_on_release(rng, folder):
         (folder / name).unlink(missing_ok=True)
     timepoint.Index(folder).add(X)
     (folder / ".lock").unlink(missing_ok=True)
-    assert timepoint.Index(folder).search(X[3:4])[1].tolist() == [[3]]
+    assert timepoint.Index(folder).nearest(X[3:4])[1].tolist() == [[3]]
 
 
 def test_faiss_starts_no_threads_and_keeps_its_setting(rng, monkeypatch):

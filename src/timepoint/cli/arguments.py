@@ -1,6 +1,7 @@
 """Every command's flags and help. It imports nothing heavy."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 TRAINING_COMMANDS = {
@@ -22,6 +23,13 @@ def _count(text: str) -> int | str:
         return int(text)
     except ValueError:
         return text  # the command knows which words it takes
+
+
+def _lengths(text: str) -> list[float]:
+    found = re.fullmatch(r"(\d*\.?\d+(?:e-?\d)?)(?:[,:-](\d*\.?\d+(?:e-?\d)?))?", text.replace(" ", ""))
+    if not found:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a length nor two, such as 50,200")
+    return sorted(map(float, filter(None, found.groups())))
 
 
 # One for each field of ReadOptions.
@@ -164,6 +172,18 @@ def build_parser() -> argparse.ArgumentParser:
     _add_common(sub, raw="plain DTW on each z-normalised place")
 
     sub = command(
+        "motifs", "discovery", "Find what recurs in a recording.", "motifs ecg.csv --plot motifs.png"
+    )
+    _add_discovery(sub, "sets")
+    _add_reading(sub, one_file=True)
+
+    summary = "Find what is unusual in a recording."
+    sub = command("anomalies", "discovery", summary, "anomalies today.csv --normal last_week.csv")
+    sub.add_argument("--normal", metavar="FILE", help="an ordinary recording (default: the rest of this one)")
+    _add_discovery(sub, "anomalies")
+    _add_reading(sub, one_file=False)
+
+    sub = command(
         "average", "average", "Give the typical series of a set.", "average beats.csv --plot beat.png"
     )
     sub.add_argument("files", metavar="FILE", help="a file or a folder of series")
@@ -252,6 +272,21 @@ def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False, raw:
     _add_reading(parser, one_file=one_file)
 
 
+def _add_discovery(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("recording", metavar="RECORDING", help="one long series")
+    parser.add_argument(
+        "--length",
+        type=_lengths,
+        metavar="L",
+        help="or SHORTEST,LONGEST: in the file's unit of time, in seconds for dates, or else in samples",
+    )
+    parser.add_argument("-k", "--k", type=int, default=3, help=f"the most {what} (default: 3)")
+    _add_results(parser)
+    parser.add_argument("--weights", help="default, synthetic, paper, or a file")
+    parser.add_argument("--threads", type=int, help="default: every core")
+    parser.set_defaults(raw=False, no_normalize=False, penalty=0.0, ratio=None, window=None, threshold=None)
+
+
 def _add_results(parser: argparse.ArgumentParser) -> None:
     _add_output(parser)
     parser.add_argument("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
@@ -336,11 +371,13 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
         "--methods",
         type=_names,
         metavar="A,B",
-        help="euclidean, dtw, dtw-cv, softdtw, shapedtw, dtw-gi, mass, timepoint or ridge, "
-        "with any :option=value",
+        help="euclidean, dtw, dtw-cv, softdtw, shapedtw, dtw-gi, mass, stumpy, locomotif, timepoint or "
+        "ridge, with any :option=value",
     )
+    tasks = "classification alignment search averaging centroids clustering motifs anomalies"
+    parser.add_argument("--task", choices=tasks.split())
     parser.add_argument(
-        "--task", choices=["classification", "alignment", "search", "averaging", "centroids", "clustering"]
+        "--recordings", metavar="FOLDER", help="score motifs or anomalies on these recordings"
     )
     parser.add_argument("--pairs", metavar="FOLDER", help="score alignment on these pairs with known marks")
     parser.add_argument("--conditions", type=_names, metavar="A,B", help="such as clean,blur-1,jitter-0.5")

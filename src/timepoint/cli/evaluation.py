@@ -16,7 +16,7 @@ from timepoint.io.archive import Archive
 def evaluate(options: Namespace) -> int:
     check_table_name(options.output)
     check_outputs([options.output], [])
-    keys = "task", "datasets", "pairs", "methods", "conditions", "seeds"
+    keys = "task", "datasets", "pairs", "recordings", "methods", "conditions", "seeds"
     overrides = {key: getattr(options, key) for key in keys}
     if options.pairs and not options.task:
         overrides["task"] = ALIGNMENT

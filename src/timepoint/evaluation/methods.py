@@ -13,12 +13,14 @@ from timepoint.alignment.estimate import estimate_warp
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.warps import smoothed
 from timepoint.checks import check_choice, check_count, check_number
-from timepoint.evaluation import baselines
+from timepoint.evaluation import baselines, discovery_peers
+from timepoint.evaluation.anomaly_cases import Detector
 from timepoint.evaluation.averages import Averager
 from timepoint.evaluation.clusters import Clusterer, k_means, spectral
 from timepoint.evaluation.hidden_patterns import Finder, mass
 from timepoint.evaluation.known_warps import Warper
 from timepoint.evaluation.marked_pairs import TUNED_DTW
+from timepoint.evaluation.motif_cases import MotifCase, MotifFinder
 from timepoint.evaluation.protocol import Nearest
 from timepoint.io.archive import Split
 from timepoint.matching.alignment import ENDS
@@ -31,6 +33,7 @@ from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights
 
 _DTW_OPTIONS = ("window", "penalty", "gamma", "divergence", "device")
 _LOAD_OPTIONS = ("weights", "ratio", "threshold", "nms", "length", "cost")
+_STUMPY_LENGTH = 100  # for anomalies, where no length is given
 _OPTIONS = {
     "euclidean": (),
     "dtw": (*_DTW_OPTIONS, "smooth", "ends"),
@@ -40,6 +43,8 @@ _OPTIONS = {
     "shapedtw": ("descriptor", "along", "window"),
     "dtw-gi": (),
     "mass": (),
+    "stumpy": ("length",),
+    "locomotif": (),
     "ridge": ("weights",),
     "timepoint": (*_DTW_OPTIONS, *_LOAD_OPTIONS, "refine", "ends", "untrained", "descriptors", "clusters"),
 }
@@ -58,6 +63,8 @@ class Method:
     find: Finder | None = None
     average: Averager | None = None
     cluster: Clusterer | None = None
+    motifs: Callable[[list[MotifCase]], MotifFinder] | None = None  # it may choose settings on these
+    anomaly: Detector | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,8 @@ class MethodFactory:
             return Method(name, identity, None)  # it needs the marks, so the task runs it
         if kind == "mass":
             return Method(name, identity, None, find=mass)
+        if kind in discovery_peers.PACKAGES:
+            return _peer(name, identity, kind, options.get("length", _STUMPY_LENGTH))
         if kind == "ridge":
             return self._ridge(name, options.get("weights", "default"))
         if kind == "timepoint":
@@ -193,7 +202,18 @@ def _of_matcher(name: str, identity: str, matcher: Matcher, warp: Warper) -> Met
         find=lambda pattern, recording, k: matcher.find(pattern, recording, k)[1],
         average=matcher.average,
         cluster=partial(spectral, matcher),
+        motifs=lambda _: matcher.motifs,
+        anomaly=lambda recording, normal: float(matcher.anomalies(recording, k=1, normal=normal)[1].mean()),
     )
+
+
+def _peer(name: str, identity: str, kind: str, length: int) -> Method:
+    discovery_peers.peer(kind)
+    if kind == "locomotif":
+        return Method(name, identity, None, motifs=discovery_peers.tuned_locomotif)
+    check_count("length", length, 3)
+    anomaly = partial(discovery_peers.stumpy_anomaly, length=length)
+    return Method(name, identity, None, motifs=lambda _: discovery_peers.stumpy_motifs, anomaly=anomaly)
 
 
 def _value(text: str) -> Any:

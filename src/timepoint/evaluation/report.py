@@ -15,7 +15,16 @@ from matplotlib.figure import Figure
 from timepoint import plots
 from timepoint.evaluation.dashboard import Dashboard
 from timepoint.evaluation.marked_pairs import MARKS, TUNED_DTW
-from timepoint.evaluation.results import ALIGNMENT, AVERAGING, CENTROIDS, CLASSIFICATION, CLUSTERING, SEARCH
+from timepoint.evaluation.results import (
+    ALIGNMENT,
+    ANOMALIES,
+    AVERAGING,
+    CENTROIDS,
+    CLASSIFICATION,
+    CLUSTERING,
+    MOTIFS,
+    SEARCH,
+)
 from timepoint.evaluation.statistics import Comparison
 from timepoint.plots.canvas import figure_of
 from timepoint.storage.atomic import write_atomically
@@ -27,6 +36,8 @@ _JOBS = {
     AVERAGING: ("Averaging", "Squared error between a series and the average of 20 noisy, warped copies."),
     CENTROIDS: ("Nearest class average", "Each class is the average of up to 20 training series."),
     CLUSTERING: ("Clustering", "Adjusted Rand index on the test split, after fitting on the training split."),
+    MOTIFS: ("Motifs", "Each method is given the range of lengths, and the number of sets."),
+    ANOMALIES: ("Anomalies", "A hit is a first answer within 100 samples of the anomaly."),
 }
 
 

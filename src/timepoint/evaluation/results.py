@@ -11,10 +11,26 @@ from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import Format
 
 RESULTS = Format("results", 1)
-TASKS = ("classification", "alignment", "search", "averaging", "centroids", "clustering")
-CLASSIFICATION, ALIGNMENT, SEARCH, AVERAGING, CENTROIDS, CLUSTERING = TASKS
+TASKS = (
+    "classification",
+    "alignment",
+    "search",
+    "averaging",
+    "centroids",
+    "clustering",
+    "motifs",
+    "anomalies",
+)
+CLASSIFICATION, ALIGNMENT, SEARCH, AVERAGING, CENTROIDS, CLUSTERING, MOTIFS, ANOMALIES = TASKS
 # What a task's `accuracy` column holds. The other tasks fill `error`.
-SCORES = {CLASSIFICATION: "accuracy", SEARCH: "average precision", CENTROIDS: "accuracy", CLUSTERING: "ARI"}
+SCORES = {
+    CLASSIFICATION: "accuracy",
+    SEARCH: "average precision",
+    CENTROIDS: "accuracy",
+    CLUSTERING: "ARI",
+    MOTIFS: "PROM F1",
+    ANOMALIES: "hit rate",
+}
 
 
 class Job(NamedTuple):

@@ -1,15 +1,14 @@
 """What each kind of experiment reads, and how it scores a method."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from timepoint.checks import check_choice
 from timepoint.evaluation import results
 from timepoint.evaluation.averages import recovery_error, with_class_averages
+from timepoint.evaluation.discovery_tasks import KnownAnomalies, MotifSets
 from timepoint.evaluation.experiment import Experiment
 from timepoint.evaluation.hidden_patterns import search_precision
 from timepoint.evaluation.known_warps import alignment_error
@@ -18,35 +17,10 @@ from timepoint.evaluation.methods import Method
 from timepoint.evaluation.noise import perturbed
 from timepoint.evaluation.protocol import accuracy
 from timepoint.evaluation.results import Job
+from timepoint.evaluation.task import Task
 from timepoint.io.archive import Archive, Dataset, Split
 
 _FEW_SERIES, _FEW_SAMPLES = 3, 128
-
-
-class Task(ABC):
-    digests: dict[str, str]  # of the files of each set that is to be scored
-    abilities: tuple[str, ...] = ("warp",)  # a method needs one of these
-    product = "alignment"
-
-    @abstractmethod
-    def load(self, name: str) -> Any: ...
-
-    @abstractmethod
-    def first_few(self, data: Any) -> Any:
-        """Just enough of a set to compile and load a method's kernels."""
-
-    @abstractmethod
-    def score(self, method: Method, data: Any, job: Job) -> float: ...
-
-    def prepared(self, data: Any, job: Job) -> Any:
-        """A set under a job's condition. This is not timed."""
-        return data
-
-    def identity(self, method: Method) -> str:
-        """What differs whenever the method's results may. A method that cannot do the task is an error."""
-        if all(getattr(method, ability) is None for ability in self.abilities):
-            raise ValueError(f"method {method.name} gives no {self.product}")
-        return f"{method.identity} {method.aligner if 'warp' in self.abilities else ''}".strip()
 
 
 class _OnArchive(Task):
@@ -155,6 +129,8 @@ _KINDS: dict[str, Callable[[Experiment, Archive], Task]] = {
     results.AVERAGING: WarpedCopies,
     results.CENTROIDS: ClassAverages,
     results.CLUSTERING: Clustering,
+    results.MOTIFS: MotifSets,
+    results.ANOMALIES: KnownAnomalies,
 }
 
 

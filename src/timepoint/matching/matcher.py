@@ -16,7 +16,10 @@ from timepoint.matching.alignment import Times, checked_times, clocks_for
 from timepoint.matching.batch import align_many
 from timepoint.matching.core import MatcherCore
 from timepoint.matching.on_dask import DaskJob
+from timepoint.mining.anomalies import oddest_spans, oddness
 from timepoint.mining.consensus import mean_length
+from timepoint.mining.lengths import Length
+from timepoint.mining.motifs import find_motifs
 from timepoint.mining.subsequence_search import find_subsequences
 
 if TYPE_CHECKING:
@@ -190,6 +193,63 @@ class Matcher(ABC):
         x, y = validate({"the pattern": pattern, "the recording": recording})
         settings, distance_from = self._core.alignment_settings, self._core.shape_distance
         return find_subsequences(x, y, k, max_distance, settings, distance_from)
+
+    def motifs(self, recording: SeriesLike, length: Length = None, k: int = 3) -> list[np.ndarray]:
+        """Find the stretches that recur in a recording, each at its own pace.
+
+        Args:
+            recording: A long series: an array (length,) or (channels, length), or a data frame.
+            length: A motif's number of samples, or a pair (shortest, longest). By default, the recording's
+                period if it has one, and otherwise any from 16 to 1,024.
+            k: The most sets to return.
+
+        Returns:
+            A list of motif sets, the best first. Each is spans (count, 2) in order of time, and a span is
+            `[start, stop)`. The list is empty if nothing recurs more than it would in noise.
+
+        Example:
+            >>> recording = np.random.default_rng(0).standard_normal(2000) / 10
+            >>> for start in (300, 900, 1500):
+            ...     recording[start : start + 100] += np.sin(np.linspace(0, 4, 100) ** 2)
+            >>> timepoint.load().motifs(recording, length=100)[0].round(-2).tolist()
+            [[300, 400], [900, 1000], [1500, 1600]]
+        """
+        check_count("k", k)
+        (clean,) = validate({"the recording": recording})
+        return find_motifs(clean, length, int(k), self._core.alignment_settings)
+
+    def anomalies(
+        self, recording: SeriesLike, length: Length = None, k: int = 3, normal: SeriesLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Find the stretches of a recording that are least like anything ordinary.
+
+        An odd shape, a pause, a spike and a change of size count. A slightly different pace does not.
+
+        Args:
+            recording: A long series: an array (length,) or (channels, length), or a data frame.
+            length: An anomaly's number of samples, or a pair (shortest, longest). By default, any from 16 to
+                512, or to the recording's period if that is longer.
+            k: The most anomalies to return.
+            normal: A recording with the same channels that is known to be ordinary. By default, the recording
+                is judged against the rest of itself.
+
+        Returns:
+            Scores (k,) and spans (k, 2), the oddest first. A span is `[start, stop)`, and no two overlap.
+            A score says how far a stretch stands out from the recording's others.
+
+        Example:
+            >>> recording = np.sin(np.arange(3000) / 10)
+            >>> recording[2000:2040] = 0
+            >>> scores, spans = timepoint.load().anomalies(recording, k=1)
+            >>> bool(1980 < spans[0].mean() < 2060)
+            True
+        """
+        check_count("k", k)
+        clean, *usual = validate(
+            {"the recording": recording} | ({} if normal is None else {"normal": normal})
+        )
+        found = oddness(clean, usual[0] if usual else None, length, self._core.alignment_settings)
+        return oddest_spans(found, int(k))
 
     def average(self, X: CollectionLike, length: int | None = None) -> np.ndarray:
         """Find the typical series of a collection, by aligning its series before combining them.

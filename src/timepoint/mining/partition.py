@@ -114,7 +114,7 @@ class _Hierarchy:
     def without_repeats(self, fewest: int) -> np.ndarray:
         """One of each series that is repeated: exactly, or so nearly that `fewest` are left."""
         jumps = 1 + np.flatnonzero(self._heights[1:] > _REPEAT * self._heights[:-1])
-        exact = np.count_nonzero(self._heights <= self._rounding)
+        exact = int(np.count_nonzero(self._heights <= self._rounding))
         made = max([exact, *jumps[jumps <= self._size - fewest].tolist()])
         return np.sort(np.unique(self._cut(self._size - made), return_index=True)[1])
 

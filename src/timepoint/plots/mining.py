@@ -55,7 +55,7 @@ def plot_average(average: SeriesLike, X: CollectionLike, *, ax: Axes | None = No
     """
     behind = {f"series {n} of X": series for n, series in enumerate(spread_out(series_of(X, "X")))}
     centre, *others = (one.values for one in validate({"the average": average, **behind}))
-    return _in_front(axis(ax), PlottedSeries(centre, ""), others)
+    return in_front(axis(ax), PlottedSeries(centre, ""), others)
 
 
 def spread_out(series: Any) -> Any:
@@ -71,7 +71,7 @@ def places_figure(
     above, below = map(axis, figure.subplots(2))
     _places(above, recording, spans)
     behind = f", and in grey {len(aligned)} places aligned to it" * bool(aligned)
-    _in_front(below, pattern, aligned).set_title(f"The pattern{behind}")
+    in_front(below, pattern, aligned).set_title(f"The pattern{behind}")
     return figure
 
 
@@ -83,7 +83,7 @@ def averages_figure(
     rows = -(-len(averages) // columns)
     figure = Figure(figsize=(8 + columns, 1.5 + 2.5 * rows), layout="constrained")
     for number, (average, others, title) in enumerate(zip(averages, aligned, titles, strict=True), start=1):
-        _in_front(axis(figure.add_subplot(rows, columns, number)), average, others).set_title(title)
+        in_front(axis(figure.add_subplot(rows, columns, number)), average, others).set_title(title)
     return figure
 
 
@@ -95,10 +95,10 @@ def batch_figure(
     above, below = map(axis, figure.subplots(2, sharex=True))
     aligned = [one.apply(values, kind="linear") for one, values in zip(alignments, members, strict=True)]
     some = f"{len(members)} of them" if len(members) < count else "the series"
-    _in_front(above, average, members).set_title(
+    in_front(above, average, members).set_title(
         f"The average of {count:,} series, and in grey {some} as they came"
     )
-    _in_front(below, average, aligned).set_title("The same, aligned")
+    in_front(below, average, aligned).set_title("The same, aligned")
     return figure
 
 
@@ -112,17 +112,25 @@ def at_scale_of(model: np.ndarray, series: np.ndarray) -> np.ndarray:
 
 def _places(ax: Axes, recording: PlottedSeries, spans: np.ndarray) -> Axes:
     recording.draw(ax, BLUE)
-    ends = recording.at(np.reshape(spans, (-1, 2)) - [0, 1])
-    bars = [(start, stop - start) for start, stop in ends]
-    # The edge keeps a short place visible in a long recording.
-    ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), color=ORANGE, alpha=0.35, zorder=3)
-    for rank, middle in enumerate(ends.mean(axis=1) if len(ends) <= _MOST_NUMBERED else (), start=1):
-        ax.text(middle, 1, str(rank), transform=ax.get_xaxis_transform(), ha="center", va="bottom")
-    ax.set_title(f"{len(ends):,} place{'s' * (len(ends) != 1)}", pad=16)
+    shade(ax, recording, spans, ORANGE, numbered=True)
+    ax.set_title(f"{len(spans):,} place{'s' * (len(spans) != 1)}", pad=16)
     return ax
 
 
-def _in_front(ax: Axes, front: PlottedSeries, others: list[np.ndarray]) -> Axes:
+def shade(
+    ax: Axes, recording: PlottedSeries, spans: np.ndarray, colour: str, *, numbered: bool = False
+) -> None:
+    ends = recording.at(np.reshape(spans, (-1, 2)) - [0, 1])
+    bars = [(start, stop - start) for start, stop in ends]
+    # The edge keeps a short place visible in a long recording.
+    ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), color=colour, alpha=0.35, zorder=3)
+    for rank, middle in enumerate(
+        ends.mean(axis=1) if numbered and len(ends) <= _MOST_NUMBERED else (), start=1
+    ):
+        ax.text(middle, 1, str(rank), transform=ax.get_xaxis_transform(), ha="center", va="bottom")
+
+
+def in_front(ax: Axes, front: PlottedSeries, others: list[np.ndarray]) -> Axes:
     heights = front.draw(ax, BLUE, others)
     for line in ax.lines[-len(heights(front.values)) :]:
         line.set(linewidth=1.8, zorder=3)
