@@ -1,9 +1,9 @@
 """What a long recording is compared by: a vector at every half step, at any scale."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from timepoint.alignment.cues import DescriptorSource
@@ -71,9 +71,10 @@ def _with_earlier(values: np.ndarray) -> np.ndarray:
     return both if both.shape[1] <= _MOST_COMPONENTS else both @ _components(both, _MOST_COMPONENTS)
 
 
-def _components(sample: np.ndarray, count: int) -> Any:
+def _components(sample: np.ndarray, count: int) -> np.ndarray:
+    """The leading directions (dim, count), from whichever of the two Gram matrices is smaller."""
     centred = sample - sample.mean(axis=0)
-    count = min(count, _MOST_COMPONENTS)
-    if len(centred) >= centred.shape[1]:
-        return np.linalg.eigh(centred.T @ centred)[1][:, -count:]
-    return np.linalg.svd(centred, full_matrices=False)[2][:count].T
+    is_tall, size = len(centred) >= centred.shape[1], min(centred.shape)
+    leading = max(0, size - min(count, _MOST_COMPONENTS)), size - 1
+    vectors = eigh(centred.T @ centred if is_tall else centred @ centred.T, subset_by_index=leading)[1]
+    return vectors if is_tall else np.linalg.qr(centred.T @ vectors)[0]
