@@ -86,6 +86,12 @@ def test_a_second_clock_is_no_channel(saved, rng, suffix, name, clock):
     assert timepoint.DTW().distance(frame, X) == 0
 
 
+def test_a_second_clock_with_an_empty_cell_or_under_a_row_of_dashes(saved):
+    frame = FRAME.assign(millis=np.where(np.arange(200) == 7, np.nan, 10 * np.arange(200)))
+    content = TABLES["csv"](frame).replace(b"millis\n", b"millis\n,-,-,-\n")
+    np.testing.assert_array_equal(read_recording(saved(content)).values, X[:2])
+
+
 def test_a_ramp_is_a_channel(saved):
     frame = FRAME.assign(setpoint=np.linspace(20, 80, 200), charge=np.abs(X[2]).cumsum())
     assert read_recording(saved(TABLES["csv"](frame))).channels == ["a", "b", "setpoint", "charge"]

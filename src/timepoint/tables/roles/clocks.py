@@ -32,18 +32,24 @@ def without_clocks(table: Table, roles: Roles, options: ReadOptions) -> Roles:
         rows = order.rows[order.starts[longest] : order.starts[longest + 1]]
         rows = rows[:: 1 + len(rows) // _SAMPLED]
     own = table.body.numbers[rows][:, list(roles.values)]
-    rising = np.array(roles.values)[(np.diff(own, axis=0) >= 0).all(axis=0) & (own[-1] > own[0])].tolist()
-    if len(rows) < _FEWEST or not rising or (times := _times(table, roles, rows, options)) is None:
+    rows, own = (one[np.isfinite(own).any(axis=1)] for one in (rows, own))
+    rising = [column for column, cells in zip(roles.values, own.T, strict=True) if _rises(cells)]
+    if not rising or (times := _times(table, roles, rows, options)) is None:
         return roles
-    clocks = [
-        column for column in rising if _restates(table.numbers(column)[rows], times, table.name(column))
-    ]
+    clocks = [c for c in rising if _restates(table.numbers(c)[rows], times, table.name(c))]
     if not clocks or len(clocks) == len(roles.values):
         return roles
     warnings.warn(
         f"{table.source}: left out {', '.join(map(table.name, clocks)):.200}, which only restates the time"
     )
     return replace(roles, values=tuple(column for column in roles.values if column not in clocks))
+
+
+def _rises(cells: np.ndarray) -> bool:
+    known = cells[np.isfinite(cells)]
+    return bool(
+        len(known) >= max(_FEWEST, len(cells) / 2) and (np.diff(known) >= 0).all() and known[-1] > known[0]
+    )
 
 
 def _times(table: Table, roles: Roles, rows: np.ndarray, options: ReadOptions) -> np.ndarray | None:
@@ -59,6 +65,8 @@ def _times(table: Table, roles: Roles, rows: np.ndarray, options: ReadOptions) -
 
 
 def _restates(values: np.ndarray, times: np.ndarray, name: str) -> bool:
+    if not (is_known := np.isfinite(values)).all():
+        values, times = values[is_known], times[is_known]
     own, time = ((one - one[0]) / (one[-1] - one[0]) for one in (values, times))
     gap, unevenness = np.abs(own - time).max(), np.abs(time - np.linspace(0, 1, len(time))).max()
     if _CLOCK_NAME.search(name):
