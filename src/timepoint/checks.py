@@ -58,4 +58,6 @@ def silenced(library: str) -> Iterator[None]:
 
 def readable(text: str) -> str:
     """A file name's bytes that are not UTF-8 become surrogates, which cannot be written. Take Latin-1."""
+    if text.isascii():  # whole outputs pass through here
+        return text
     return re.sub("[\udc80-\udcff]", lambda found: chr(ord(found[0]) - 0xDC00), text)

@@ -19,12 +19,12 @@ _START = re.compile(r"(x|time)?[\W_]*(start|origin|t0|zero)\b.*", re.IGNORECASE)
 
 def split_settings(grid: Grid) -> tuple[Grid, dict[str, float]]:
     """The page without such columns, and their numbers by name. A name is above its value, or to its left."""
-    top = grid[:_MOST_SETTINGS]
-    is_filled = top.is_text | np.isfinite(top.numbers)
-    later = grid[min(len(grid) - 2, _MOST_SETTINGS) :]
     goes_on = np.isfinite(grid.numbers[-2:]).any(axis=0)
     if len(grid) < 6 or goes_on.all() or not goes_on.any():
         return grid, {}
+    top = grid[:_MOST_SETTINGS]
+    is_filled = top.is_text | np.isfinite(top.numbers)
+    later = grid[min(len(grid) - 2, _MOST_SETTINGS) :]
     ends = ~(later.is_text | np.isfinite(later.numbers)).any(axis=0)
     is_number, settings, taken = np.isfinite(top.numbers), {}, np.zeros(len(ends), bool)
     beside_data = is_number[:, goes_on].all(axis=1)

@@ -33,7 +33,7 @@ class Clusters:
         self.count, known = self._partition.count, self._partition.labels_of(own)
         found, self.silhouettes = np.empty(len(series), int), np.empty(len(series))
         for rows, distances in [(slice(None), own)] if len(own) == len(series) else self._distances(series):
-            found[rows] = self._partition.labels_of(distances)
+            found[rows] = known if distances is own else self._partition.labels_of(distances)
             is_landmark = np.isin(np.arange(len(series))[rows], chosen)
             self.silhouettes[rows] = silhouettes(distances, found[rows], known, is_landmark)
         if (filled := len(set(found.tolist()))) < self.count:

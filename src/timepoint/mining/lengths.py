@@ -52,14 +52,11 @@ def typical_period(values: np.ndarray) -> int | None:
     if len(correlation) < 2 * SHORTEST or correlation[0] <= 0:
         return None
     # A peak counts from the lowest point before it, so that a slow drift neither hides nor makes one.
-    rise = (correlation - np.minimum.accumulate(correlation).clip(0)) / correlation[0]
+    lowest = np.minimum.accumulate(correlation)
+    rise = (correlation - lowest.clip(0)) / correlation[0]
     is_peak = (correlation[1:-1] > correlation[:-2]) & (correlation[1:-1] >= correlation[2:])
     peaks = 1 + np.flatnonzero(is_peak & (rise[1:-1] > _LEAST_CORRELATION + 4 / total**0.5))
     peaks = peaks[
-        (peaks >= SHORTEST)
-        & (
-            correlation[peaks] - np.minimum.accumulate(correlation)[peaks]
-            > _LEAST_CORRELATION * correlation[0]
-        )
+        (peaks >= SHORTEST) & (correlation[peaks] - lowest[peaks] > _LEAST_CORRELATION * correlation[0])
     ]
     return int(peaks[(rise[peaks] >= _NEARLY_BEST * rise[peaks].max()).argmax()]) if len(peaks) else None

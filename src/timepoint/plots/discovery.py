@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from timepoint.plots.canvas import BLUE, GREY, RED, axis
+from timepoint.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, axis
 from timepoint.plots.mining import in_front, shade
 from timepoint.plots.plotted_series import PlottedSeries
 
 MOST_PANELS = 4
-_COLOURS = ("#e07b22", "#1b9e5a", "#8e5bb5", "#d62728")
+_COLOURS = (ORANGE, GREEN, "#8e5bb5", RED)
 
 
 def motifs_figure(
