@@ -119,3 +119,19 @@ def test_prom_f1_by_hand():
     found = [np.array([[0, 10], [20, 30], [50, 60]]), np.array([[70, 80], [90, 99]]), np.array([[0, 9]])]
     truth = [np.array([[70, 76], [95, 105]]), np.array([[1, 11], [21, 31]])]
     assert prom_f1(found, truth) == pytest.approx(2 * 3 / (4 + 5)) and prom_f1([], truth) == 0
+
+
+def test_kinds_that_differ_in_a_detail_are_told_apart(model, rng):
+    """Every event has the same two humps, so one broad set would fit them all."""
+    notches = [0.2, 0.05, 0.35, 0.12, 0.2, 0.42, 0.35, 0.28, 0.2, 0.48, 0.35]
+    dips = [np.exp(-(((TIME % 0.5 - at) / 0.02) ** 2)) / 2 for at in notches]
+    events = [np.sin(2 * np.pi * TIME) ** 2 * (1 + TIME) - dip for dip in dips]
+    recording = np.hstack(events) + rng.normal(0, 0.01, 1100)
+    truth = [np.add.outer(first + 400 * np.arange(3), [0, 100]) for first in (0, 200)]
+    assert prom_f1(model.motifs(recording, 100, k=2), truth) == 1
+
+
+def test_a_smooth_signal_under_noise_is_not_taken_for_a_random_walk(rng):
+    noise = rng.standard_normal((1, 8000))
+    assert motifs._like_noise(noise.cumsum(axis=1)) is not None
+    assert motifs._like_noise(np.sin(np.arange(8000) / 20) + noise / 32) is None

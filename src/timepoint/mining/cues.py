@@ -3,10 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from timepoint.alignment.cues import DescriptorSource
+from timepoint.dtw.pruned.pca import principal_components
 from timepoint.series import resample
 
 _GRAIN = 4  # samples that the network sees for each column
@@ -24,10 +24,10 @@ class Cues:
         self.count = max(2, int(2 * values.shape[1] / step))
         self.spacing = values.shape[1] / self.count  # samples in a column
 
-    def descriptors(self) -> np.ndarray:
+    def descriptors(self, grain: int = _GRAIN) -> np.ndarray:
         """Their principal components, which are several times quicker to compare."""
-        descriptors_at = self._describe(resample(self._values, self.count * _GRAIN))
-        positions, channels = _GRAIN * (np.arange(self.count) + 0.5) - 0.5, len(self._values)
+        descriptors_at = self._describe(resample(self._values, self.count * grain))
+        positions, channels = grain * (np.arange(self.count) + 0.5) - 0.5, len(self._values)
         sample = descriptors_at(positions[:: 1 + self.count // 2000])
         components = _components(sample, _COMPONENTS * channels)
         parts = np.array_split(positions, 1 + self.count * sample.shape[1] // _VALUES_AT_ONCE)
@@ -72,9 +72,6 @@ def _with_earlier(values: np.ndarray) -> np.ndarray:
 
 
 def _components(sample: np.ndarray, count: int) -> np.ndarray:
-    """The leading directions (dim, count), from whichever of the two Gram matrices is smaller."""
-    centred = sample - sample.mean(axis=0)
-    is_tall, size = len(centred) >= centred.shape[1], min(centred.shape)
-    leading = max(0, size - min(count, _MOST_COMPONENTS)), size - 1
-    vectors = eigh(centred.T @ centred if is_tall else centred @ centred.T, subset_by_index=leading)[1]
-    return vectors if is_tall else np.linalg.qr(centred.T @ vectors)[0]
+    """The leading directions (dim, count)."""
+    sample = np.ascontiguousarray(sample, np.float32)
+    return principal_components(sample, min(count, _MOST_COMPONENTS, *sample.shape)).T.astype(np.float32)
