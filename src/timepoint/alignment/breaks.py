@@ -14,7 +14,7 @@ from timepoint.alignment import constants
 from timepoint.alignment.signal import Signal, runs
 from timepoint.series import sample_at
 
-_SHORTEST, _REACH, _UNUSUAL, _MOST_RESIDUAL = constants.BREAKS
+_SHORTEST, _REACH, _UNUSUAL, _MOST_RESIDUAL, _CLEARER = constants.BREAKS
 
 
 class Broken(NamedTuple):
@@ -50,10 +50,12 @@ def with_sharp_breaks(x: Signal, y: Signal, warp: np.ndarray, rate: float) -> Br
                 [np.polyval(before, near), np.full(len(near), column), np.polyval(after, near)], 0
             )
         inner, sharp = slice(_REACH, -_REACH), sharp.clip(0, m - 1)
-        own, spread = (
+        own, spread, straight = (
             _residuals(x.values[:, near], sample_at(y.values, one))[inner].mean()
-            for one in (sharp, warp[near])
+            for one in (sharp, warp[near], np.linspace(warp[near[0]], warp[near[-1]], len(near)))
         )
+        if straight < _CLEARER * min(own, spread):  # the warp only wandered, in a flat stretch
+            continue
         if min(own, spread) > _MOST_RESIDUAL * len(x.values):  # in mere likenesses, the place is guesswork
             continue
         if own < spread:

@@ -1,19 +1,19 @@
 """From coarse to fine: each pass's posterior is the guide for the prices and the corridor of the next."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from timepoint.alignment import constants
-from timepoint.alignment.agreement import FAR, ON, Agreement, Guide, agreement_along
-from timepoint.alignment.costs import likelihood_table
+from timepoint.alignment.agreement import FAR, ON, Guide, agreement_along
 from timepoint.alignment.cues import DETAIL, DescribedSignal, Pyramid
-from timepoint.alignment.forward_backward import forward_backward
-from timepoint.alignment.prices import AlignmentSettings, Prices, context_of, plain_prices, prices_for
+from timepoint.alignment.posterior import PricedTable, posterior_by_row
+from timepoint.alignment.prices import AlignmentSettings, context_of, plain_prices, prices_for
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.ties import NO_TIES
-from timepoint.compute.threads import run_tasks
+from timepoint.compute.threads import run_tasks, side_by_side
 from timepoint.dtw import corridors
 from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.dtw.long_path import cheaper_stretches, tracked_path
@@ -26,18 +26,6 @@ class Line(NamedTuple):
 
     first: float
     last: float
-
-
-class PricedTable(NamedTuple):
-    """All that one pass is computed from."""
-
-    x: DescribedSignal
-    y: DescribedSignal
-    guide: Guide
-    corridor: np.ndarray
-    agreement: Agreement
-    context: np.ndarray
-    prices: Prices
 
 
 class Level(NamedTuple):
@@ -85,15 +73,16 @@ def coarse_to_fine(
     keep_tables: bool = False,
 ) -> Iterator[Level]:
     """Two passes at the coarsest resolution, and one at each finer. A `line` makes the ends free."""
-    level = None
+    level, is_settled = None, False
     for one in _passes(x, y, settings, line, ties, coarsest, keep_tables):
         if level is None:
             yield (level := one.first(line))
         table = one.table_near(level.as_guide(one.x.steps, one.spacing))
-        level = one.run(table)
-        if one.coarseness == 1 and one.x.steps >= constants.TRACKING[0]:
-            level = one.checked_by_tracking(level, table)
-        yield level
+        # A long series is tracked early, and again only if that level showed too little of it.
+        is_early = one.coarseness == 4 and one.x.steps >= constants.LONG / 4
+        is_due = one.coarseness == 1 and one.x.steps >= constants.TRACKING[0] and not is_settled
+        yield (level := one.run_with_tracking(table) if is_early or is_due else one.run(table))
+        is_settled = is_settled or (is_early and bool(np.median(level.costs) < constants.CLEARLY_SEEN))
 
 
 def first_likeness(x: Signal, y: Signal, settings: AlignmentSettings) -> float:
@@ -116,10 +105,15 @@ def _passes(
     rate = (line.last - line.first) / (n - 1)
     # The same stretch gets the same number of steps on both sides, so the expected path is diagonal.
     sizes = [max(1, round(size)) + 1 for size in ((n - 1) * rate**0.5, (m - 1) / rate**0.5)]
-    pyramids = [Pyramid(one, settings.describe, 2 * size) for one, size in zip((x, y), sizes, strict=True)]
+    stretch = 2 if min(sizes) < constants.LONG else 1  # the network would take a quarter of a long one's time
+    pyramids = [
+        Pyramid(one, settings.describe, stretch * size) for one, size in zip((x, y), sizes, strict=True)
+    ]
     coarsest = coarsest or np.clip(min(sizes) / 8, *constants.COARSEST_STEPS)
     for halvings in range(max(0, int(np.ceil(np.log2(min(sizes) / coarsest)))), -1, -1):
         rows, columns = (size >> halvings for size in sizes)
+        if halvings % 2 and rows >= constants.LONG:
+            continue
         tasks = list(zip(pyramids, (rows, columns), strict=True))
         a, b = run_tasks(lambda task: task[0].at(task[1]), tasks, settings.threads, "describing")
         cells = np.rint(ties * [(rows - 1) / (n - 1), (columns - 1) / (m - 1)]).astype(np.int64)
@@ -186,23 +180,20 @@ class _Pass(NamedTuple):
         return _around(guide.columns, reach, int(np.clip(room / 8, *constants.RADII)), self.y.steps)
 
     def run(self, table: PricedTable) -> Level:
-        x, y, guide, corridor, agreement, context, prices = table
-        moves, offset = prices.likelihoods_of_moves(free=self.free)
-        likelihoods = likelihood_table(x, y, corridor, guide, prices, offset, self.settings.threads)
-        found = forward_backward(likelihoods, corridor, moves)
-        centre, visited = found.centre.clip(corridor[:, 0], corridor[:, 1] - 1), np.ones(x.steps)
-        cells = np.cumsum(corridor[:, 1] - corridor[:, 0]) - corridor[:, 1] + np.rint(centre).astype(int)
-        costs = (offset - np.log(likelihoods[cells])) / (prices.chance + 1e-3)
-        presence = x.presence * sample_at(y.presence, centre)
+        x, y, _, _, agreement, context, prices = table
+        centre, deviation, visits, skipped, costs = posterior_by_row(
+            table, self.settings.threads, free=self.free
+        )
+        presence, visited = x.presence * sample_at(y.presence, centre), np.ones(x.steps)
         if self.free:
-            visited = np.minimum(found.visits, 1)
+            visited = np.minimum(visits, 1)
             start, stop = _span(visited)
             centre[:start], centre[stop:] = 0, y.steps - 1  # so that the next corridor keeps these edges open
         return Level(
             centre * self.spacing,
-            found.deviation * self.spacing,
+            deviation * self.spacing,
             visited,
-            found.skipped,
+            skipped,
             costs,
             presence,
             self.spacing,
@@ -212,22 +203,21 @@ class _Pass(NamedTuple):
             table if self.keeps_table else None,
         )
 
-    def checked_by_tracking(self, level: Level, table: PricedTable) -> Level:
+    def run_with_tracking(self, table: PricedTable) -> Level:
         """Coarse levels cannot see the beats of a long quasi-periodic signal, and may settle some beats off.
 
         Tracking from the start can. Between each two rows at which both agree, the cheaper is kept.
         """
-        _, penalty, other_beat = constants.TRACKING
-        start, stop = level.span(len(level.centre))
-        first, last = (round(level.centre[row] / self.spacing) for row in (start, stop - 1))
-        if last <= first:
-            return level
-        parts = self.x.values[DETAIL, :, start:stop], self.y.values[DETAIL, :, first : last + 1]
-        recurrence = Recurrence(penalty=penalty * len(parts[0]))
-        path = tracked_path(np.ascontiguousarray(parts[0].T), np.ascontiguousarray(parts[1].T), recurrence)
-        columns = level.centre / self.spacing
-        columns[start:stop] = first + np.mean(corridors.row_spans(path), axis=0)
-        if np.abs(columns - level.centre / self.spacing).max() < other_beat:
+        if self.free:
+            level = self.run(table)
+            start, stop = level.span(len(level.centre))
+            columns = level.centre / self.spacing
+            if (last := round(columns[stop - 1])) > (first := round(columns[start])):
+                columns[start:stop] = self._tracked(slice(start, stop), slice(first, last + 1))
+        else:
+            tracked = partial(self._tracked, slice(0, None), slice(0, None))
+            level, columns = side_by_side(partial(self.run, table), tracked, self.settings.threads)
+        if np.abs(columns - level.centre / self.spacing).max() < constants.TRACKING[2]:
             return level
         guide = table.guide._replace(columns=columns, deviation=np.full(len(columns), 2.0))
         rival = self.run(table._replace(guide=guide, corridor=self._corridor_near(guide)))
@@ -242,3 +232,10 @@ class _Pass(NamedTuple):
             for name in ("centre", "deviation", "skipped", "costs", "presence")
         }
         return level._replace(**by_row)
+
+    def _tracked(self, rows: slice, columns: slice) -> np.ndarray:
+        """The column for each of some rows."""
+        parts = self.x.values[DETAIL, :, rows], self.y.values[DETAIL, :, columns]
+        recurrence = Recurrence(penalty=constants.TRACKING[1] * len(parts[0]))
+        path = tracked_path(np.ascontiguousarray(parts[0].T), np.ascontiguousarray(parts[1].T), recurrence)
+        return columns.start + np.mean(corridors.row_spans(path), axis=0)

@@ -15,6 +15,7 @@ from timepoint.alignment.evidence import Extent, Question, evidence_of
 from timepoint.alignment.overlap import Search, find_overlap
 from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.signal import Signal
+from timepoint.alignment.survey import Surveyed
 
 LOW_CONFIDENCE = 0.5
 _CLEAR_LEAD = 8.0  # in log odds: a greater one says no more
@@ -32,12 +33,17 @@ class Decoy(NamedTuple):
     merit: float  # with free ends
 
 
-def decoy_of(x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, *, free: bool) -> Decoy:
+def decoy_of(
+    x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, surveyed: Surveyed | None
+) -> Decoy:
+    """With free ends, `surveyed` is x."""
     y = y.only(np.arange(y.length)[::-1])
-    if not free:
+    if surveyed is None:
         return Decoy(first_likeness(x.normalized(), y.normalized(), settings), 0.0)
-    best = find_overlap(x, y, settings, ties).best
-    return Decoy(1.0, -np.inf) if best is None else Decoy(best.likeness, best.merit)
+    best = find_overlap(surveyed, Surveyed(y, settings), settings, ties, constants.DECOY_SEARCH).best
+    return (
+        Decoy(1.0, -np.inf) if best is None else Decoy(best.likeness, best.merit + constants.DECOY_SHORTFALL)
+    )
 
 
 def verdict_on(

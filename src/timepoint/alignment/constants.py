@@ -3,6 +3,8 @@
 The heads correct these, so after any but a small change train them again.
 """
 
+from typing import NamedTuple
+
 # ---- Defaults, which trained heads correct for each pair ----
 
 # For the patch, level, outline, detail and slope: the weight, as a share of `weighing.detail`; the floor.
@@ -39,21 +41,42 @@ COARSEST_STEPS = (362, 1024)  # the first pass has at most an eighth of the samp
 SAMPLED_ROWS = 256  # at which the agreement is measured
 CELLS = 400_000  # about the most in a corridor, until it is as narrow as it gets
 RADII = (6, 20)  # of a corridor, in steps, beside three deviations
+# From this many steps, only every second level is made, and a level's corridor is cut into pieces.
+LONG = 100_000
 # Tracking runs from this many steps; its step penalty; and the gap at which its path counts as another beat.
 TRACKING = (16_000, 0.2, 64)
+CLEARLY_SEEN = 0.5  # a level shows the signals' beats if its cells cost less than this share of chance
 # Ties set the pace beforehand if it is off the mean by this factor, over this share of the series.
 UNEVEN_TIES = (1.3, 0.05)
 
 # ---- Free ends ----
 
-# Steps over the signal that lasts less long, and the share of a sideways step's price. An outline finds a
-# match whose pace varies much, and a fine table one that lies in many short events.
-SURVEYS = ((96, 0.5), (512, 1.0))
+
+class Survey(NamedTuple):
+    steps: int  # over the signal that lasts less long
+    stiffness: float  # the share of a sideways step's price
+    octaves: tuple[float, float]  # the range of ratios between the two rates
+    candidates: int
+    clear_lead: float = 0.0  # in log odds, from which no later survey is made
+
+
+class Effort(NamedTuple):
+    surveys: tuple[Survey, ...]
+    finalists: int  # the most places that get the second look
+
+
+# An outline finds a match whose pace varies much, and a fine table one that lies in many short events.
+SEARCH = Effort(
+    (Survey(96, 0.5, (0, 6), 8, 10.0), Survey(512, 1.0, (0, 1.1), 6, 3.0), Survey(256, 1.0, (1.1, 6), 2)), 8
+)
+# A decoy is only a yardstick. This is the merit by which it falls short of a whole search, on real pairs.
+DECOY_SEARCH, DECOY_SHORTFALL = Effort((Survey(96, 0.5, (0, 6), 5),), 2), 0.8
+FINALIST_MARGIN = 7.0  # log odds behind the best, from which a place gets no second look
 FEWEST_STEPS = 32  # for a ratio of rates to be tried
 UNEQUAL_RATES = 3.0  # from this ratio of stamped rates, the faster series is first brought to the slower rate
 WORTH_MATCHING = 0.2  # in a survey, cells cheaper than this quantile are better than no match
 SURVEY_PRIOR = (0.6, 0.4)  # a gain is divided by the overlap's share to this power; what unequal rates lose
-CANDIDATES = 8  # from each survey, and for the second look
+CANDIDATES = 8  # the most from a survey, and for the second look
 LOOKS = ((0.2, 256, 256), (0.1, 362, 2400))  # the margin around a place; the coarsest and finest steps
 SAME_PLACE = 0.05  # of the overlap's length
 CLEARLY_SAME = 1.0  # the sameness by which a straight line must beat its alignment, to be kept as it is
@@ -62,14 +85,16 @@ LEFT_OUT = 0.3  # the price of a step outside the overlap, in what a cell at ran
 # ---- Precision below a sample ----
 
 # A cut or pause skips at least this many samples; this many on each side give the tracks, from as far away;
-# in it the slope is this many times the usual one, or the inverse; and it leaves at most this much variance.
-BREAKS = (6, 32, 2.0, 0.03)
+# in it the slope is this many times the usual one, or the inverse; it leaves at most this much variance;
+# and a straight warp would leave this many times more.
+BREAKS = (6, 32, 2.0, 0.03, 1.5)
 MISFITS = (
     0.02,
     0.15,
 )  # at the first, the fit counts as much as the posterior; from the second, it is not run
 KNOTS = (64, 2, 24)  # their number, as far as the least and greatest spacing allow
 BLURS = (8, 5, 3, 2, 2, 1.5, 1, 1)  # one for each Gauss-Newton step
+PIECE_BLURS = (3, 2, 1.5, 1, 1)  # for each piece of a long series
 # The logs of the first stiffness of the warp and of the drift, the notch by which they move, and their range.
 LOG_WEIGHTS = ((2.0, 6.0), 2.0, (-10, 20))
 # A sharp peak stands this many noise deviations high, and is at most this many samples wide at half height.

@@ -12,8 +12,7 @@ from timepoint.compute import simd
 from timepoint.compute.jit import kernel
 from timepoint.compute.simd import ROWS, load, multiply_add
 from timepoint.compute.threads import run_tasks
-from timepoint.dtw.cost_tiles import store_unit_costs
-from timepoint.dtw.problem import COSINE
+from timepoint.dtw.cost_tiles import fill_cosine_costs
 
 _LANES = simd.lanes_of(np.float32)
 _LANE_NUMBERS = np.arange(_LANES, dtype=np.float32)
@@ -41,12 +40,12 @@ def likelihood_table(
     def fill(span: tuple[int, int]) -> None:
         rows, part = slice(*span), corridor[slice(*span)]
         columns, cells = slice(part[0, 0], part[-1, 1]), before[span[1]] - before[span[0]]
-        shapes, found = np.zeros((_VECTORS, cells + _LANES), np.float32), np.empty(cells + _LANES, np.float32)
+        shapes, found = np.empty((_VECTORS, cells + _LANES), np.float32), np.empty(cells + _LANES, np.float32)
+        shapes[:, cells:] = 0
         for cue in np.flatnonzero(weights[:_VECTORS]):
-            first, second = (
-                x.vectors(cue, rows) * (shares[cue, :, None] * len(shares[cue])),
-                y.vectors(cue, columns),
-            )
+            first, second = x.vectors(cue, rows), y.vectors(cue, columns)
+            if len(shares[cue]) > 1:
+                first = first * (shares[cue, :, None] * len(shares[cue]))
             descriptor_costs(
                 first.reshape(len(first), -1), second.reshape(len(second), -1), part, shapes[cue]
             )
@@ -124,7 +123,7 @@ def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: 
     panels = simd.as_panels(y[: right - left])
     width = len(panels) // dim
     block, tiles = np.empty((ROWS, dim), np.float32), np.empty((ROWS, width), np.float32)
-    cell = 0
+    cell, tile = 0, simd.tile(simd.pointer(x))
     for top in range(0, n, ROWS):
         count = min(ROWS, n - top)
         for row in range(ROWS):
@@ -133,7 +132,9 @@ def descriptor_costs(x: np.ndarray, y: np.ndarray, corridor: np.ndarray, costs: 
         first, last = corridor[top, 0] - left, corridor[top + count - 1, 1] - 1 - left
         for at in range(first // _LANES * _LANES, last + 1, _LANES):
             panel, into = simd.advance(simd.pointer(panels), at * dim), simd.advance(simd.pointer(tiles), at)
-            store_unit_costs(simd.pointer(block), panel, dim, COSINE, into, width)
+            fill_cosine_costs(tile, simd.pointer(block), panel, dim)
+            for row in range(ROWS):
+                simd.store(into, row * width, tile[row])
         for row in range(count):
             found = tiles[row, corridor[top + row, 0] - left : corridor[top + row, 1] - left]
             target = costs[cell : cell + len(found)]

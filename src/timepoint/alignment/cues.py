@@ -91,30 +91,38 @@ def _filtered(values: np.ndarray) -> np.ndarray:
 def describe_by_samples(series: np.ndarray) -> DescriptorsAt:
     """A `DescriptorSource` that needs no network: the samples around each position, less their mean."""
     spacing, reach, flat = constants.PATCH
-    padded = np.pad(series.astype(np.float32), ((0, 0), (spacing * reach, spacing * reach + 1)), mode="edge")
+    spare = spacing - series.shape[1] % spacing + spacing
+    padded = np.pad(
+        series.astype(np.float32), ((0, 0), (spacing * reach, spacing * reach + spare)), mode="edge"
+    )
     blurred = uniform_filter1d(uniform_filter1d(padded, spacing + 1), spacing + 1)
-    return lambda positions: _patches(blurred, np.asarray(positions, float), spacing, 2 * reach + 1, flat)
+    phases = np.ascontiguousarray(blurred.reshape(len(series), -1, spacing).transpose(0, 2, 1))
+    last = series.shape[1] - 1.0
+    return lambda positions: _patches(phases, np.asarray(positions, float), last, 2 * reach + 1, flat)
 
 
 @reducing_kernel
-def _patches(padded: np.ndarray, positions: np.ndarray, spacing: int, size: int, flat: float) -> np.ndarray:
-    patches = np.empty((len(positions), len(padded), size + 1), np.float32)
+def _patches(phases: np.ndarray, positions: np.ndarray, last: float, size: int, flat: float) -> np.ndarray:
+    """In `phases` (channels, spacing, length / spacing), the samples of a patch are neighbours."""
+    channels, spacing, length = phases.shape
+    patches = np.empty((len(positions), channels * (size + 1)), np.float32)
     for k in range(len(positions)):
-        place = min(max(positions[k], 0.0), padded.shape[1] - spacing * (size - 1) - 2.0)
-        share = np.float32(place - int(place))
-        for channel in range(len(padded)):
-            samples, patch = simd.pointer(padded[channel, int(place) :]), simd.pointer(patches[k, channel])
-            total = squares = np.float32(0)
+        place = min(max(positions[k], 0.0), last)
+        below, share = int(place), np.float32(place - int(place))
+        for channel in range(channels):
+            own = simd.advance(simd.pointer(phases), channel * spacing * length)
+            low = simd.advance(own, below % spacing * length + below // spacing)
+            high = simd.advance(own, (below + 1) % spacing * length + (below + 1) // spacing)
+            patch = simd.advance(simd.pointer(patches), (k * channels + channel) * (size + 1))
+            total = np.float32(0)
             for t in range(size):
-                patch[t] = samples[spacing * t] + (samples[spacing * t + 1] - samples[spacing * t]) * share
-                total += patch[t]
-            for t in range(size):
-                patch[t] -= total / np.float32(size)
+                total += low[t] + (high[t] - low[t]) * share
             # The constant makes flat stretches resemble each other, and not whatever their noise does.
-            patch[size] = flat
-            for t in range(size + 1):
-                squares += patch[t] * patch[t]
-            scale = np.float32(1 / np.sqrt(squares * len(padded)))
-            for t in range(size + 1):
-                patch[t] *= scale
-    return patches.reshape(len(positions), -1)
+            mean, squares = total / np.float32(size), np.float32(flat * flat)
+            for t in range(size):
+                squares += np.square(low[t] + (high[t] - low[t]) * share - mean)
+            scale = np.float32(1) / np.sqrt(squares * np.float32(channels))
+            for t in range(size):
+                patch[t] = (low[t] + (high[t] - low[t]) * share - mean) * scale
+            patch[size] = flat * scale
+    return patches

@@ -18,7 +18,7 @@ from timepoint.alignment.peaks import tip_to_tip
 from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.smooth_warp import fit_smooth_warp
-from timepoint.alignment.survey import LEAST_SHARE
+from timepoint.alignment.survey import LEAST_SHARE, Surveyed
 from timepoint.alignment.ties import NO_TIES, at_one_pace, is_uneven, with_corners
 from timepoint.alignment.uncertainty import half_widths, interval_question
 from timepoint.alignment.warps import without_falls
@@ -27,6 +27,7 @@ from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.series import sample_at
 
 MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
+_ROUGH = 8  # samples in a step
 _SHORTEST_PLACED = 16  # two series shorter than this have too little shape to be shifted
 
 
@@ -53,7 +54,7 @@ class _Aligned(NamedTuple):
 def estimate_warp(
     x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, scored: bool, ties: np.ndarray = NO_TIES
 ) -> Estimate:
-    """The verdict is left empty unless `scored`, since with free ends it doubles the work.
+    """The verdict is left empty unless `scored`, since the decoy adds to the work.
 
     The warp passes within a step or two of any ties.
     """
@@ -61,6 +62,12 @@ def estimate_warp(
     a, b = repaired(x), repaired(y)
     are_suspect = len(a.glitches) > 0 and len(b.glitches) > 0
     estimated = partial(_tied if len(ties) else _estimated, settings=settings, ties=ties, free=free)
+    if are_suspect and not len(ties) and min(x.length, y.length) >= constants.LONG:
+        # A rough warp mostly shows whether they are shared, which spares aligning long signals twice.
+        small = [one.signal.resampled(one.signal.length // _ROUGH) for one in (a, b)]
+        rough = estimated(*small, scored=False).warp * ((y.length - 1) / (small[1].length - 1))
+        if are_shared(a, b, sample_at(rough, np.linspace(0, len(rough) - 1, x.length))):
+            return estimated(x, y, scored=scored)
     estimate = estimated(a.signal, b.signal, scored=scored or are_suspect)
     if not are_suspect:
         return estimate
@@ -127,10 +134,16 @@ def _estimated(
     n, m = x.length, y.length
     if min(n, m) < 2:
         return Estimate(np.linspace(0, m - 1, n), np.full(n, (m - 1) / 2))
-    free = free and max(n, m) >= _SHORTEST_PLACED
+    surveyed = Surveyed(x, settings) if free and max(n, m) >= _SHORTEST_PLACED else None
+
+    def searched() -> Search | None:
+        if surveyed is None:
+            return None
+        return find_overlap(surveyed, Surveyed(y, settings), settings, ties, constants.SEARCH)
+
     found, decoy = side_by_side(
-        lambda: _unscored(x, y, settings, ties, find_overlap(x, y, settings, ties) if free else None),
-        lambda: decoy_of(x, y, replace(settings, threads=1), ties, free=free) if scored else None,
+        lambda: _unscored(x, y, settings, ties, searched()),
+        lambda: decoy_of(x, y, replace(settings, threads=1), ties, surveyed) if scored else None,
         settings.threads,
     )
     estimate, aligned = found
@@ -145,7 +158,7 @@ def _unscored(
     n, m = x.length, y.length
     rows, columns, a, b, levels = aligned = _placed(x, y, settings, ties, search)
     start, stop = levels[-1].span(a.length)
-    warp, fitted = _refined(a, b, levels[-1], start, stop, free=search is not None)
+    warp, fitted = _refined(a, b, levels[-1], start, stop, settings.threads, free=search is not None)
     warp = np.pad(warp, (start, a.length - stop), mode="edge")
     interval = interval_question(levels, warp, fitted)
     spread = levels[-1].at(half_widths(interval, settings.heads), a.length).clip(max=m - 1)
@@ -193,7 +206,7 @@ def _placed(
 
 
 def _refined(
-    x: Signal, y: Signal, level: Level, start: int, stop: int, *, free: bool
+    x: Signal, y: Signal, level: Level, start: int, stop: int, threads: int | None, *, free: bool
 ) -> tuple[np.ndarray, float]:
     """The warp of x's samples from `start` to `stop`, and the share of it that is the smooth fit's."""
     warp, x = without_falls(level.at(level.centre, x.length)[start:stop]), x.part(start, stop)
@@ -207,7 +220,7 @@ def _refined(
     )
     rows, columns = np.flatnonzero(kept_rows), np.flatnonzero(kept_columns)
     joined = np.interp(warp[rows], columns, np.arange(len(columns)))
-    fit = fit_smooth_warp(x.only(rows), y.only(columns), joined, pinned=not free)
+    fit = fit_smooth_warp(x.only(rows), y.only(columns), joined, threads, pinned=not free)
     # Where y is a warped x, the fit is far more precise. Anywhere else it would only bend the warp.
     fitted = 1 / (1 + (fit.misfit / constants.MISFITS[0]) ** 2)
     warp = warp + fitted * np.interp(np.arange(len(warp)), rows, fit.warp - joined)

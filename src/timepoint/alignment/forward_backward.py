@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.compute.jit import inlined, kernel
-from timepoint.compute.simd import Pointer, advance, pointer
+from timepoint.compute.simd import Pointer, advance, multiply_add, pointer
 
 # Within a row, no sum leaves this range, so a path that is 575 nats behind the best falls no further behind.
 _LEAST, _MOST = 1e-250, 1e120
@@ -44,7 +44,16 @@ def forward_backward(
     matches, jumps = np.empty((2, len(likelihoods)))
     scales, ends = _forward(likelihoods, corridor, moves, bias, matches, jumps)
     rows = np.empty((5, len(corridor)))
-    _backward(likelihoods, corridor, moves, bias, matches, jumps, scales - np.logaddexp.reduce(ends), rows)
+    _backward(
+        likelihoods,
+        corridor,
+        moves,
+        bias,
+        matches,
+        jumps,
+        scales - np.logaddexp.reduce(ends[ends > -np.inf], initial=-np.inf),
+        rows,
+    )
     return Posterior(*rows, matches)  # type: ignore[call-arg]
 
 
@@ -72,12 +81,21 @@ def _next_row(
     """
     diagonal, entry = matched[-way] * scale, entries[0] + _LEAST
     matched[-way] = beside = across = largest = 0.0
+    if moves.extension == 0:  # a survey has no jumps
+        for k in range(width):
+            above, likelihood = matched[k * way] * scale, np.float64(likelihoods[k * way])
+            arriving = likelihood * multiply_add(moves.sideways, above, diagonal + entry)
+            beside = min(multiply_add(likelihood * moves.sideways, beside, arriving), _MOST)
+            matched[k * way], largest = beside, max(largest, beside)
+            diagonal, entry = above, entries[1] + _LEAST
+        return largest
     for k in range(width):
         j = k * way
         above, down, likelihood = matched[j] * scale, jumping[j] * scale, np.float64(likelihoods[j])
         arriving = likelihood * (diagonal + entry + down + moves.sideways * above)
-        here = min(arriving + likelihood * across + likelihood * moves.sideways * beside, _MOST)
-        across = moves.extension * moves.opening * beside + moves.extension * across
+        arriving = multiply_add(likelihood, across, arriving)
+        here = min(multiply_add(likelihood * moves.sideways, beside, arriving), _MOST)
+        across = multiply_add(moves.extension * moves.opening, beside, moves.extension * across)
         down = moves.extension * (moves.opening * above + down)
         matched[j], jumping[j], largest = here, down, max(largest, here + down)
         diagonal, beside, entry = above, here, entries[1] + _LEAST

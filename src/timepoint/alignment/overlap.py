@@ -17,12 +17,12 @@ from timepoint.alignment.signal import Signal
 from timepoint.alignment.survey import (
     LEAST_SHARE,
     MOST_OCTAVES,
+    Surveyed,
     corners,
     distinct,
     lines_through,
     propose_lines,
 )
-from timepoint.alignment.ties import NO_TIES
 from timepoint.compute.threads import run_tasks
 
 
@@ -62,22 +62,37 @@ class Search(NamedTuple):
         return self.looks[-1][0] if self.looks else None
 
     def runner_up(self) -> Place | None:
-        """The best place whose path is mostly somewhere else."""
-        best = self.best
-        return next((one for one in self.looks[-1][1:] if _are_apart(best, one)), None) if best else None
+        return _runner_up(self.looks[-1]) if self.looks else None
 
 
-def find_overlap(x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray = NO_TIES) -> Search:
+def find_overlap(
+    x: Surveyed, y: Surveyed, settings: AlignmentSettings, ties: np.ndarray, effort: constants.Effort
+) -> Search:
     """The likeliest overlaps of two signals of at least two samples, in their own units."""
-    lines = lines_through(ties, x.length, y.length) if len(ties) else propose_lines(x, y, settings)
-    looks, alone = [], replace(settings, threads=1)
-    for look in constants.LOOKS:
-        judged = run_tasks(partial(_judged, x, y, alone, ties, look), lines, settings.threads, "placing")
-        if not (places := sorted(filter(None, judged), key=lambda place: -place.merit)):
+    n, m, (first_look, second_look) = x.signal.length, y.signal.length, constants.LOOKS
+    judged = partial(_judged, x.signal, y.signal, replace(settings, threads=1), ties)
+
+    def ranked(look: tuple[float, int, int], lines: list[Line], known: list[Place]) -> list[Place]:
+        found = run_tasks(partial(judged, look), lines, settings.threads, "placing")
+        return sorted(filter(None, [*known, *found]), key=lambda place: -place.merit)
+
+    places, tried = ranked(first_look, lines_through(ties, n, m), []) if len(ties) else [], list[Line]()
+    for survey in () if len(ties) else effort.surveys:
+        tried += (lines := propose_lines(x, y, settings, survey, tried))
+        places = ranked(first_look, lines, places)
+        if (other := _runner_up(places)) and places[0].merit - other.merit >= survey.clear_lead:
             break
-        looks.append(places)
-        lines = distinct([place.line for place in places], [], x.length, y.length)
-    return Search(looks)
+    if not places:
+        return Search([])
+    other, least = _runner_up(places), places[0].merit - constants.FINALIST_MARGIN
+    hopeful = [place.line for place in places if place.merit >= least or place is other]
+    finalists = ranked(second_look, distinct(hopeful, [], n, m)[: effort.finalists], [])
+    return Search([places, finalists] if finalists else [places])
+
+
+def _runner_up(places: list[Place]) -> Place | None:
+    """The best place whose path is mostly somewhere else than the first's."""
+    return next((one for one in places[1:] if _are_apart(places[0], one)), None)
 
 
 def overlap_around(line: Line, n: int, m: int, margin: float, ties: np.ndarray) -> Overlap:

@@ -44,7 +44,11 @@ def tip_to_tip(x: np.ndarray, y: np.ndarray, warp: np.ndarray) -> np.ndarray:
 
 def _peaks(series: np.ndarray) -> _Peaks:
     # The deviation of white noise, from the median second difference.
-    noise = np.median(np.abs(np.diff(series, 2))) * 1.4826 / np.sqrt(6) + 1e-9 if len(series) > 2 else 1.0
+    noise = (
+        np.median(np.abs(np.diff(series, 2)[:: 1 + len(series) // 100_000])) * 1.4826 / np.sqrt(6) + 1e-9
+        if len(series) > 2
+        else 1.0
+    )
     at, widths = narrow_peaks(series, _LEAST_PROMINENCE * noise)
     left, right = series[at - 1], series[at + 1]
     curvature = np.maximum(2 * series[at] - left - right, 1e-12)

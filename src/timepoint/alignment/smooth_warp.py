@@ -18,7 +18,7 @@ from timepoint.alignment import constants
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.warps import without_falls
 from timepoint.compute.jit import inner_kernel, kernel
-from timepoint.compute.progress import progress_bar
+from timepoint.compute.threads import overlapping, run_tasks
 from timepoint.series import sample_at
 
 _KNOTS, _NARROWEST_SPACING, _WIDEST_SPACING = constants.KNOTS
@@ -28,6 +28,7 @@ _SAMPLES_PER_OBSERVATION = 2 * np.sqrt(np.pi)  # for each sample of blur, which 
 _PINNED = 1e6
 _SHORTEST, _MOST_UNEQUAL = 8, 1.5
 _DRIFT_SIGMA = 50
+_PIECE, _MARGIN = 1 << 15, 512
 
 
 class _Equations(NamedTuple):
@@ -45,8 +46,26 @@ class Fit(NamedTuple):
     misfit: float  # the share of x's shape that the model fails to explain; 0 if it leaves only noise
 
 
-def fit_smooth_warp(x: Signal, y: Signal, warp: np.ndarray, *, pinned: bool) -> Fit:
-    """The fit that starts at a warp (n,) from x to y. If `pinned`, its ends stay on y's."""
+def fit_smooth_warp(x: Signal, y: Signal, warp: np.ndarray, threads: int | None, *, pinned: bool) -> Fit:
+    """The fit that starts at a warp (n,) from x to y. If `pinned`, its ends stay on y's.
+
+    A long one is made in pieces, which stay in cache and share the cores.
+    """
+    if x.length < constants.LONG:
+        return _whole_fit(x, y, warp, constants.BLURS, pinned=pinned)
+
+    def fit(piece: tuple[slice, slice]) -> Fit:
+        rows, own = piece
+        first = max(0, int(warp[rows.start]) - _MARGIN // 8)
+        parts = x.part(rows.start, rows.stop), y.part(first, int(warp[rows.stop - 1]) + _MARGIN // 8)
+        found = _whole_fit(*parts, warp[rows] - first, constants.PIECE_BLURS, pinned=False)
+        return Fit(found.warp[own] + first, found.misfit)
+
+    fits = list(run_tasks(fit, overlapping(x.length, _PIECE, _MARGIN), threads, "refining"))
+    return Fit(np.concatenate([one.warp for one in fits]), float(np.median([one.misfit for one in fits])))
+
+
+def _whole_fit(x: Signal, y: Signal, warp: np.ndarray, blurs: tuple[float, ...], *, pinned: bool) -> Fit:
     n, m = x.length, y.length
     if min(n, m) < _SHORTEST:
         return Fit(warp, np.inf)
@@ -62,35 +81,33 @@ def fit_smooth_warp(x: Signal, y: Signal, warp: np.ndarray, *, pinned: bool) -> 
     first, second = np.ascontiguousarray(x.values), np.ascontiguousarray(y.values)
     grain = max(x.grain, y.grain)
     if (misfit := _misfit(first[:, known], sample_at(second, warp[known]), grain)) < constants.MISFITS[1]:
-        warp = _fitted(first, second, warp, known, pinned)
+        warp = _fitted(first, second, warp, known, blurs, pinned)
         misfit = _misfit(first[:, known], sample_at(second, warp[known]), grain)
     return Fit(sample_at(warp, np.linspace(0, x.length - 1, n)) / scale, misfit)
 
 
-def _fitted(x: np.ndarray, y: np.ndarray, warp: np.ndarray, known: np.ndarray, pinned: bool) -> np.ndarray:
+def _fitted(
+    x: np.ndarray, y: np.ndarray, warp: np.ndarray, known: np.ndarray, blurs: tuple[float, ...], pinned: bool
+) -> np.ndarray:
     (channels, n), last = x.shape, y.shape[1] - 1
     knots = np.linspace(0, n - 1, int(np.clip(_KNOTS, n / _WIDEST_SPACING, n / _NARROWEST_SPACING)) + 1)
     curves = np.zeros((len(knots), 1 + 2 * channels * (channels <= _MOST_DRIFTING_CHANNELS)))
     curves[:, 0] = sample_at(warp, knots)
     slopes, log_weights = np.gradient(y, axis=1), np.array(_FIRST_LOG_WEIGHTS)
     sampled = np.flatnonzero(known)[:: 1 + known.sum() // 2000]
-    with progress_bar("refining", len(constants.BLURS)) as bar:
-        for blur in np.minimum(constants.BLURS, _coarsest_useful_blur(x)):
-            parts = _linearised(x, y, slopes, curves)
-            parts *= known
-            parts = gaussian_filter1d(parts, blur, mode="nearest", truncate=3.0)
-            outlier = 4.5 * np.median(np.abs(parts[0][:, sampled]), axis=1) + 0.2
-            observations = channels * known.sum() / (_SAMPLES_PER_OBSERVATION * blur)
-            equations = _Equations(
-                *_normal_equations(parts, known, outlier, *curves.shape), observations, pinned
-            )
-            change, log_weights = _likeliest_step(equations, curves, log_weights)
-            curves += change
-            places = curves[:, 0].clip(0, last)
-            if pinned:
-                places[0], places[-1] = 0, last
-            curves[:, 0] = without_falls(places)
-            bar.update()
+    for blur in np.minimum(blurs, _coarsest_useful_blur(x)):
+        parts = _linearised(x, y, slopes, curves)
+        parts *= known
+        parts = gaussian_filter1d(parts, blur, mode="nearest", truncate=3.0)
+        outlier = 4.5 * np.median(np.abs(parts[0][:, sampled]), axis=1) + 0.2
+        observations = channels * known.sum() / (_SAMPLES_PER_OBSERVATION * blur)
+        equations = _Equations(*_normal_equations(parts, known, outlier, *curves.shape), observations, pinned)
+        change, log_weights = _likeliest_step(equations, curves, log_weights)
+        curves += change
+        places = curves[:, 0].clip(0, last)
+        if pinned:
+            places[0], places[-1] = 0, last
+        curves[:, 0] = without_falls(places)
     return np.interp(np.arange(n), knots, curves[:, 0])
 
 
@@ -190,24 +207,36 @@ def _normal_equations(
     """JᵀWJ, JᵀWr and rᵀWr. Residuals beyond each channel's `outlier` count less, as in Huber's loss."""
     _, channels, n = parts.shape
     matrix, target = np.zeros((knots * unknowns, 2 * unknowns + 1)), np.zeros(knots * unknowns)
-    used = min(unknowns, 3)
-    columns, values = np.empty(2 * used, np.int64), np.empty(2 * used)
-    squares = 0.0
+    used, sums, squares = min(unknowns, 3), np.empty((3, 3, 4)), 0.0
     for c in range(channels):
-        for t in range(n):
-            knot, share = _place(t, n, knots)
-            residual = parts[0, c, t]
-            weight = known[t] * outlier[c] / max(outlier[c], abs(residual))
-            squares += weight * residual * residual
-            for k in range(used):
-                sensitivity = parts[1 + k, c, t] if k < 2 else 1.0
-                columns[k] = knot * unknowns + (k + 2 * c if k else 0)
-                columns[used + k] = columns[k] + unknowns
-                values[k], values[used + k] = sensitivity * (1 - share), sensitivity * share
-            for a in range(2 * used):
-                target[columns[a]] += weight * values[a] * residual
-                for b in range(a, 2 * used):
-                    matrix[columns[a], columns[b] - columns[a]] += weight * values[a] * values[b]
+        stop = 0
+        for knot in range(knots - 1):
+            # By the power of the share; and by two sensitivities, of which the fourth is the residual.
+            start, sums[:] = stop, 0.0
+            while stop < n and _place(stop, n, knots)[0] == knot:
+                stop += 1
+            for t in range(start, stop):
+                share, residual = _place(t, n, knots)[1], parts[0, c, t]
+                weight = known[t] * outlier[c] / max(outlier[c], abs(residual))
+                squares += weight * residual * residual
+                values = parts[1, c, t], parts[2, c, t], 1.0, residual
+                for power in range(3):
+                    for a in range(3):
+                        for b in range(a, 4):
+                            sums[power, a, b] += weight * values[a] * values[b]
+                    weight *= share
+            for a in range(used):
+                row = knot * unknowns + (a + 2 * c if a else 0)
+                target[row] += sums[0, a, 3] - sums[1, a, 3]
+                target[row + unknowns] += sums[1, a, 3]
+                for b in range(used):
+                    band = (b + 2 * c if b else 0) - (a + 2 * c if a else 0)
+                    low, high = min(a, b), max(a, b)
+                    whole, once, twice = sums[0, low, high], sums[1, low, high], sums[2, low, high]
+                    matrix[row, band + unknowns] += once - twice
+                    if b >= a:
+                        matrix[row, band] += whole - 2 * once + twice
+                        matrix[row + unknowns, band] += twice
     return matrix, target, squares
 
 

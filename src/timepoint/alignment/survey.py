@@ -23,18 +23,31 @@ MOST_OCTAVES = 5  # between the two rates
 _STEPS_AT_ONCE = 8192
 
 
-def propose_lines(x: Signal, y: Signal, settings: AlignmentSettings) -> list[Line]:
-    """The best few places of each survey, and the one at which the raw values are nearest."""
-    n, m, alone = x.length, y.length, replace(settings, threads=1)
-    rates = _rates(n, m)
-    surveys = [(rate, steps, stiffness) for steps, stiffness in constants.SURVEYS for rate in rates]
-    surveyed = partial(_surveyed, x.normalized(), y.normalized(), alone)
-    found = list(run_tasks(lambda task: surveyed(*task), surveys, settings.threads, "placing"))
-    lines = [_nearest_values(x, y)]
-    for start in range(0, len(found), len(rates)):
-        ranked = sorted(chain(*found[start : start + len(rates)]), reverse=True)
-        lines += distinct([line for _, line in ranked], lines, n, m)
-    return lines
+class Surveyed:
+    """A signal with its descriptions, which most ratios of the rates share, and so does the decoy."""
+
+    def __init__(self, signal: Signal, settings: AlignmentSettings) -> None:
+        self.signal, self._normalized, self._describe = signal, signal.normalized(), settings.describe
+        self._shared: dict[int, DescribedSignal] = {}
+
+    def at(self, size: int, window: int) -> DescribedSignal:
+        """In `size` steps, with its level and scale local to `window` steps."""
+        if size == window and size in self._shared:
+            return self._shared[size]
+        described = Pyramid(self._normalized, self._describe, 4 * size, window).at(size)
+        return self._shared.setdefault(size, described) if size == window else described
+
+
+def propose_lines(
+    x: Surveyed, y: Surveyed, settings: AlignmentSettings, survey: constants.Survey, known: list[Line]
+) -> list[Line]:
+    """A survey's best few new places. The first also gives the one at which the raw values are nearest."""
+    n, m, alone = x.signal.length, y.signal.length, replace(settings, threads=1)
+    rates = [rate for rate in _rates(n, m) if survey.octaves[0] <= abs(np.log2(rate)) < survey.octaves[1]]
+    work = partial(_surveyed, x, y, alone, survey.steps, survey.stiffness)
+    ranked = sorted(chain(*run_tasks(work, rates, settings.threads, "placing")), reverse=True)
+    lines = [] if known else [_nearest_values(x.signal, y.signal)]
+    return lines + distinct([line for _, line in ranked], known + lines, n, m)[: survey.candidates]
 
 
 def lines_through(ties: np.ndarray, n: int, m: int) -> list[Line]:
@@ -88,10 +101,10 @@ def _nearest_values(x: Signal, y: Signal) -> Line:
 
 
 def _surveyed(
-    x: Signal, y: Signal, settings: AlignmentSettings, rate: float, steps: int, stiffness: float
+    x: Surveyed, y: Surveyed, settings: AlignmentSettings, steps: int, stiffness: float, rate: float
 ) -> list[tuple[float, Line]]:
     """The best places of x in y, and what each gains, if y has `rate` samples for each of x's."""
-    n, m = x.length, y.length
+    n, m = x.signal.length, y.signal.length
     lengths = np.array([(n - 1) * rate, m - 1])
     # The longer signal gets no more steps than it has samples: finer ones would show nothing new.
     steps = int(min(steps, max(4 * steps, (n, m)[int(lengths.argmax())]) * lengths.min() / lengths.max()))
@@ -99,9 +112,7 @@ def _surveyed(
         return []
     steps = max(steps, 2)
     rows, columns = (round(size) for size in lengths / lengths.min() * steps)
-    a, b = (
-        Pyramid(one, settings.describe, 4 * size, steps).at(size) for one, size in ((x, rows), (y, columns))
-    )
+    a, b = x.at(rows, steps), y.at(columns, steps)
     gains = _gains(a, b, settings, stiffness) if rows <= columns else _gains(b, a, settings, stiffness)[::-1]
     # Wrong paths gain too, in proportion to their length, so a short overlap would never be proposed.
     shares = (np.minimum(np.arange(len(gains)), np.arange(len(gains))[::-1]) + 1).clip(max=steps) / steps

@@ -75,6 +75,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.set_defaults(handler=(module, name))
         return sub
 
+    sub = command("compile", "warm_up", "Compile every kernel now, so that no later call waits.", "compile")
+    sub.add_argument("--threads", type=int, help="processes to use (default: one for each core)")
+
     sub = command(
         "keypoints", "matching", "List the keypoints of one series.", "keypoints ecg.csv --plot ecg.png"
     )

@@ -4,14 +4,12 @@ In a kernel, prefer a plain loop to NumPy's sorting or to assigning one array to
 those anew for each install, with their error messages, and each takes seconds.
 """
 
-import sys
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache, NullCache
+
+from timepoint.compute.kernel_cache import ForgivingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,43 +17,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 
-@cache
-def _explain_the_pause() -> None:
-    if sys.stderr is not None:
-        print("timepoint: compiling for this machine; later runs reuse the result", file=sys.stderr)
-
-
-class _ForgivingCache(NullCache):
-    """numba's disk cache, as only a speed-up: if it is damaged, full or read-only, kernels compile."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        try:
-            self._disk = FunctionCache(function)
-        except (RuntimeError, OSError):  # neither the install folder nor the user's cache folder is writable
-            self._disk = NullCache()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            found = self._disk.load_overload(signature, context)
-        except Exception:
-            found = None
-            with suppress(Exception):
-                self._disk.flush()  # a new index, so that the next run finds the kernel
-        if found is None:
-            _explain_the_pause()
-        return found
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            self._disk.save_overload(signature, compiled)
-        except Exception:
-            with suppress(Exception):
-                self._disk.flush()  # or the index might name an older kernel's file
-
-
 def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    compiled._cache = _ForgivingCache(function)
+    compiled._cache = ForgivingCache(function)
     return compiled
 
 

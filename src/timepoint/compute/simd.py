@@ -1,8 +1,8 @@
 """Explicit vectors for numba kernels.
 
-A vector is `VECTOR_BYTES` of float32 or float64 lanes, with `+ - * /`. LLVM maps it to whatever
-registers the processor has. Spelling vectors out keeps a tile of them in registers across a loop,
-which the auto-vectoriser will not do. Pointers are unchecked, and offsets count scalars.
+A vector is `VECTOR_BYTES` of float32 or float64 lanes with `+ - * /`, or of int32 lanes with `+ -`. LLVM maps
+it to whatever registers the processor has. Spelling vectors out keeps a tile of them in registers across a
+loop, which the auto-vectoriser will not do. Pointers are unchecked, and offsets count scalars.
 """
 
 import operator
@@ -37,7 +37,8 @@ class _VectorType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         self.count = VECTOR_BYTES * 8 // dtype.bitwidth
-        self.llvm = ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), self.count)
+        element = {types.float32: ir.FloatType(), types.float64: ir.DoubleType(), types.int32: ir.IntType(32)}
+        self.llvm = ir.VectorType(element[dtype], self.count)
         super().__init__(name=f"vector({dtype})")
 
 
@@ -83,7 +84,9 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
 def _define_operator(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y), a, b)
+        is_whole = any(isinstance(kind, _VectorType) and kind.dtype == types.int32 for kind in (a, b))
+        name = instruction.removeprefix("f") if is_whole else instruction
+        return _lanewise(lambda builder, x, y: getattr(builder, name)(x, y), a, b)
 
     @overload(symbol, jit_options={"forceinline": True})
     def resolve(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
@@ -101,8 +104,34 @@ _define_operator(operator.truediv, "fdiv")
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """`a * b + c`, as one instruction where there is one."""
+    """`a * b + c`, as one instruction where there is one. It also takes three float64 scalars."""
+    if a == b == c == types.float64:
+        return a(a, b, c), lambda _, builder, __, values: emit_call(
+            builder, "fmuladd.f64", values[0].type, *values
+        )
     return _lanewise(lambda builder, *values: _call(builder, "fmuladd", *values), a, b, c)
+
+
+@intrinsic
+def pair_products(_: Any, a: Any, b: Any) -> Any:
+    """Each int32 lane holds two int16. Gives the dot product of a's two with b's."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        count = x.type.count
+        # LLVM knows this pattern as one instruction, where the processor has it.
+        halves, wide = (ir.VectorType(ir.IntType(bits), 2 * count) for bits in (16, 32))
+        products = builder.mul(*(builder.sext(builder.bitcast(v, halves), wide) for v in (x, y)))
+        even, odd = (x.type([*range(first, 2 * count, 2)]) for first in (0, 1))
+        return builder.add(*(builder.shuffle_vector(products, products, own) for own in (even, odd)))
+
+    return _lanewise(emit, a, b)
+
+
+@intrinsic
+def to_floats(_: Any, a: Any) -> Any:
+    """From int32 lanes to float32."""
+    floats = _VectorType(types.float32)
+    return _lanewise(lambda builder, x: builder.sitofp(x, floats.llvm), a, result=floats)
 
 
 @intrinsic
@@ -185,6 +214,12 @@ def pointer(_: Any, array: Any) -> Any:
 @intrinsic
 def advance(_: Any, address: Any, offset: Any) -> Any:
     return address(address, types.intp), lambda _, builder, __, values: builder.gep(values[0], [values[1]])
+
+
+@intrinsic
+def typed_as(_: Any, address: Any, like: Any) -> Any:
+    """The same address, as a pointer of another's type."""
+    return like(address, like), lambda _, builder, __, values: builder.bitcast(values[0], values[1].type)
 
 
 @intrinsic
@@ -286,7 +321,7 @@ def aligned_zeros(size: int, like: np.ndarray) -> np.ndarray:
 
 @inner_kernel
 def as_panels(steps: np.ndarray) -> np.ndarray:
-    """Float32 steps (count, dim) for `add_products`: a step in each lane of (vectors, dim, lanes), flat."""
+    """Four-byte steps (count, dim) for `add_products`: a step in each lane of (vectors, dim, lanes), flat."""
     count, dim = steps.shape
     panels = aligned_zeros(-(-count // _FLOATS) * _FLOATS * dim, steps[0])
     for i in range(count):

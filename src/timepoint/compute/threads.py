@@ -42,6 +42,15 @@ def spans(count: int, parts: int) -> list[tuple[int, int]]:
     return list(pairwise(np.linspace(0, count, min(parts, count) + 1).astype(int).tolist()))
 
 
+def overlapping(count: int, size: int, margin: int) -> list[tuple[slice, slice]]:
+    """Cut `range(count)` into pieces of about `size`: each with margins, and its own part within it."""
+    pieces = []
+    for start, stop in spans(count, max(1, count // size)):
+        first = max(0, start - margin)
+        pieces.append((slice(first, min(count, stop + margin)), slice(start - first, stop - first)))
+    return pieces
+
+
 def run_tasks(
     work: Callable[[Item], Value], tasks: Sequence[Item], threads: int | None, title: str
 ) -> Iterator[Value]:

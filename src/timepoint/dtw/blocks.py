@@ -6,17 +6,16 @@ import numpy as np
 
 from timepoint.compute import simd
 from timepoint.compute.jit import inner_kernel, kernel
-from timepoint.dtw.pair import exact_distance
-from timepoint.dtw.problem import COSINE, SQUARED, Sequences
-from timepoint.dtw.sweep import as_strips, scratch_size, sweep, unreachable
+from timepoint.dtw.problem import Sequences
+from timepoint.dtw.sweep import as_strips, sweep
 
 # Before a search, a narrow band gives upper bounds. It pays only if it is much narrower than the window.
 _PREVIEW_WINDOW = 0.03
 _SHORTEST_PREVIEWED = 64
+# For all distances too: each pair's bound rules out the far corners of its table, as in PrunedDTW. Cells
+# between scalars are too cheap for that to pay.
+_SHORTEST_BOUNDED, _NARROWEST_BOUNDED = 32, 0.25
 NO_NEIGHBOUR = np.iinfo(np.int64).max
-# How far one cell's cost may be off when it comes from a float32 product of unit vectors.
-_COSINE_ERROR = 2e-6
-_EUCLIDEAN_ERROR = (2 * _COSINE_ERROR) ** 0.5
 
 
 class Blocks(NamedTuple):
@@ -26,8 +25,6 @@ class Blocks(NamedTuple):
     offsets: np.ndarray  # (blocks + 1,)
     lengths: np.ndarray  # (blocks, lanes)
     members: np.ndarray  # (blocks, lanes) indices of the sequences; -1 in spare lanes
-    sequence_values: np.ndarray  # the sequences as they came
-    sequence_offsets: np.ndarray
 
 
 def as_blocks(sequences: Sequences) -> Blocks:
@@ -40,7 +37,7 @@ def as_blocks(sequences: Sequences) -> Blocks:
     lengths = sequences.lengths[sources]
     offsets = np.concatenate([[0], np.cumsum(lengths[:, -1] * sequences.values.shape[1] * width)])
     values = _interleave(sequences.values, sequences.offsets, sources, offsets)
-    return Blocks(values, offsets, lengths, members, sequences.values, sequences.offsets)
+    return Blocks(values, offsets, lengths, members)
 
 
 @kernel
@@ -59,45 +56,6 @@ def _interleave(
     return blocks
 
 
-@inner_kernel
-def rounding_error(cost: int) -> float:
-    return _COSINE_ERROR if cost == COSINE else _EUCLIDEAN_ERROR
-
-
-@inner_kernel
-def _block_distances(
-    query: np.ndarray,
-    strips: np.ndarray,
-    blocks: Blocks,
-    b: int,
-    cost: int | None,
-    window: float,
-    penalty: float | None,
-    gamma: float | None,
-    bound: float,
-    scratch: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    """Write to `found` (lanes,) a query's distances to block b; infinity for those above `bound`.
-
-    A distance within rounding of zero is worked out again exactly, so a series is at 0 from itself.
-    """
-    lengths = blocks.lengths[b]
-    error = 0.0
-    if cost is not None and gamma is None and cost != SQUARED:
-        error = rounding_error(cost)
-    bound = max(bound, 2 * error * (len(query) + lengths[-1]))
-    block = blocks.values[blocks.offsets[b] :]
-    sweep(strips, len(query), block, lengths, cost, window, penalty, gamma, bound, scratch, found)
-    for lane in range(len(found)):
-        member = blocks.members[b, lane]
-        if found[lane] > bound or member < 0:
-            found[lane] = np.inf
-        elif cost is not None and error > 0 and found[lane] < error * (len(query) + lengths[lane]):
-            reference = blocks.sequence_values[blocks.sequence_offsets[member] :][: lengths[lane]]
-            found[lane] = exact_distance(query, reference, cost, window, 0.0 if penalty is None else penalty)
-
-
 @kernel
 def fill_distances(
     values: np.ndarray,
@@ -110,16 +68,22 @@ def fill_distances(
     window: float,
     penalty: float | None,
     gamma: float | None,
+    scratch: np.ndarray,
     distances: np.ndarray,
 ) -> None:
     """Write to `distances` (all queries, all references) each listed query's, from its first block on."""
-    scratch = simd.aligned_zeros(scratch_size(blocks.lengths[-1, -1], values), values)
-    found, bound = np.empty(simd.lanes(values)), unreachable(values) / 2
+    found = np.empty(simd.lanes(values))
+    has_corners = gamma is None and cost is not None and window > _NARROWEST_BOUNDED
     for q in range(len(queries)):
         query = values[offsets[queries[q]] : offsets[queries[q] + 1]]
         strips = as_strips(query)
+        previews = has_corners and len(query) >= _SHORTEST_BOUNDED
         for b in range(first_blocks[q], stop_block):
-            _block_distances(query, strips, blocks, b, cost, window, penalty, gamma, bound, scratch, found)
+            block, lengths = blocks.values[blocks.offsets[b] :], blocks.lengths[b]
+            found[:] = np.inf
+            for remaining in range(int(previews), -1, -1):
+                band = _PREVIEW_WINDOW if remaining else window
+                sweep(strips, len(query), block, lengths, cost, band, penalty, gamma, found, scratch, found)
             for lane in range(len(found)):
                 if blocks.members[b, lane] >= 0:
                     distances[queries[q], blocks.members[b, lane]] = found[lane]
@@ -147,6 +111,7 @@ def search_blocks(
     cost: int | None,
     window: float,
     penalty: float | None,
+    scratch: np.ndarray,
     k: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each query's k nearest references in some blocks: distances and indices (queries, k).
@@ -155,13 +120,12 @@ def search_blocks(
     """
     count = len(offsets) - 1
     best, indices = np.full((count, k), np.inf), np.full((count, k), NO_NEIGHBOUR)
-    scratch = simd.aligned_zeros(scratch_size(blocks.lengths[-1, -1], values), values)
     found = np.empty(simd.lanes(values))
     for q in range(count):
         query = values[offsets[q] : offsets[q + 1]]
         strips = as_strips(query)
         previews = len(query) >= _SHORTEST_PREVIEWED and window > 5 * _PREVIEW_WINDOW
-        bound, most_promising = unreachable(values) / 2, first_block
+        bound, most_promising = np.inf, first_block
         for remaining in range(int(previews), -1, -1):
             band = _PREVIEW_WINDOW if remaining else window
             # A narrower band's k-th distance bounds a wider band's, and its best block goes first.
@@ -169,10 +133,12 @@ def search_blocks(
             start = most_promising - first_block
             for turn in range(stop_block - first_block):
                 b = first_block + (start + turn) % (stop_block - first_block)
-                _block_distances(query, strips, blocks, b, cost, band, penalty, None, bound, scratch, found)
+                block, lengths = blocks.values[blocks.offsets[b] :], blocks.lengths[b]
+                found[:] = bound
+                sweep(strips, len(query), block, lengths, cost, band, penalty, None, found, scratch, found)
                 leader = best[q, 0]
                 for lane in range(len(found)):
-                    if found[lane] < np.inf:
+                    if found[lane] <= bound and found[lane] < np.inf and blocks.members[b, lane] >= 0:
                         insert_neighbour(found[lane], blocks.members[b, lane], best[q], indices[q])
                 bound = min(bound, best[q, -1])
                 if best[q, 0] < leader:

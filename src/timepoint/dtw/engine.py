@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from timepoint.compute.simd import lanes_of
 from timepoint.compute.threads import run_tasks, spans, task_count, thread_count
 from timepoint.dtw.blocks import NO_NEIGHBOUR, Blocks, as_blocks, fill_distances, search_blocks
+from timepoint.dtw.fixed_point import in_fixed_point
 from timepoint.dtw.pair import table_value
 from timepoint.dtw.problem import COSINE, SQUARED, Recurrence, Sequences
-from timepoint.dtw.pruned.quantization import quantize_references
+from timepoint.dtw.pruned.early_abandoning import scratch_for_pairs
+from timepoint.dtw.pruned.quantization import QuantizedReferences, quantize_references
 from timepoint.dtw.pruned.search import pruned_search
+from timepoint.dtw.sweep import scratch_for
 
 Span = tuple[int, int]
 Neighbours = tuple[np.ndarray, np.ndarray]  # distances and indices (queries, k)
@@ -24,10 +28,11 @@ _WORK_FOR_A_PAIR, _WORK_FOR_A_CELL = 100.0, 0.25  # in a search that rules out m
 _STEPS_TO_QUANTIZE, _LENGTH_TO_QUANTIZE = 400, 8
 # Without global descriptors they must beat lanes of floats, which do better on few queries,
 # and on long descriptors.
-_QUERIES_TO_QUANTIZE, _WIDEST_TO_QUANTIZE = 32, 4096 // lanes_of(np.float32)
+_QUERIES_TO_QUANTIZE, _WIDEST_TO_QUANTIZE = 32, 2048 // lanes_of(np.float32)
 # How far the sweep may be from the exact recurrence in one step of a path.
 _SOFT_MINIMUM_ERROR = 1e-10
-_UNIT_COST_ERROR = 1e-7
+# Products of words, which take a few milliseconds. So small a call need not compile the pruned search.
+_FEWEST_PRUNED = 1e8
 
 
 def pairwise(
@@ -36,9 +41,8 @@ def pairwise(
     """All distances (queries, references). With no references, the queries' own, each pair run once."""
     if references is not None and _is_better_transposed(queries, references):
         return np.ascontiguousarray(pairwise(references, queries, recurrence, threads).T)
-    if recurrence.gamma is not None:
-        queries = _in_float64(queries, recurrence)
-        references = None if references is None else _in_float64(references, recurrence)
+    queries = _as_operands(queries, recurrence)
+    references = None if references is None else _as_operands(references, recurrence)
     distances = _swept_distances(queries, references, recurrence, threads)
     if recurrence.divergence:
         if references is None:
@@ -46,9 +50,7 @@ def pairwise(
         else:
             own, others = (_self_values(side, recurrence, threads) for side in (queries, references))
         distances -= np.add.outer(own, others) / 2
-        error = _SOFT_MINIMUM_ERROR * (recurrence.gamma or 0) + _UNIT_COST_ERROR * (
-            recurrence.cost != SQUARED
-        )
+        error = _SOFT_MINIMUM_ERROR * (recurrence.gamma or 0)
         distances[distances < 2 * error * queries.lengths[:, None]] = 0.0
     return scaled(distances, queries, references, recurrence, threads)
 
@@ -72,35 +74,61 @@ def scaled(
     return distances
 
 
+class Prepared(NamedTuple):
+    """References that are ready for any number of searches."""
+
+    sequences: Sequences
+    quantized: QuantizedReferences | None
+
+
+def prepared(references: Sequences, recurrence: Recurrence, threads: int | None) -> Prepared:
+    references = _as_operands(references, recurrence)
+    is_quantized = recurrence.gamma is None and _can_quantize(references, recurrence)
+    return Prepared(references, quantize_references(references, threads) if is_quantized else None)
+
+
 def nearest(
-    queries: Sequences, references: Sequences, k: int, recurrence: Recurrence, threads: int | None = None
+    queries: Sequences,
+    references: Sequences | Prepared,
+    k: int,
+    recurrence: Recurrence,
+    threads: int | None = None,
 ) -> Neighbours:
     """Distances and indices (queries, k) of the nearest references. Ties go to the lowest index."""
+    references, quantized = references if isinstance(references, Prepared) else (references, None)
+    queries, references = _as_operands(queries, recurrence), _as_operands(references, recurrence)
+    if quantized is not None:
+        return _pruned_nearest(queries, references, quantized, 1, k, recurrence, threads)
+    is_small = recurrence.cost != SQUARED and len(queries.values) * references.values.size < _FEWEST_PRUNED
     # A soft minimum can fall along a path, so a partial sum rules nothing out.
-    if recurrence.gamma is None:
+    prunes = recurrence.gamma is None and not is_small
+    if prunes:
         parts = thread_count(threads) if len(queries) < thread_count(threads) else 1  # of the references
-        is_quantized = parts == 1 and _repays_quantizing(queries, references, k, recurrence)
-        if is_quantized or recurrence.profile:
-            return _pruned_nearest(queries, references, is_quantized, parts, k, recurrence, threads)
-    if recurrence.gamma is not None or _is_better_transposed(queries, references):
+        if parts == 1 and _repays_quantizing(queries, references, k, recurrence):
+            quantized = quantize_references(references, threads)
+        if quantized is not None or recurrence.profile:
+            return _pruned_nearest(queries, references, quantized, parts, k, recurrence, threads)
+    if not prunes or _is_better_transposed(queries, references):
         return nearest_by_chunks(lambda a, b: pairwise(a, b, recurrence, threads), queries, references, k)
     blocks, settings = as_blocks(references), sweep_settings(queries, recurrence)
 
     def work(rows: Span, columns: Span) -> Neighbours:
-        part = queries.span(*rows)
-        return search_blocks(part.values, part.offsets, columns[0], columns[1], blocks, *settings, k)
+        part, scratch = queries.span(*rows), scratch_for(blocks.lengths[-1, -1], queries.values)
+        return search_blocks(part.values, part.offsets, columns[0], columns[1], blocks, *settings, scratch, k)
 
     return _in_parts(work, *_split_work(queries, blocks, recurrence, threads), k, threads)
 
 
+def _can_quantize(references: Sequences, recurrence: Recurrence) -> bool:
+    return recurrence.cost == COSINE and len(references.values) >= _LENGTH_TO_QUANTIZE * len(references)
+
+
 def _repays_quantizing(queries: Sequences, references: Sequences, k: int, recurrence: Recurrence) -> bool:
-    steps, dim = references.values.shape
-    beats_lanes = len(queries) >= _QUERIES_TO_QUANTIZE and dim <= _WIDEST_TO_QUANTIZE
+    steps, words = references.values.shape
+    beats_lanes = len(queries) >= _QUERIES_TO_QUANTIZE and words <= _WIDEST_TO_QUANTIZE
     return (
-        recurrence.cost == COSINE
-        and references.values.dtype == np.float32
+        _can_quantize(references, recurrence)
         and min(len(queries.values), steps // k) >= _STEPS_TO_QUANTIZE
-        and steps >= _LENGTH_TO_QUANTIZE * len(references)
         and (bool(recurrence.profile) or beats_lanes)
     )
 
@@ -108,13 +136,12 @@ def _repays_quantizing(queries: Sequences, references: Sequences, k: int, recurr
 def _pruned_nearest(
     queries: Sequences,
     references: Sequences,
-    is_quantized: bool,
+    quantized: QuantizedReferences | None,
     parts: int,
     k: int,
     recurrence: Recurrence,
     threads: int | None,
 ) -> Neighbours:
-    quantized = quantize_references(references, threads) if is_quantized else None
     pairs = len(queries) * len(references)
     settings = recurrence.cost, recurrence.band, float(recurrence.penalty) or None
     cells = float(len(queries.values)) * len(references.values)
@@ -126,8 +153,9 @@ def _pruned_nearest(
         a, b = queries.span(*rows), references.span(*columns)
         factors = recurrence.factors(a, b)
         scales = np.ones((len(a), len(b))) if factors is None else factors
+        scratch = scratch_for_pairs(int(a.lengths.max()))
         distances, indices = pruned_search(
-            a.values, a.offsets, b.values, b.offsets, quantized, scales, *settings, k
+            a.values, a.offsets, b.values, b.offsets, quantized, scales, *settings, scratch, k
         )
         return distances, indices + columns[0] * (indices != NO_NEIGHBOUR)
 
@@ -169,7 +197,7 @@ def _swept_distances(
     queries: Sequences, references: Sequences | None, recurrence: Recurrence, threads: int | None
 ) -> np.ndarray:
     blocks = as_blocks(queries if references is None else references)
-    distances = np.full((len(queries), len(blocks.sequence_offsets) - 1), np.inf)
+    distances = np.full((len(queries), len(queries if references is None else references)), np.inf)
     order, first_blocks = np.arange(len(queries)), np.zeros(len(queries), np.int64)
     if references is None:  # each query starts at its own block; the mirror image gives the rest
         order, first_blocks = blocks.members.ravel()[: len(queries)], order // blocks.members.shape[1]
@@ -177,9 +205,12 @@ def _swept_distances(
 
     def work(task: tuple[Span, Span]) -> None:
         rows, (start, stop) = slice(*task[0]), task[1]
-        starts = np.maximum(first_blocks[rows], start)
+        starts, scratch = (
+            np.maximum(first_blocks[rows], start),
+            scratch_for(blocks.lengths[-1, -1], queries.values),
+        )
         fill_distances(
-            queries.values, queries.offsets, order[rows], starts, stop, blocks, *settings, distances
+            queries.values, queries.offsets, order[rows], starts, stop, blocks, *settings, scratch, distances
         )
 
     tasks = list(product(*_split_work(queries, blocks, recurrence, threads)))
@@ -212,13 +243,11 @@ def _is_better_transposed(queries: Sequences, references: Sequences) -> bool:
     return 2 * len(references) <= min(len(queries), lanes_of(queries.values.dtype))
 
 
-def _in_float64(sequences: Sequences, recurrence: Recurrence) -> Sequences:
-    """SoftDTW's values are large beside their differences, so float32 would rank them badly."""
-    values = sequences.values.astype(np.float64, copy=False)
-    if recurrence.cost != SQUARED:
-        norms = np.linalg.norm(values, axis=1, keepdims=True)
-        values = values / np.where(norms > 0, norms, 1.0)
-    return replace(sequences, values=values)
+def _as_operands(sequences: Sequences, recurrence: Recurrence) -> Sequences:
+    """SoftDTW's values are large beside their differences, so only float64 ranks them well."""
+    if recurrence.gamma is not None:
+        return replace(sequences, values=sequences.values.astype(np.float64, copy=False))
+    return sequences if recurrence.cost == SQUARED else in_fixed_point(sequences)
 
 
 def _self_values(sequences: Sequences, recurrence: Recurrence, threads: int | None) -> np.ndarray:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from timepoint.compute import simd
 from timepoint.compute.jit import kernel
 from timepoint.compute.simd import ROWS
 from timepoint.compute.threads import run_tasks
@@ -12,7 +11,7 @@ from timepoint.dtw.blocks import Blocks, as_blocks
 from timepoint.dtw.engine import sweep_settings
 from timepoint.dtw.pair import exact_path
 from timepoint.dtw.problem import Recurrence, Sequences
-from timepoint.dtw.sweep import as_strips, scratch_size, sweep, unreachable
+from timepoint.dtw.sweep import as_strips, scratch_for, sweep
 
 _MOST_CELLS = 1 << 25  # four bytes each, on each thread
 Traced = tuple[int, np.ndarray, float]  # a sequence's index, the path (steps, 2) to it, and its distance
@@ -34,7 +33,8 @@ class PathFinder:
             return [(index, *exact_path(query, sequences[index], recurrence))]
 
         def trace_block(b: int) -> list[Traced]:
-            paths, starts, distances = _block_paths(strips, len(query), blocks, b, *settings)
+            scratch = scratch_for(blocks.lengths[b, -1], query)
+            paths, starts, distances = _block_paths(strips, len(query), blocks, b, *settings, scratch)
             return [
                 (member, paths[lane, starts[lane] :], distances[lane])
                 for lane, member in enumerate(blocks.members[b].tolist())
@@ -49,15 +49,21 @@ class PathFinder:
 
 @kernel
 def _block_paths(
-    strips: np.ndarray, n: int, blocks: Blocks, b: int, cost: int | None, window: float, penalty: float | None
+    strips: np.ndarray,
+    n: int,
+    blocks: Blocks,
+    b: int,
+    cost: int | None,
+    window: float,
+    penalty: float | None,
+    scratch: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Paths (lanes, steps, 2), the step at which each starts (lanes,), and distances (lanes,)."""
     lengths, block = blocks.lengths[b], blocks.values[blocks.offsets[b] :]
     width, longest, unused = len(lengths), lengths[-1], -n % ROWS
     moves, distances = np.empty((len(strips), longest, ROWS), np.uint32), np.empty(width)
-    scratch = simd.aligned_zeros(scratch_size(longest, block), block)
-    bound = unreachable(block) / 2
-    sweep(strips, n, block, lengths, cost, window, penalty, None, bound, scratch, distances, moves)
+    distances[:] = np.inf
+    sweep(strips, n, block, lengths, cost, window, penalty, None, distances, scratch, distances, moves)
     paths, starts = np.zeros((width, n + longest - 1, 2), np.int64), np.empty(width, np.int64)
     for lane in range(width):
         i, j, step = n - 1, lengths[lane] - 1, paths.shape[1] - 1

@@ -43,7 +43,6 @@ def fill_row_costs(step: np.ndarray, others: np.ndarray, cost: int, costs: np.nd
             costs[j] = math.sqrt(costs[j])
 
 
-@kernel
 def first_row(m: int) -> np.ndarray:
     """The row above the table (m + 1,). Entry `j + 1` stands for column j."""
     row = np.full(m + 1, np.inf)
@@ -95,14 +94,6 @@ def _advance_rows(
         advance_row(row, start, costs[: stop - start], penalty, gamma, moves[cell:])
         if keep_moves:
             cell += stop - start
-
-
-@inner_kernel
-def exact_distance(x: np.ndarray, y: np.ndarray, cost: int, window: float, penalty: float) -> float:
-    """The plain DTW distance of x (n, dim) to y (m, dim), for other kernels to call."""
-    row, corridor = first_row(len(y)), sakoe_chiba_band(len(x), len(y), window)
-    _advance_rows(x, y, corridor, cost, penalty, 0.0, row, np.empty(len(y), np.uint8), False)
-    return row[-1]
 
 
 @kernel

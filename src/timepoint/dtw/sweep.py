@@ -8,13 +8,15 @@ recurrence compiles to a loop of its own.
 import math
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from timepoint.compute import simd
 from timepoint.compute.jit import inlined, inner_kernel, kernel
 from timepoint.compute.simd import ROWS, Pointer, Vector, lanes, load, minimum, multiply_add, store
 from timepoint.dtw.corridors import band_columns
-from timepoint.dtw.cost_tiles import fill_unit_costs
-from timepoint.dtw.problem import SQUARED
+from timepoint.dtw.fixed_point import fill_fixed_costs
+from timepoint.dtw.problem import COSINE, EUCLIDEAN
 
 _ROOT_3 = math.sqrt(3.0)
 _LOG_ROOT_3 = math.log(_ROOT_3)
@@ -60,12 +62,23 @@ def _moves(diagonal: Vector, up: Vector, left: Vector, penalty: float | None, wi
     return simd.lanes_below(left, diagonal) | simd.lanes_below(up, minimum(diagonal, left)) << width
 
 
-@inlined
 def _fill_costs(costs: Pointer, strip: Pointer, column: Pointer, dim: int, cost: int) -> None:
     """The costs of a strip's steps (dim, ROWS) against one step of each reference (dim, lanes)."""
-    if cost != SQUARED:
-        fill_unit_costs(costs, strip, 1, ROWS, column, dim, cost)
-        return
+    raise NotImplementedError("only kernels call this")
+
+
+@overload(_fill_costs, jit_options={"forceinline": True})
+def _fill_costs_by_type(costs, strip, column, dim, cost):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    if column.dtype == types.int32:
+        return lambda costs, strip, column, dim, cost: fill_fixed_costs(
+            costs, strip, 1, ROWS, column, dim, cost
+        )
+    return lambda costs, strip, column, dim, cost: _fill_float_costs(costs, strip, column, dim, cost)
+
+
+@inlined
+def _fill_float_costs(costs: Pointer, strip: Pointer, column: Pointer, dim: int, cost: int) -> None:
+    """From differences, not products, so equal steps cost exactly zero."""
     for row in range(ROWS):
         costs[row] = simd.filled(column, 0.0)
     for k in range(dim):
@@ -73,6 +86,12 @@ def _fill_costs(costs: Pointer, strip: Pointer, column: Pointer, dim: int, cost:
         for row in range(ROWS):
             difference = values - strip[k * ROWS + row]
             costs[row] = multiply_add(difference, difference, costs[row])
+    if cost == COSINE:
+        for row in range(ROWS):
+            costs[row] = costs[row] * 0.5
+    elif cost == EUCLIDEAN:
+        for row in range(ROWS):
+            costs[row] = simd.square_root(costs[row])
 
 
 @inner_kernel
@@ -108,17 +127,19 @@ def as_strips(query: np.ndarray) -> np.ndarray:
     """A query (n, dim) as (strips, dim, ROWS). Unused rows come first, so the last row is the query's."""
     n, dim = query.shape
     unused = -n % ROWS
-    strips = np.zeros(((n + unused) // ROWS, dim, ROWS), query.dtype)
+    strips = np.empty(((n + unused) // ROWS, dim, ROWS), query.dtype)
+    for k in range(dim * ROWS):
+        simd.pointer(strips)[k] = 0
     for i in range(n):
         for k in range(dim):
             strips[(i + unused) // ROWS, k, (i + unused) % ROWS] = query[i, k]
     return strips
 
 
-@inner_kernel
-def scratch_size(longest: int, like: np.ndarray) -> int:
-    """The scalars of scratch space that `sweep` needs."""
-    return (2 * ROWS + longest) * lanes(like)
+def scratch_for(longest: int, values: np.ndarray) -> np.ndarray:
+    """What `sweep` needs for references of this type. Costs in fixed point are summed in float32."""
+    like = np.empty(0, np.float32 if values.dtype == np.int32 else values.dtype)
+    return simd.aligned_zeros((2 * ROWS + int(longest)) * simd.lanes_of(like.dtype), like)
 
 
 @kernel
@@ -131,7 +152,7 @@ def sweep(
     window: float,
     penalty: float | None,
     gamma: float | None,
-    bound: float,
+    bounds: np.ndarray,
     scratch: np.ndarray,
     distances: np.ndarray,
     moves: np.ndarray | None = None,
@@ -139,14 +160,18 @@ def sweep(
     """Write to `distances` (lanes,) a query's distances to a block (longest · dim · lanes,).
 
     `lengths` (lanes,) is in increasing order. `cost` is None for squared differences of scalars.
-    Early abandoning skips the columns in which every lane exceeds `bound`: a distance up to it is exact, and
-    any other comes out above it. Each cell's cheapest moves go to `moves` (strips, longest, ROWS), if given.
+    Early abandoning skips the columns in which every lane exceeds its own of `bounds` (lanes,): a distance up
+    to that is exact, and any other comes out above it. `distances` may be the same array. Each cell's
+    cheapest moves go to `moves` (strips, longest, ROWS), if given.
     """
     references, limits = simd.pointer(block), simd.pointer(scratch)
     width, dim = lanes(references), strips.shape[1]
     above = simd.advance(limits, 2 * ROWS * width)
-    far = simd.filled(references, unreachable(references))
-    left, costs = simd.tile(references), simd.tile(references)
+    far = simd.filled(limits, unreachable(limits))
+    for lane in range(width):
+        limits[lane] = min(bounds[lane], unreachable(limits) / 2)
+    bound = load(limits, 0)
+    left, costs = simd.tile(limits), simd.tile(limits)
     live_start = live_stop = 0  # the columns of the row above that can still matter
     for index in range(len(strips)):
         top = n - (len(strips) - index) * ROWS
@@ -154,9 +179,9 @@ def sweep(
         any_start, any_stop, all_start, all_stop = _fill_limits(limits, top, n, simd.pointer(lengths), window)
         start = max(live_start, any_start)
         # Every path starts from a zero just above and to the left of the first cell.
-        diagonal = simd.filled(references, 0.0) if top == 0 else far
+        diagonal = simd.filled(limits, 0.0) if top == 0 else far
         for row in range(ROWS):
-            left[row] = simd.filled(references, 0.0) if top + row == -1 else far
+            left[row] = simd.filled(limits, 0.0) if top + row == -1 else far
         if live_start < start <= live_stop:
             diagonal = load(above, (start - 1) * width)
         j = start
@@ -166,7 +191,7 @@ def sweep(
             column = simd.advance(references, j * dim * width)
             if cost is not None:
                 _fill_costs(costs, strip, column, dim, cost)
-            values = load(column, 0)
+            values = load(simd.typed_as(column, limits), 0)  # read only for scalars, which are floats
             if all_start <= j < all_stop:
                 for row in range(ROWS):
                     if moves is not None:
@@ -176,7 +201,7 @@ def sweep(
                     up = _plus_cost(before, values, strip, costs, row, cost)
                     left[row] = up
             else:
-                here = simd.filled(references, j)
+                here = simd.filled(limits, j)
                 for row in range(ROWS):
                     if moves is not None:
                         moves[index, j, row] = _moves(diagonal, up, left[row], penalty, width)
@@ -203,7 +228,8 @@ def sweep(
             break
     for lane in range(width):
         last = lengths[lane] - 1
-        distances[lane] = above[last * width + lane] if live_start <= last < live_stop else np.inf
+        found = above[last * width + lane] if live_start <= last < live_stop else np.inf
+        distances[lane] = found if found <= unreachable(limits) / 2 else np.inf
 
 
 @inlined

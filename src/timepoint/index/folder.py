@@ -11,10 +11,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from filelock import FileLock
 
+from timepoint.index.inverted_file import InvertedFile
 from timepoint.storage.atomic import remove_partial_files, write_atomically
 from timepoint.storage.container import Format
 
-INDEX_FORMAT = Format("index", 1)
+INDEX_FORMAT = Format("index", 2)
 MANIFEST, WEIGHTS, _LOCK = "index.json", "weights.safetensors", ".lock"
 # Little-endian throughout. A row of ENDS says where a series ends in SERIES, and its note in NOTES, in bytes.
 SERIES, NOTES, ENDS, KEYS = "series.f64", "notes.jsonl", "ends.i64", "keys.f16"
@@ -31,6 +32,7 @@ class Manifest:
     fitted: int = 0  # the count when the projection was fitted, which names its files; 0 if there is none
     series_bytes: int = 0
     note_bytes: int = 0
+    lists: int = 0  # of the inverted file, fitted with the projection; 0 if there is none, as in version 1
 
     @property
     def sketches(self) -> str:
@@ -40,6 +42,14 @@ class Manifest:
     def projection(self) -> str:
         return f"projection-{self.fitted}.f32"
 
+    @property
+    def centroids(self) -> str:
+        return f"centroids-{self.fitted}.f32"
+
+    @property
+    def assignments(self) -> str:
+        return f"assignments-{self.fitted}.u16"
+
     def sizes(self) -> dict[str, int]:
         """The bytes that count in each file."""
         sizes = {SERIES: self.series_bytes, NOTES: self.note_bytes, ENDS: 16 * self.count}
@@ -47,6 +57,8 @@ class Manifest:
         if self.fitted:
             sizes[self.sketches] = 4 * self.sketch_size * self.count
             sizes[self.projection] = 4 * self.sketch_size * self.key_size
+        if self.lists:
+            sizes[self.centroids], sizes[self.assignments] = 4 * self.sketch_size * self.lists, 2 * self.count
         return sizes
 
 
@@ -108,8 +120,8 @@ class Folder:
         """Give back the space of what does not count. Windows refuses while a reader has it open."""
         sizes = self.manifest().sizes()
         remove_partial_files(self.path)
-        for file in (*self.path.glob("sketches-*.f32"), *self.path.glob("projection-*.f32")):
-            sizes.setdefault(file.name, -1)
+        for pattern in "sketches-*.f32", "projection-*.f32", "centroids-*.f32", "assignments-*.u16":
+            sizes = {file.name: -1 for file in self.path.glob(pattern)} | sizes
         for name, size in sizes.items():
             with suppress(OSError):
                 if size < 0:
@@ -130,6 +142,9 @@ class IndexState:
         rows = (manifest.count, manifest.key_size) if manifest.fitted else (0, 0)
         self.sketches = self._mapped(manifest.sketches, "<f4", rows[0], manifest.sketch_size)
         self.projection = self._mapped(manifest.projection, "<f4", rows[1], manifest.sketch_size)
+        self.centroids = self._mapped(manifest.centroids, "<f4", manifest.lists, manifest.sketch_size)
+        assignments = self._mapped(manifest.assignments, "<u2", manifest.count if manifest.lists else 0)
+        self.inverted_file = InvertedFile(self.sketches, self.centroids, assignments)
 
     def series(self, positions: np.ndarray) -> list[np.ndarray]:
         """Each (channels, length)."""

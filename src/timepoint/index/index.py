@@ -14,6 +14,7 @@ from timepoint.dtw.engine import Neighbours, best_of
 from timepoint.dtw.problem import Sequences
 from timepoint.index import keys
 from timepoint.index.folder import ENDS, KEYS, MANIFEST, NOTES, SERIES, WEIGHTS, Folder, IndexState, Manifest
+from timepoint.index.inverted_file import assigned, centroids_of, list_count
 from timepoint.inputs.types import CleanSeries, CollectionLike
 from timepoint.inputs.validation import validate_collections, validate_like
 from timepoint.matching.learned import TimePoint, load
@@ -165,6 +166,8 @@ class Index:
                 manifest = self._appended(state, series, notes or [{}] * len(series))
                 if manifest.count > max(_SKETCHED, 2 * manifest.fitted):
                     manifest = self._sketched_afresh(manifest)
+                if not manifest.lists and list_count(manifest.count):
+                    manifest = self._with_lists(manifest)
                 self._folder.commit(replace(manifest, channel_names=manifest.channel_names or names))
             except OSError as error:
                 raise OSError(
@@ -187,24 +190,36 @@ class Index:
                 files[ENDS].write(np.array(ends, "<i8").tobytes())
                 files[KEYS].write(found.tobytes())
                 if old.fitted:
-                    files[old.sketches].write(keys.sketches_of(found, state.projection).tobytes())
+                    sketches = keys.sketches_of(found, state.projection)
+                    files[old.sketches].write(sketches.tobytes())
+                    if old.lists:
+                        files[old.assignments].write(assigned(sketches, state.centroids).tobytes())
                 bar.update(stop - start)
         grown = replace(old, count=old.count + len(series), channels=len(series[0]), key_size=found.shape[1])
         return replace(grown, series_bytes=ends[-1][0], note_bytes=ends[-1][1])
 
     def _sketched_afresh(self, manifest: Manifest) -> Manifest:
         """Each time that the index doubles, so the projection fits what it holds, at a bounded cost."""
-        state, count = IndexState(self._folder.path, replace(manifest, fitted=0)), manifest.count
+        state, count = IndexState(self._folder.path, replace(manifest, fitted=0, lists=0)), manifest.count
         rows = max(1, _KEY_VALUES_AT_ONCE // manifest.key_size)
         sample = np.sort(np.random.default_rng(0).permutation(count)[:rows])
         projection = keys.projection_of(state.keys(sample))
-        manifest = replace(manifest, fitted=count, sketch_size=projection.shape[1])
+        manifest = replace(manifest, fitted=count, lists=0, sketch_size=projection.shape[1])
         with self._folder.appending({manifest.projection: 0, manifest.sketches: 0}) as files:
             files[manifest.projection].write(projection.tobytes())
             for span in spans(count, -(-count // rows)):
                 files[manifest.sketches].write(
                     keys.sketches_of(state.keys(np.arange(*span)), projection).tobytes()
                 )
+        return manifest
+
+    def _with_lists(self, manifest: Manifest) -> Manifest:
+        sketches = IndexState(self._folder.path, manifest).sketches
+        centroids = centroids_of(sketches)
+        manifest = replace(manifest, lists=len(centroids))
+        with self._folder.appending({manifest.centroids: 0, manifest.assignments: 0}) as files:
+            files[manifest.centroids].write(centroids.tobytes())
+            files[manifest.assignments].write(assigned(sketches, centroids).tobytes())
         return manifest
 
 
@@ -236,7 +251,7 @@ def _shortlist(query: Sequences, state: IndexState, ranked: int) -> np.ndarray:
     """Positions (ranked,), in rising order."""
     key, sketched, count = keys.keys_of(query), _SKETCHED + 4 * (ranked - _RANKED), state.manifest.count
     if count > sketched:
-        positions = keys.nearest_sketches(keys.sketches_of(key, state.projection), state.sketches, sketched)
+        positions = state.inverted_file.nearest(keys.sketches_of(key, state.projection), sketched)
     else:
         positions = np.arange(count)
     parts = np.array_split(positions, 1 + 64 * len(positions) * key.size // _KEY_VALUES_AT_ONCE)

@@ -28,7 +28,7 @@ def faiss() -> Any:
 
 
 @contextmanager
-def _on_this_thread() -> Iterator[Any]:
+def on_this_thread() -> Iterator[Any]:
     """FAISS, with no threads of its own: on macOS, its OpenMP beside torch's is known to crash."""
     library = faiss()
     before = library.omp_get_max_threads()  # the setting is the calling thread's alone
@@ -61,18 +61,12 @@ def sketches_of(keys: np.ndarray, projection: np.ndarray) -> np.ndarray:
     return keys.astype(np.float32) @ projection
 
 
-def nearest_sketches(sketch: np.ndarray, sketches: np.ndarray, count: int) -> np.ndarray:
-    """The positions (count,) of the nearest to one sketch (1, size), in rising order."""
-    with _on_this_thread() as library:
-        found = library.knn(sketch, sketches, count)[1][0]
-    return np.sort(found[found >= 0])
-
-
 def estimates(key: np.ndarray, keys: np.ndarray, dim: int) -> np.ndarray:
     """Numbers (keys,) that rank about as the true distances from one key do. `dim` is the descriptors'."""
-    with _on_this_thread() as library:
+    with on_this_thread() as library:
         codec = library.ScalarQuantizer(keys.shape[1], library.ScalarQuantizer.QT_fp16)  # NumPy's is slower
-        apart = codec.decode(keys.view(np.uint8)) - key.astype(np.float32)
+        apart = codec.decode(keys.view(np.uint8))
+    apart -= key.astype(np.float32)
     shapes, pooled = (np.einsum("ij,ij->i", p, p) for p in np.split(apart, [_SEGMENTS * dim], axis=1))
     return (_SHAPE_FLOOR + shapes) * (_GLOBAL_FLOOR + np.sqrt(pooled) / _GLOBAL_WEIGHT)
 

@@ -88,6 +88,14 @@ class MatcherCore(ABC):
             return engine.nearest(queries, references, k, self.recurrence, self.threads)
         return engine.nearest_by_chunks(self.pairwise, queries, references, k)
 
+    def search(self, queries: list[CleanSeries], references: list[CleanSeries], k: int) -> engine.Neighbours:
+        first, second = self.encode_groups([queries, references])
+        return self.nearest(first, second, k)
+
+    def nearest_in_kept(self, Q: CollectionLike, X: CollectionLike, k: int) -> engine.Neighbours | None:
+        """The nearest, if an earlier `search` has left X packed."""
+        return None
+
     def shape_distance(self, pattern: np.ndarray) -> Callable[[list[np.ndarray]], np.ndarray]:
         """A function from series (channels, length) to a pattern's distances, at any level and scale."""
         # SoftDTW's own values fall with the length, so series of different lengths need its divergence.

@@ -1,10 +1,10 @@
 """The core of `TimePoint`, whose sequences are a network's descriptors at its keypoints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from timepoint.alignment.prices import AlignmentSettings
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.ties import among
 from timepoint.alignment.warps import DtwPath
-from timepoint.checks import warn_caller
+from timepoint.checks import check_count, warn_caller
+from timepoint.dtw import engine
 from timepoint.dtw.long_path import find_path, path_through
 from timepoint.dtw.problem import Recurrence, Sequences
-from timepoint.inputs.types import CleanSeries, Features
+from timepoint.inputs.types import CleanSeries, CollectionLike, Features
+from timepoint.matching import kept_features
 from timepoint.matching.core import Device, MatcherCore
 from timepoint.matching.extractor import Extractor
 from timepoint.matching.upgrade import is_made_by
@@ -52,6 +54,29 @@ class LearnedCore(MatcherCore):
             return super().encode_groups(groups)
         both = self.encode(groups[0] + groups[1])  # so that the threads start and wait only once
         return [both.span(0, len(groups[0])), both.span(len(groups[0]), len(both))]
+
+    def search(self, queries: list[CleanSeries], references: list[CleanSeries], k: int) -> engine.Neighbours:
+        if self.device != "cpu" or not kept_features.is_worth_keeping(references):
+            return super().search(queries, references, k)
+        prepared = engine.prepared(self.encode(references), self.recurrence, self.threads)
+        kept_features.keep(references, self._purpose, prepared)
+        return engine.nearest(self.encode(queries), prepared, k, self.recurrence, self.threads)
+
+    def nearest_in_kept(self, Q: CollectionLike, X: Any, k: int) -> engine.Neighbours | None:
+        if (prepared := kept_features.recalled(X, self._purpose)) is None:
+            return None
+        # All have the same channels, so the first shows whether the queries' fit them.
+        queries, (first,) = self.validate_collections({"Q": Q, "X": X[:1]})
+        if first.features is None:
+            return None
+        check_count(f"k, for {len(X)} references,", k, 1, len(X))
+        return engine.nearest(self.encode(queries), prepared, int(k), self.recurrence, self.threads)
+
+    @property
+    def _purpose(self) -> Hashable:
+        """All that packed features depend on."""
+        recurrence = self.recurrence
+        return self.extractor.fingerprint, self.device, recurrence.cost, recurrence.gamma is None
 
     def path(
         self, x: CleanSeries, y: CleanSeries, overlap: tuple[slice, slice] | None, ties: np.ndarray

@@ -148,7 +148,8 @@ class Matcher(ABC):
         Args:
             Q: The queries: an array (n, length) or (n, channels, length), a list of series or of `Features`,
                 or a data frame.
-            X: The series to search, in any of the same forms.
+            X: The series to search, in any of the same forms. A list of 500 or more `Features` stays packed
+                for the next search, and their arrays become read-only.
             k: How many neighbours to return for each query.
             client: A Dask client, to spread the work over its cluster.
 
@@ -159,13 +160,14 @@ class Matcher(ABC):
             >>> timepoint.DTW().nearest([[0, 5, 0]], [[5, 0, 5], [0, 0, 4, 0]])
             (array([[1.]]), array([[1]]))
         """
+        if client is None and (found := self._core.nearest_in_kept(Q, X, k)):
+            return found
         groups = self._core.validate_collections({"Q": Q, "X": X})
         check_count(f"k, for {len(groups[1])} references,", k, 1, len(groups[1]))
         if client is not None:
             with DaskJob(self._core, client) as job:
                 return job.nearest(groups[0], groups[1], int(k))
-        queries, references = self._core.encode_groups(groups)
-        return self._core.nearest(queries, references, int(k))
+        return self._core.search(groups[0], groups[1], int(k))
 
     def find(
         self, pattern: SeriesLike, recording: SeriesLike, k: int | None = 5, max_distance: float | None = None

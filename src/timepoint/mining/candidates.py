@@ -99,8 +99,9 @@ def _subsequence_dtw(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     rows, columns = costs.shape
     totals, starts = np.full((3, columns + 2), np.inf, np.float32), np.zeros((3, columns + 2), np.int32)
-    totals[0, 2:], starts[0, 2:] = costs[0], np.arange(columns)
-    totals[2, 1:-1], starts[2, 1:-1] = 0, np.arange(columns)  # the first two rows may share a column
+    for j in range(columns):
+        totals[0, j + 2], starts[0, j + 2] = costs[0, j], j
+        totals[2, j + 1], starts[2, j + 1] = 0, j  # the first two rows may share a column
     for i in range(1, rows):
         new, last, earlier = i % 3, (i - 1) % 3, (i - 2) % 3
         totals[new, :2] = np.inf

@@ -73,5 +73,4 @@ def _with_earlier(values: np.ndarray) -> np.ndarray:
 
 def _components(sample: np.ndarray, count: int) -> np.ndarray:
     """The leading directions (dim, count)."""
-    sample = np.ascontiguousarray(sample, np.float32)
     return principal_components(sample, min(count, _MOST_COMPONENTS, *sample.shape)).T.astype(np.float32)

@@ -13,8 +13,7 @@ from timepoint.compute import simd
 from timepoint.compute.jit import kernel
 from timepoint.compute.simd import ROWS, advance, load, minimum, pointer, store
 from timepoint.compute.threads import run_tasks
-from timepoint.dtw.cost_tiles import fill_unit_costs
-from timepoint.dtw.problem import COSINE
+from timepoint.dtw.cost_tiles import fill_cosine_costs
 
 Found = TypeVar("Found")
 
@@ -82,7 +81,7 @@ def _fill(
             while top < window * hop + size:
                 for at in range(first, stop, _LANES):
                     panel = advance(pointer(panels), at * dim)
-                    fill_unit_costs(tile, advance(pointer(rows), top * dim), dim, 1, panel, dim, COSINE)
+                    fill_cosine_costs(tile, advance(pointer(rows), top * dim), panel, dim)
                     for row in range(ROWS):
                         store(pointer(costs), (top % ring + row) * width + at - first, tile[row])
                 top += ROWS

@@ -1,4 +1,4 @@
-"""DTW with early abandoning: one pair's distance between unit vectors, given up once it must pass a bound.
+"""DTW with early abandoning: one pair's distance in fixed point, given up once it must pass a bound.
 
 Cells that cannot lie on a path within the bound are skipped, as in PrunedDTW (Silva and Batista, 2016).
 The arithmetic is that of `dtw/sweep.py`, step for step, so both give the same distances.
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from timepoint.compute import simd
-from timepoint.compute.jit import inlined, inner_kernel, kernel, reducing_kernel
+from timepoint.compute.jit import inlined, inner_kernel
 from timepoint.compute.simd import ROWS, Pointer
 from timepoint.dtw.corridors import FULL_WINDOW, band_columns
-from timepoint.dtw.cost_tiles import store_unit_costs
+from timepoint.dtw.fixed_point import ONE, fill_fixed_costs
 from timepoint.dtw.problem import COSINE
 
 _LANES = simd.lanes_of(np.float32)
@@ -20,21 +20,29 @@ _FAR = np.float32(1e30)
 NO_BOUND = 5e29
 
 
-@kernel
-def query_panels(query: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For `abandoning_distance`: a query (steps, dim) as panels (vectors, dim, lanes), and scratch space."""
-    panels, dim = simd.as_panels(query), query.shape[1]
-    return panels, simd.aligned_zeros((ROWS + 1) * (len(panels) // dim) + ROWS * dim, panels)
+def scratch_for_pairs(longest_query: int) -> np.ndarray:
+    """For `abandoning_distance`."""
+    return simd.aligned_zeros((ROWS + 1) * (longest_query + _LANES), np.empty(0, np.float32))
 
 
-@reducing_kernel
-def least_cost(first: Pointer, second: Pointer, dim: int, cost: int) -> float:
-    """A cell's cost, less what rounding in another order could change."""
-    product = np.float32(0)
-    for d in range(dim):
-        product += first[d] * second[d]
-    apart = max(1 - 1.2e-7 * (dim + 2) - float(product), 0.0)
-    return apart if cost == COSINE else np.sqrt(2 * apart)
+@inner_kernel
+def cell_cost(first: Pointer, second: Pointer, words: int, cost: int) -> float:
+    """One cell's cost, less what rounding to float32 could change."""
+    apart = np.int32(first[words - 1] + second[words - 1])
+    for k in range(words - 1):
+        a, b = first[k], second[k]
+        apart = np.int32(apart - np.int32(np.int16(a)) * np.int16(b) - (a >> 16) * (b >> 16))
+    half_square = max(float(apart), 0.0) * (0.99999 / ONE**2)
+    return half_square if cost == COSINE else np.sqrt(2 * half_square)
+
+
+@inner_kernel
+def _store_costs(rows: Pointer, panel: Pointer, words: int, cost: int, target: Pointer, size: int) -> None:
+    """The costs of contiguous rows (ROWS, words), into the first columns of `target` (ROWS, size)."""
+    costs = simd.tile(target)
+    fill_fixed_costs(costs, rows, words, 1, panel, words, cost)
+    for row in range(ROWS):
+        simd.store(target, row * size, costs[row])
 
 
 @inner_kernel
@@ -50,14 +58,15 @@ def abandoning_distance(
     bound: float,
     remaining: Pointer,
     scratch: Pointer,
+    tail: Pointer,
 ) -> float:
     """A pair's distance if it is at most `bound`, and anything higher if not. Rows are the reference's.
 
     Only cells that can still end within the bound are visited, and costs come a tile at a time. After row j,
-    every path costs at least `remaining[j]` more.
+    every path costs at least `remaining[j]` more. `tail` has room for ROWS steps.
     """
     size = -(-n // _LANES) * _LANES
-    costs, row, tail = scratch, simd.advance(scratch, ROWS * size), simd.advance(scratch, (ROWS + 1) * size)
+    costs, row = scratch, simd.advance(scratch, ROWS * size)
     live_start = live_stop = 0  # of the row above
     rows, known = reference, 0
     for j in range(m):
@@ -76,7 +85,7 @@ def abandoning_distance(
         while i < stop and (i <= max(live_stop, start) or left <= limit):
             while i >= known:
                 panel = simd.advance(panels, known * dim)
-                store_unit_costs(rows, panel, dim, cost, simd.advance(costs, known), size)
+                _store_costs(rows, panel, dim, cost, simd.advance(costs, known), size)
                 known += _LANES
             if i >= live_stop:
                 left = _cheapest(diagonal, _FAR, left, penalty) + own[i]

@@ -8,20 +8,25 @@ _SAMPLE, _ROUNDS = 256, 2
 _GOLDEN = 0.618034  # an even step could keep to one part of every sequence
 
 
-@kernel
+def sampled_rows(total: int) -> np.ndarray:
+    """Those that the components are fitted to."""
+    return np.arange(total) if total <= _SAMPLE else (np.arange(_SAMPLE) * _GOLDEN % 1 * total).astype(int)
+
+
 def principal_components(values: np.ndarray, count: int) -> np.ndarray:
     """(count, dim), by power iteration on some steps (total, dim). They are orthonormal, or else zero."""
-    size, dim = min(len(values), _SAMPLE), values.shape[1]
-    sample, mean = np.empty((size, dim)), np.zeros(dim)
-    for row in range(size):
-        for k in range(dim):
-            sample[row, k] = values[int(row * _GOLDEN % 1 * len(values)), k]
-        _add_times(mean, sample, row, 1 / size)
-    for row in range(size):
-        for k in range(dim):
-            sample[row, k] -= mean[k]
-    components, weights = np.zeros((count, dim)), np.empty(size)
-    for number in range(count):
+    sample, components = (
+        values[sampled_rows(len(values))].astype(float, "C"),
+        np.zeros((count, values.shape[1])),
+    )
+    _fill_components(sample - sample.mean(axis=0), components)
+    return components
+
+
+@kernel
+def _fill_components(sample: np.ndarray, components: np.ndarray) -> None:
+    size, weights = len(sample), np.empty(len(sample))
+    for number in range(len(components)):
         component = components[number]
         _add_times(component, sample, number % size, 1.0)
         for _ in range(_ROUNDS):
@@ -33,7 +38,6 @@ def principal_components(values: np.ndarray, count: int) -> np.ndarray:
                 _add_times(component, sample, row, weights[row])
         _orthonormalize(components, number, 0.0)
         _orthonormalize(components, number, 0.5)  # what loses much a second time was only rounding error
-    return components
 
 
 @inner_kernel

@@ -4,8 +4,7 @@ Let P and Q be steps a and b, projected on principal components, multiplied by s
 be the lengths of what rounding changed. Projecting only shortens, so s |a − b| ≥ |P − Q| − e − f.
 For any t from 0 to 1, (x − y)² ≥ (1 − t)(x² − y² / t); and (e + f)² ≤ 2e² + 2f². Together:
 
-    1 − a·b  =  (|a − b|² + 1 − |a|² + 1 − |b|²) / 2  ≥  (1 − t) / s² · (own(a) + own(b) − P·Q),
-    own(a)   =  |P|² / 2 − e² / t + s² (1 − |a|²) / 2(1 − t).
+    |a − b|² / 2  ≥  (1 − t) / s² · (own(a) + own(b) − P·Q),    where own(a) = |P|² / 2 − e² / t.
 
 That holds whatever the components are. Good ones only make it tight.
 """
@@ -19,9 +18,10 @@ from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import ROWS, Pointer
 from timepoint.compute.simd16 import LANES
 from timepoint.compute.threads import run_tasks, spans, task_count
+from timepoint.dtw.fixed_point import ONE, as_floats, as_words, fill_pair_products
 from timepoint.dtw.global_descriptors import factors
 from timepoint.dtw.problem import Sequences
-from timepoint.dtw.pruned.pca import principal_components
+from timepoint.dtw.pruned.pca import principal_components, sampled_rows
 
 _COMPONENTS = 16
 PAIRS = _COMPONENTS // 2
@@ -30,7 +30,7 @@ STRIP = 4  # blocks are padded to a multiple of this many steps
 # A query's bytes are raised to make them unsigned. Two products then reach s² + √2 s _RAISE, inside an int16.
 _SCALE, _RAISE = 115, 116  # s, and the raise
 _SHARE = 1 / 16  # t
-# The cost that 1 stands for, less a little for the rounding of float32 components and sums.
+# The cost that 1 stands for, less a little for the rounding of the components.
 UNIT = 0.999 * (1 - _SHARE) / _SCALE**2
 _MIDDLE = 1 << 15  # a query holds this plus its `own`, and a reference this minus its own: both are unsigned
 _PIVOTS = 8
@@ -40,7 +40,7 @@ _FLOATS = simd.lanes_of(np.float32)  # at least _COMPONENTS
 class QuantizedReferences(NamedTuple):
     """References in order of length, one in each lane of a block, and last step first."""
 
-    components: np.ndarray  # (dim, lanes of float32), times s
+    components: np.ndarray  # (words, lanes of int32) in fixed point, one in each of the first lanes
     members: np.ndarray  # (blocks, lanes) indices of the references; -1 in spare lanes, which come first
     lengths: np.ndarray  # (blocks, lanes)
     blocks: np.ndarray  # (references,) the block that holds each
@@ -49,16 +49,17 @@ class QuantizedReferences(NamedTuple):
 
 
 def quantize_references(references: Sequences, threads: int | None) -> QuantizedReferences:
-    """Of unit vectors in float32."""
+    """Of unit vectors in fixed point."""
     vectors, middles = references.global_descriptors, references.offsets[:-1] + references.lengths // 2
-    order = _alike_together(references.values[middles] if vectors is None else vectors)
+    order = _alike_together(as_floats(references.values[middles]) if vectors is None else vectors)
     order = order[np.argsort(references.lengths[order], kind="stable")]
-    spare, dim = -len(order) % LANES, references.values.shape[1]
+    spare, words = -len(order) % LANES, references.values.shape[1]
     members = np.concatenate([np.full(spare, -1), order]).reshape(-1, LANES)
     lengths = references.lengths[np.where(members < 0, order[0], members)]
     starts = np.concatenate([[0], np.cumsum(-(-lengths[:, -1] // STRIP) * STRIP)])
-    components = simd.aligned_zeros(dim * _FLOATS, references.values).reshape(dim, _FLOATS)
-    components[:, :_COMPONENTS] = _SCALE * principal_components(references.values, _COMPONENTS).T
+    components = simd.aligned_zeros(words * _FLOATS, references.values[0]).reshape(words, _FLOATS)
+    sample = as_floats(references.values[sampled_rows(len(references.values))])
+    components[:, :_COMPONENTS] = as_words(principal_components(sample, _COMPONENTS)).T
     steps = simd.aligned_zeros(starts[-1] * WORDS * LANES, np.empty(0, np.uint16))
     quantized = QuantizedReferences(
         components, members, lengths, (spare + np.argsort(order)) // LANES, starts, steps
@@ -120,13 +121,11 @@ def _fill_lane(sequence: np.ndarray, components: np.ndarray, is_query: np.bool_,
     for first in range(0, length, rows):
         top = min(first, length - rows)
         tile = simd.advance(source, top * dim)
-        simd.fill_products(sums, tile, dim * (rows > 1), 1, simd.pointer(components), dim)
+        fill_pair_products(sums, tile, dim * (rows > 1), 1, simd.pointer(components), dim - 1)
         for row in range(ROWS):
-            simd.store(simd.pointer(projected), row * _FLOATS, sums[row])
+            simd.store(simd.pointer(projected), row * _FLOATS, simd.to_floats(sums[row]) * (_SCALE / ONE**2))
         for row in range(rows):
-            squares = own = np.float32(0)
-            for k in range(dim):
-                squares += source[(top + row) * dim + k] ** 2
+            own = np.float32(0)
             for k in range(_COMPONENTS):
                 whole = np.rint(projected[row, k])
                 error = whole - projected[row, k]
@@ -135,5 +134,5 @@ def _fill_lane(sequence: np.ndarray, components: np.ndarray, is_query: np.bool_,
             step = simd.advance(target, (length - 1 - top - row) * WORDS * LANES)
             for k in range(PAIRS):
                 step[k * LANES] = rounded[2 * k] & 0xFF | rounded[2 * k + 1] << 8
-            least = int(np.floor(own + (1 - squares) / (2 * UNIT))) - 1  # for the rounding of these sums
+            least = int(np.floor(own)) - 1  # for the rounding of these sums
             step[PAIRS * LANES] = _MIDDLE + least if is_query else _MIDDLE - least

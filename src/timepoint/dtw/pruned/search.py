@@ -12,9 +12,8 @@ import numpy as np
 from timepoint.compute import simd
 from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.compute.simd16 import LANES
-from timepoint.dtw.blocks import NO_NEIGHBOUR, insert_neighbour, rounding_error
-from timepoint.dtw.pair import exact_distance
-from timepoint.dtw.pruned.early_abandoning import NO_BOUND, abandoning_distance, least_cost, query_panels
+from timepoint.dtw.blocks import NO_NEIGHBOUR, insert_neighbour
+from timepoint.dtw.pruned.early_abandoning import NO_BOUND, abandoning_distance, cell_cost
 from timepoint.dtw.pruned.lower_bounds import bound_block, fill_remaining_bounds, tables_for
 from timepoint.dtw.pruned.quantization import QuantizedReferences
 
@@ -25,8 +24,9 @@ class _Query(NamedTuple):
     """One query's state in a search."""
 
     query: np.ndarray  # (steps, dim)
-    panels: np.ndarray  # with `scratch`, from `query_panels`
+    panels: np.ndarray  # with `scratch` and `tail`, for `abandoning_distance`
     scratch: np.ndarray
+    tail: np.ndarray
     values: np.ndarray  # with `offsets`, the references
     offsets: np.ndarray
     factors: np.ndarray  # (references,)
@@ -49,9 +49,10 @@ def pruned_search(
     cost: int,
     window: float,
     penalty: float | None,
+    scratch: np.ndarray,
     k: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Distances and indices (queries, k), from unit vectors in float32 and factors (queries, references).
+    """Distances and indices (queries, k), from unit vectors in fixed point and factors (queries, references).
 
     The `quantized` references serve the cosine cost only. They change the time, and never the result.
     """
@@ -61,13 +62,14 @@ def pruned_search(
     for r in range(references):
         longest = max(longest, other_offsets[r + 1] - other_offsets[r])
     remaining, is_measured = np.empty(longest), np.empty(references, np.bool_)
+    tail = simd.aligned_zeros(simd.ROWS * values.shape[1], values[0])
     for q in range(count):
         query = values[offsets[q] : offsets[q + 1]]
-        panels, scratch = query_panels(query)
         state = _Query(
             query,
-            panels,
+            simd.as_panels(query),
             scratch,
+            tail,
             others,
             other_offsets,
             factors[q],
@@ -92,26 +94,32 @@ def pruned_search(
 
 
 @inner_kernel
-def _bound(worst: float, factor: float, steps: int, cost: int) -> float:
+def _bound(worst: float, factor: float) -> float:
     """The most that a pair's DTW distance can be if it is to stay among the nearest."""
-    return min(max(worst / factor * _SLACK, 2 * rounding_error(cost) * steps), NO_BOUND)
+    return min(worst / factor * _SLACK, NO_BOUND)
 
 
-@kernel
+@inner_kernel
 def _measure(state: _Query, r: int, penalty: float | None) -> None:
     (n, dim), start, m = state.query.shape, state.offsets[r], state.offsets[r + 1] - state.offsets[r]
-    bound = _bound(state.best[-1], state.factors[r], n + m, state.cost)
+    bound = _bound(state.best[-1], state.factors[r])
     panels, scratch = simd.pointer(state.panels), simd.pointer(state.scratch)
     remaining = simd.pointer(state.remaining)
     reference = simd.advance(simd.pointer(state.values), start * dim)
     found = abandoning_distance(
-        panels, n, reference, m, dim, state.cost, state.window, penalty, bound, remaining, scratch
+        panels,
+        n,
+        reference,
+        m,
+        dim,
+        state.cost,
+        state.window,
+        penalty,
+        bound,
+        remaining,
+        scratch,
+        simd.pointer(state.tail),
     )
-    if found < rounding_error(state.cost) * (n + m):
-        sideways = 0.0 if penalty is None else penalty
-        found = exact_distance(
-            state.query, state.values[start : start + m], state.cost, state.window, sideways
-        )
     if found <= bound:
         insert_neighbour(found * state.factors[r], r, state.best, state.indices)
     state.is_measured[r] = True
@@ -125,9 +133,9 @@ def _try_each(state: _Query, penalty: float | None) -> None:
         reference = simd.advance(simd.pointer(state.values), state.offsets[r] * dim)
         m = state.offsets[r + 1] - state.offsets[r]
         ends = simd.advance(query, (n - 1) * dim), simd.advance(reference, (m - 1) * dim)
-        last = least_cost(ends[0], ends[1], dim, state.cost) if n + m > 2 else 0.0
-        both = last + least_cost(query, reference, dim, state.cost)
-        if not state.is_measured[r] and both <= _bound(state.best[-1], state.factors[r], n + m, state.cost):
+        last = cell_cost(ends[0], ends[1], dim, state.cost) if n + m > 2 else 0.0
+        both = last + cell_cost(query, reference, dim, state.cost)
+        if not state.is_measured[r] and both <= _bound(state.best[-1], state.factors[r]):
             state.remaining[:m] = last
             _measure(state, r, penalty)
 
@@ -135,13 +143,13 @@ def _try_each(state: _Query, penalty: float | None) -> None:
 @inner_kernel
 def _try_blocks(state: _Query, quantized: QuantizedReferences, first: int, penalty: float | None) -> None:
     tables = tables_for(state.query, quantized)
-    limits, found, n = tables.limits, tables.found, len(state.query)
+    limits, found = tables.limits, tables.found
     for turn in range(len(quantized.members)):
         block = (first + turn) % len(quantized.members)
         for lane in range(LANES):
-            r, steps = quantized.members[block, lane], n + quantized.lengths[block, lane]
+            r = quantized.members[block, lane]
             is_open = r >= 0 and not state.is_measured[r]
-            limits[lane] = _bound(state.best[-1], state.factors[r], steps, state.cost) if is_open else -1.0
+            limits[lane] = _bound(state.best[-1], state.factors[r]) if is_open else -1.0
         unit = bound_block(tables, quantized, block, state.window, penalty)
         while True:  # the most promising first, so that it may rule out the others
             chosen, lowest = -1, state.best[-1] * _SLACK

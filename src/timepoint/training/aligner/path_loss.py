@@ -13,9 +13,10 @@ import torch
 from torch import Tensor
 
 from timepoint.alignment.agreement import distances_between
-from timepoint.alignment.coarse_to_fine import PricedTable, coarse_to_fine
+from timepoint.alignment.coarse_to_fine import coarse_to_fine
 from timepoint.alignment.costs import likelihood_table
 from timepoint.alignment.forward_backward import Moves, Posterior, forward_backward, log_sums_by_end
+from timepoint.alignment.posterior import PricedTable
 from timepoint.alignment.prices import AlignmentSettings, Prices, prices_for
 from timepoint.alignment.signal import Signal
 from timepoint.evaluation.marked_pairs import Pair

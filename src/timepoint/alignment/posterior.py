@@ -1,0 +1,62 @@
+"""From one pass's prices and corridor to what all its paths say about each row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timepoint.alignment import constants
+from timepoint.alignment.agreement import Agreement, Guide
+from timepoint.alignment.costs import likelihood_table
+from timepoint.alignment.cues import DescribedSignal
+from timepoint.alignment.forward_backward import forward_backward
+from timepoint.alignment.prices import Prices
+from timepoint.compute.threads import overlapping, run_tasks
+
+_PIECE, _MARGIN = 8192, 256  # rows. A narrow corridor's paths forget their start long before a margin ends.
+
+
+class PricedTable(NamedTuple):
+    """All that one pass is computed from."""
+
+    x: DescribedSignal
+    y: DescribedSignal
+    guide: Guide
+    corridor: np.ndarray
+    agreement: Agreement
+    context: np.ndarray
+    prices: Prices
+
+    def part(self, rows: slice) -> "PricedTable":
+        corridor, (columns, deviation, visited, is_guess) = self.corridor[rows], self.guide
+        left, right = corridor[0, 0], corridor[-1, 1]
+        guide = Guide(columns[rows] - left, deviation[rows], visited[rows], is_guess)
+        return self._replace(
+            x=self.x.part(rows), y=self.y.part(slice(left, right)), guide=guide, corridor=corridor - left
+        )
+
+
+def posterior_by_row(table: PricedTable, threads: int | None, *, free: bool) -> np.ndarray:
+    """(5, rows): the centre, deviation, visits, share in a jump, and cost as a share of chance.
+
+    A long corridor is cut into pieces, which stay in cache and share the cores.
+    """
+    if free or table.x.steps < constants.LONG // 2:
+        return _whole(table, threads, free=free)
+
+    def work(piece: tuple[slice, slice]) -> np.ndarray:
+        found = _whole(table.part(piece[0]), 1, free=False)[:, piece[1]]
+        found[0] += table.corridor[piece[0].start, 0]
+        return found
+
+    return np.hstack(list(run_tasks(work, overlapping(table.x.steps, _PIECE, _MARGIN), threads, "comparing")))
+
+
+def _whole(table: PricedTable, threads: int | None, *, free: bool) -> np.ndarray:
+    x, y, guide, corridor, _, _, prices = table
+    moves, offset = prices.likelihoods_of_moves(free=free)
+    likelihoods = likelihood_table(x, y, corridor, guide, prices, offset, threads)
+    found = forward_backward(likelihoods, corridor, moves)
+    centre = found.centre.clip(corridor[:, 0], corridor[:, 1] - 1)
+    cells = np.cumsum(corridor[:, 1] - corridor[:, 0]) - corridor[:, 1] + np.rint(centre).astype(int)
+    costs = (offset - np.log(likelihoods[cells])) / (prices.chance + 1e-3)
+    return np.array([centre, found.deviation, found.visits, found.skipped, costs])
