@@ -10,6 +10,7 @@ import pytest
 
 # Two test processes share the cores, and no test may reach a W&B account.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg", NETRC=os.devnull)
+os.environ["TIMEPOINT_COMPILE_ALONE"] = "1"
 for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
 os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_CONFIG_DIR=tempfile.mkdtemp())
@@ -53,6 +54,12 @@ def samples():
 @pytest.fixture(scope="session")
 def jobs():
     return _folder("TIMEPOINT_JOBS")
+
+
+@pytest.fixture
+def always_pruned(monkeypatch):
+    """A small search would otherwise measure every pair."""
+    monkeypatch.setattr("timepoint.dtw.engine._FEWEST_PRUNED", 0)
 
 
 @pytest.fixture

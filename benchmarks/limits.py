@@ -11,7 +11,8 @@ from benchmarks.measure import Page, timed
 from timepoint.compute import simd, simd16
 from timepoint.compute.jit import kernel
 from timepoint.dtw import engine
-from timepoint.dtw.problem import COSINE, Recurrence
+from timepoint.dtw.fixed_point import in_fixed_point
+from timepoint.dtw.problem import COSINE, Recurrence, Sequences
 from timepoint.dtw.pruned.lower_bounds import bound_block, tables_for
 from timepoint.dtw.pruned.quantization import PAIRS, QuantizedReferences, quantize_references
 from timepoint.inputs.types import CleanSeries
@@ -19,6 +20,7 @@ from timepoint.io.archive import Archive
 from timepoint.matching.matcher import core_of
 
 _SPINS = 20_000_000
+_UNPRUNED_STEPS = 24  # queries this short meet every cell
 _CHAINS = 8  # enough to hide an integer product's latency
 
 
@@ -65,19 +67,23 @@ def machine_limit(page: Page) -> None:
     peak = _SPINS * room.size / timed(partial(_spin, room, _SPINS))[0]
     byte_room = np.zeros(_CHAINS * simd16.LANES, np.uint16)
     byte_peak = _SPINS * byte_room.nbytes / timed(partial(_spin_bytes, byte_room, _SPINS))[0]
-    dataset, matcher = Archive().load("OSULeaf"), timepoint.load(threads=1)
-    queries, references = np.vstack(dataset.test.series[:192]), np.vstack(dataset.train.series[:192])
+    dataset, matcher = Archive().load("Fish"), timepoint.load(threads=1)
+    queries, references = np.vstack(dataset.test.series[:160]), np.vstack(dataset.train.series[:160])
     both = list(map(CleanSeries, np.vstack([queries, references])[:, None]))
     encoding, packed = _warm(lambda: core_of(matcher).encode(both))
+    packed = in_fixed_point(packed)
     a, b = packed.span(0, len(queries)), packed.span(len(queries), len(packed))
     quantizing, quantized = _warm(lambda: quantize_references(b, 1))
     cells = len(a.values) * len(b.values)
+    short = Sequences(a.values, np.arange(0, len(a.values) + 1, _UNPRUNED_STEPS))
+    unpruned = _warm(lambda: engine.pairwise(short, b, Recurrence(COSINE), 1))[0]
     rates = {
         "multiply-adds in registers: the limit for floats": (peak, peak),
         "encoding, counting only its linear layers": (len(packed) * _multiply_adds(matcher) / encoding, peak),
-        "descriptor costs and DP": (
-            cells * a.values.shape[1] / _warm(lambda: engine.pairwise(a, b, Recurrence(COSINE), 1))[0],
-            peak,
+        # A vector holds twice as many 16-bit products.
+        "descriptor costs in fixed point, and DP": (
+            cells * 2 * (a.values.shape[1] - 1) / unpruned,
+            2 * peak,
         ),
         # A float64 vector has half the lanes, and a cell takes a difference, a multiply-add and two minima.
         "raw DP, 4 float64 operations a cell": (
@@ -94,20 +100,20 @@ def machine_limit(page: Page) -> None:
         ),
     }
     rows = [[name, f"{rate / 1e9:.0f}", f"{rate / limit:.0%}"] for name, (rate, limit) in rates.items()]
-    page.table("One core's rates on OSULeaf", [["", "G operations/s", "of its limit"], *rows])
+    page.table("One core's rates on Fish", [["", "G operations/s", "of its limit"], *rows])
     recurrence = Recurrence(COSINE, profile=1)
     searching = _warm(lambda: engine.nearest(a, b, 1, recurrence, 1))[0]
     scaling = _warm(lambda: recurrence.factors(a, b))[0]
     stages = {
         "encoding": encoding,
         "global descriptors": scaling,
-        "making the quantized": quantizing,
+        "quantizing": quantizing,
         "bounds and exact distances": searching - scaling - quantizing,
     }
     rows = [
         [name, f"{part * 1e3:.1f}", f"{part / (encoding + searching):.0%}"] for name, part in stages.items()
     ]
-    page.table("The default model's time on OSULeaf", [["", "ms", "share"], *rows])
+    page.table("The default model's time on Fish", [["", "ms", "share"], *rows])
 
 
 def _warm(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -20,13 +20,13 @@ from timepoint.evaluation.methods import MethodFactory
 from timepoint.evaluation.partial_pairs import errors_when_thinned, excerpt, partial_overlap, placings
 from timepoint.evaluation.recordings import SIGNALS, warped_recording
 
-_CUT_FIELDS = ("chromatograms", "laps", "mazurka", "wells")  # the others repeat, or have too few marks
+CUT_FIELDS = ("chromatograms", "laps", "mazurka", "wells")  # the others repeat, or have too few marks
 _STAMPED_LENGTH, _STAMPED_SEEDS = 2000, 4
 _WALKS = 100
 
 
 @cache
-def _fields(kind: str) -> dict[str, list[Pair]]:
+def fields_of(kind: str) -> dict[str, list[Pair]]:
     folder = PairFolder(Path(os.environ["TIMEPOINT_PAIRS"]) / kind)
     return {field: folder.load(field) for field in folder.files}
 
@@ -51,7 +51,7 @@ def _by_field(page: Page, title: str, fields: Any, columns: dict[str, Any], mean
 
 
 def same_span(page: Page) -> None:
-    fields = _fields("same-span")
+    fields = fields_of("same-span")
     own, control = (_errors(method, fields) for method in ("timepoint", "timepoint:descriptors=patches"))
     untrained = _errors("timepoint:weights=default-v2", fields)
     tuned = 1 + np.array([tuned_dtw_error(pairs) for pairs in fields.values()])
@@ -76,7 +76,7 @@ def expert_settings(page: Page) -> None:
         "less the slow part": lambda v: v - gaussian_filter1d(v, max(v.shape[1] / 30, 8)),
         "values and derivative": lambda v: np.vstack([v, gaussian_filter1d(v, 2, order=1)]),
     }
-    fields = _fields("same-span")
+    fields = fields_of("same-span")
     columns = {
         name: [
             1 + tuned_dtw_error([p._replace(x=view(p.x), y=view(p.y)) for p in pairs])
@@ -91,7 +91,7 @@ def expert_settings(page: Page) -> None:
 
 def glitches(page: Page) -> None:
     """In both series one sample in a thousand, and at least one, is 10 to 50 deviations off."""
-    fields, rng = _fields("same-span"), np.random.default_rng(0)
+    fields, rng = fields_of("same-span"), np.random.default_rng(0)
 
     def spoiled(values: np.ndarray) -> np.ndarray:
         values, count = values.copy(), max(1, round(values.shape[1] / 1000))
@@ -109,7 +109,7 @@ def glitches(page: Page) -> None:
 
 
 def intervals_and_scores(page: Page) -> None:
-    matcher, fields, measured, true = timepoint.load(), _fields("same-span"), [], []
+    matcher, fields, measured, true = timepoint.load(), fields_of("same-span"), [], []
     for pairs in fields.values():
         found: list[tuple[Pair, Any]] = [(pair, matcher.align(pair.x, pair.y)) for pair in pairs]
         errors = np.concatenate([pair.errors(a.warp) for pair, a in found])
@@ -153,17 +153,17 @@ def intervals_and_scores(page: Page) -> None:
 
 
 def free_ends(page: Page) -> None:
-    matcher, fields, shares = timepoint.load(), _fields("same-span"), {}
+    matcher, fields, shares = timepoint.load(), fields_of("same-span"), {}
     every: list[np.ndarray] = []
     for kind, cut in ("excerpts", excerpt), ("partial overlaps", partial_overlap):
         found = {field: placings(matcher, list(map(cut, pairs))) for field, pairs in fields.items()}
         shares[kind] = {field: cases[:, 0].mean() for field, cases in found.items() if len(cases)}
         every += found.values()
         page.at_least(
-            f"free ends: {kind} placed", np.mean([shares[kind][field] for field in _CUT_FIELDS]), 0.85
+            f"free ends: {kind} placed", np.mean([shares[kind][field] for field in CUT_FIELDS]), 0.85
         )
     rows = [[field, *(f"{each.get(field, np.nan):.2f}" for each in shares.values())] for field in fields]
-    for field, pairs in _fields("different-span").items():
+    for field, pairs in fields_of("different-span").items():
         rows.append([f"different span: {field}", f"{placings(matcher, pairs)[:, 0].mean():.2f}", ""])
     page.table("Free ends: share placed", [["", *shares], *rows])
     placed, confidence = np.concatenate(every).T
@@ -187,7 +187,7 @@ def random_walks(page: Page) -> None:
 
 def marked_pairs(page: Page) -> None:
     """Tuned on every other pair of a field, and scored on the rest."""
-    fields, shipped, measured = _fields("same-span"), timepoint.load(), []
+    fields, shipped, measured = fields_of("same-span"), timepoint.load(), []
     for pairs in fields.values():
         with warnings.catch_warnings(action="ignore"):
             tuned = timepoint.finetune(pairs=pairs[::2])
@@ -203,7 +203,7 @@ def marked_pairs(page: Page) -> None:
 def ties(page: Page) -> None:
     """The marks at one and two thirds are ties, and the others are scored."""
     matcher, measured, missed = timepoint.load(), {}, 0.0
-    for field, pairs in _fields("same-span").items():
+    for field, pairs in fields_of("same-span").items():
         errors = []
         for pair in (pair for pair in pairs if len(pair.ix) >= 4):
             tied = np.argsort(pair.ix)[[len(pair.ix) // 3, 2 * len(pair.ix) // 3]]
@@ -231,7 +231,7 @@ def stamps(page: Page) -> None:
         for kind in SIGNALS
         for x, y, truth in (warped_recording(kind, _STAMPED_LENGTH, seed) for seed in range(_STAMPED_SEEDS))
     ]
-    fields = {"warped copies": copies, **_fields("same-span")}
+    fields = {"warped copies": copies, **fields_of("same-span")}
     found = {field: errors_when_thinned(timepoint.load(), pairs) for field, pairs in fields.items()}
     for kind in found["warped copies"]:
         rows = [[field, *(f"{error:.2f}" for error in errors[kind])] for field, errors in found.items()]

@@ -16,14 +16,13 @@ from benchmarks.searchers import (
     PEERS,
     RAW,
     SINGLE_THREADED,
-    UNPRUNED,
     make_search,
 )
 from timepoint.io.archive import Archive
 from timepoint.series import z_normalize
 
-LONG_SETS = ("OSULeaf", "Fish", "Haptics", "Computers")
-SHORT_SETS = ("ItalyPowerDemand", "Crop")
+LONG_SETS = ("Car", "Fish", "Ham", "Haptics")  # the weights were neither trained nor chosen on these
+SHORT_SETS = ("MoteStrain", "FacesUCR")
 WINDOW = 0.1
 _LENGTHS = (50, 100, 200, 500, 1000)
 _RATIOS = (0.1, 0.2, 0.5, 1.0)
@@ -80,8 +79,8 @@ def archive_sets(page: Page, peer_seconds: float) -> None:
     def speed_up(method: str, over: str, name: str, window: float | None = None) -> float:
         return found[over][name, window].seconds / found[method][name, window].seconds
 
-    def over_matrix(method: str, name: str) -> float:
-        return min(speed_up(method, peer, name) for peer in (BASELINE, UNPRUNED))
+    def over_fastest(method: str, name: str) -> float:
+        return min(speed_up(method, peer, name) for peer in PEERS)
 
     def accuracy(method: str, name: str) -> str:
         outcome, dataset = found[method][name, None], datasets[name]
@@ -99,19 +98,20 @@ def archive_sets(page: Page, peer_seconds: float) -> None:
         names = [name for name, w in keys if w == window]
         rows = [[m, *(cell(m, n) if (n, window) in found[m] else "" for n in names)] for m in found]
         page.table(title, [["", *names], *(row for row in rows if any(row[1:]))])
-    for method, target in ((DEFAULT, 900), (PAPER, 15), (RAW, 25)):
-        mean = geometric_mean(over_matrix(method, name) for name in LONG_SETS)
-        page.at_least(f"{method}: times faster than dtaidistance's matrix", mean, target)
+    for method, target in ((DEFAULT, 350), (PAPER, 6), (RAW, 10)):
+        mean = geometric_mean(over_fastest(method, name) for name in LONG_SETS)
+        page.at_least(f"{method}: times faster than the fastest peer", mean, target)
     least = min(speed_up(RAW, peer, name, WINDOW) for peer in PEERS for name in LONG_SETS)
     page.at_least("our DTW, 10% window: least lead over any peer", least, 1)
     page.at_least("TimePoint: least lead over our DTW", min(speed_up(DEFAULT, RAW, n) for n in LONG_SETS), 2)
     for name in SHORT_SETS:
         page.at_least(
-            f"TimePoint on {name}: times faster than dtaidistance's matrix", over_matrix(DEFAULT, name), 1
+            f"TimePoint on {name}: times faster than the fastest peer", over_fastest(DEFAULT, name), 1
         )
-    page.at_most(
-        "nearest on Crop: peak MB", max(found[m]["Crop", None].megabytes for m in (DEFAULT, RAW)), 1000
-    )
+    crop = Archive().load("Crop")
+    many = [Case(np.vstack(crop.test.series), np.vstack(crop.train.series))]
+    peaks = [in_fresh_process(measure, method, many, np.inf)[0].megabytes for method in (DEFAULT, RAW)]
+    page.at_most("nearest on Crop: peak MB", max(peaks), 1000)
     rows = [
         [m, *(f"{speed_up(m, RAW, n):.2f}" if (n, None) in found[m] else "" for n in datasets)]
         for m in (DEFAULT, PAPER)

@@ -4,12 +4,16 @@ import numpy as np
 from support import plain_dtw, walks
 
 import timepoint
+from timepoint.dtw import engine
 from timepoint.dtw.diagonals import diagonal_distance
+from timepoint.dtw.fixed_point import ONE, as_words, in_fixed_point
 from timepoint.dtw.global_descriptors import factors
-from timepoint.dtw.problem import COSINE, EUCLIDEAN, Sequences
+from timepoint.dtw.problem import COSINE, EUCLIDEAN, Recurrence, Sequences
+from timepoint.dtw.pruned.early_abandoning import scratch_for_pairs
 from timepoint.dtw.pruned.lower_bounds import bound_block, fill_remaining_bounds, tables_for
 from timepoint.dtw.pruned.quantization import quantize_references
 from timepoint.dtw.pruned.search import pruned_search
+from timepoint.mining.join import Join, Windows
 
 WINDOWS = 1.0, 0.0, 0.1, 0.4
 
@@ -27,6 +31,10 @@ def units(rng, length, dim, centre=1):
     return (steps / np.linalg.norm(steps, axis=1, keepdims=True)).astype(np.float32)
 
 
+def rounded(steps):
+    return np.rint(steps * np.float32(ONE)).astype(float) / ONE
+
+
 def with_profiles(rng, sequences):
     return Sequences.pack(sequences, units(rng, len(sequences), 5))
 
@@ -42,13 +50,23 @@ def check_bounded_search(rng, count, penalty=0.2, shrunk=False):
         expected = scales[0] * [
             plain_dtw(d**2 / 2 if cost == COSINE else d, window, penalty or 0) for d in apart
         ]
-        a, b = Sequences.pack([query]), with_profiles(rng, references)
+        a, b = map(in_fixed_point, (Sequences.pack([query]), with_profiles(rng, references)))
         quantized = quantize_references(b, 1) if shrunk else None
         found, indices = pruned_search(
-            a.values, a.offsets, b.values, b.offsets, quantized, scales, cost, window, penalty, 2
+            a.values,
+            a.offsets,
+            b.values,
+            b.offsets,
+            quantized,
+            scales,
+            cost,
+            window,
+            penalty,
+            scratch_for_pairs(len(query)),
+            2,
         )
         assert indices[0].tolist() == expected.argsort()[:2].tolist()
-        np.testing.assert_allclose(found[0], np.sort(expected)[:2], rtol=1e-4, atol=1e-5)
+        np.testing.assert_allclose(found[0], np.sort(expected)[:2], rtol=1e-4, atol=1e-4)
 
 
 def check_lower_bounds(rng, count, penalty=0.2):
@@ -64,13 +82,14 @@ def check_lower_bounds(rng, count, penalty=0.2):
         if rng.random() < 0.3:  # so near that rounding to bytes could add more than they differ by
             query = units(rng, 1, dim, 0)
             references, lengths = [units(rng, 1, dim, 20 * query) for _ in lengths], np.ones_like(lengths)
-        quantized = quantize_references(with_profiles(rng, references), 1)
+        quantized = quantize_references(in_fixed_point(with_profiles(rng, references)), 1)
         lanes = np.flatnonzero(quantized.members[0] >= 0)
         costs = [
-            np.maximum(1 - query.astype(float) @ references[r].T, 0) for r in quantized.members[0, lanes]
+            np.square(rounded(query)[:, None] - rounded(references[r])).sum(axis=2) / 2
+            for r in quantized.members[0, lanes]
         ]
         truth = np.array([plain_dtw(table, window, penalty or 0) for table in costs])
-        tables = tables_for(query, quantized)
+        tables = tables_for(as_words(query), quantized)
         for limits in truth * rng.uniform(0.3, 1.5, len(truth)), truth + 1:
             tables.limits[:] = -1
             tables.limits[lanes] = limits
@@ -88,6 +107,32 @@ def check_lower_bounds(rng, count, penalty=0.2):
             assert remaining[step] <= min(
                 plain_dtw(costs[-1][i:, step + 1 :], 1, penalty or 0) for i in range(n)
             )
+
+
+def check_fixed_point_matrices(rng):
+    """Long enough to be pruned; of odd and even dimension; with equal steps, and with opposite ones."""
+    for dim, cost, window in (1, COSINE, None), (5, EUCLIDEAN, None), (64, COSINE, 0.4):
+        steps = [units(rng, length, dim, 0.5) for length in (40, 33, 3, *rng.integers(30, 50, 34))]
+        steps += [steps[0], -1.001 * steps[0]]
+        found = engine.pairwise(Sequences.pack(steps[:3]), Sequences.pack(steps), Recurrence(cost, window))
+        for row, column in np.ndindex(found.shape):
+            apart = np.linalg.norm(rounded(steps[row])[:, None] - rounded(steps[column]), axis=2)
+            expected = plain_dtw(apart**2 / 2 if cost == COSINE else apart, window or 1.0)
+            np.testing.assert_allclose(found[row, column], expected, rtol=1e-5, atol=1e-6)
+        assert found[0, 0] == found[0, -2] == 0
+
+
+def check_join(rng, steps, hop, columns):
+    x, y = 50 + rng.standard_normal((60, 3)), 50 + rng.standard_normal((columns, 3))
+    found = np.vstack(Join(y, 2).run(x, Windows(steps, hop, 0.3), lambda _, distances: distances))
+    costs = np.square(x[:, None] - y).sum(axis=2) / 2
+    assert len(found) == (60 - steps) // hop + 1
+    for window, own in enumerate(found):
+        paths = costs[window * hop]
+        for row in costs[window * hop + 1 :][: steps - 1]:
+            last = np.r_[[np.inf] * 3, paths]
+            paths = row + np.minimum(last[1:-2], np.minimum(last[2:-1], last[:-3]) + 0.3)
+        np.testing.assert_allclose(np.where(own > 1e20, np.inf, own), paths / steps, rtol=1e-4, atol=1e-5)
 
 
 def check_factors(rng):
@@ -114,7 +159,6 @@ def check_encoder(rng):
 
 def check_paths(rng):
     from timepoint.dtw.many_paths import PathFinder
-    from timepoint.dtw.problem import Recurrence
 
     query, members = rng.standard_normal((21, 1)), [rng.standard_normal((n, 1)) for n in range(1, 36)]
     for index, path, _ in PathFinder(Sequences.pack(members), Recurrence(), 1).paths(query):

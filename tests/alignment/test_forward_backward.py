@@ -56,6 +56,11 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, free, shape):
     table = np.exp(values[inside]).astype(np.float32)
     found = forward_backward(table, corridor, moves)
     np.testing.assert_allclose(log_sums_by_end(table, corridor, moves), ends, atol=1e-4)
+    # No jumps at all take a loop of their own.
+    without, hardly = (
+        log_sums_by_end(table, corridor, Moves(0.5, jump, jump, free)) for jump in (0.0, 1e-60)
+    )
+    np.testing.assert_allclose(without, hardly, atol=1e-9)
     np.testing.assert_allclose(found.matches, matches[inside], atol=1e-5)
     np.testing.assert_allclose(found.mean, mean, atol=1e-3)
     np.testing.assert_allclose(found.centre, trimmed, atol=0.02)

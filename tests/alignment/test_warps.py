@@ -109,3 +109,16 @@ def test_any_corridor_pressed_into_any_band_admits_a_path(rng):
         path, distance = corridor_path(np.zeros((n, 1)), np.zeros((m, 1)), corridor, Recurrence())
         assert distance == 0 and (corridor[:, 0] >= band[:, 0]).all() and (corridor[:, 1] <= band[:, 1]).all()
         assert_is_path(path, n, m)
+
+
+@pytest.mark.parametrize("kind", ["SynthAlign", "ECG"])
+def test_a_long_series_aligns_as_well_in_pieces(model, kind, monkeypatch):
+    x, y, truth = warped_recording(kind, 24_000)
+    whole = np.abs(model.align(x, y).warp - truth)
+    monkeypatch.setattr("timepoint.alignment.constants.LONG", 4000)
+    monkeypatch.setattr("timepoint.alignment.posterior._PIECE", 1000)
+    monkeypatch.setattr("timepoint.alignment.smooth_warp._PIECE", 5000)
+    found = model.align(x, y)
+    errors = np.abs(found.warp - truth)
+    assert errors.mean() < 1.3 * whole.mean() and errors.max() < 5 and (np.diff(found.warp) >= 0).all()
+    assert (errors <= found.uncertainty).mean() > 0.9

@@ -15,6 +15,7 @@ from timepoint.dtw import engine, torch_backend
 from timepoint.dtw.pair import exact_path, pair_distance
 from timepoint.dtw.problem import COSINE, EUCLIDEAN, SQUARED, Recurrence, Sequences
 
+pytestmark = pytest.mark.usefixtures("always_pruned")
 METRICS = {SQUARED: "sqeuclidean", COSINE: "cosine", EUCLIDEAN: "euclidean"}
 KINDS = [(SQUARED, 1), (SQUARED, 3), (COSINE, 5), (EUCLIDEAN, 5)]
 OPTIONS = [{}, {"window": 0}, {"window": 0.25, "penalty": 0.3}, {"gamma": 0.5}, {"gamma": 0.1, "window": 0.3}]

@@ -5,7 +5,13 @@ import platform
 
 import numpy as np
 import pytest
-from kernel_checks import check_bounded_search, check_diagonals, check_factors, check_lower_bounds
+from kernel_checks import (
+    check_bounded_search,
+    check_diagonals,
+    check_factors,
+    check_fixed_point_matrices,
+    check_lower_bounds,
+)
 from llvmlite import binding
 from support import ROOT, run_python, walks
 
@@ -40,6 +46,10 @@ def test_integer_bounds_are_below_the_distance_and_near_it(rng, penalty):
     check_lower_bounds(rng, 150, penalty)
 
 
+def test_matrices_in_fixed_point(rng):
+    check_fixed_point_matrices(rng)
+
+
 def test_factors_do_not_depend_on_their_company(rng):
     check_factors(rng)
 
@@ -71,7 +81,8 @@ def test_other_instruction_sets(target, tmp_path):
         "import numpy as np, kernel_checks as checks; rng = np.random.default_rng(0)\n"
         "checks.check_diagonals(rng, 40); checks.check_bounded_search(rng, 10); checks.check_paths(rng)\n"
         "checks.check_bounded_search(rng, 10, shrunk=True); checks.check_lower_bounds(rng, 40)\n"
-        "checks.check_factors(rng); checks.check_encoder(rng)"
+        "checks.check_factors(rng); checks.check_encoder(rng); checks.check_fixed_point_matrices(rng)\n"
+        "checks.check_join(rng, 8, 2, 1000); checks.check_join(rng, 5, 5, 37)"
     )
     assert run_python(code, env=environment).count("timepoint: compiling") == 1
 

@@ -16,11 +16,15 @@ from support import FIXTURES, assert_refused, rows_of, walks
 
 import timepoint
 from timepoint.index import index as module
+from timepoint.index import inverted_file
 
 
 @pytest.fixture(autouse=True)
 def _short_lists(monkeypatch):
     monkeypatch.setattr(module, "_SKETCHED", 64)
+    monkeypatch.setattr(module, "_FEWEST_SKETCHED", 64)
+    monkeypatch.setattr(inverted_file, "_FEWEST_LISTED", 75)
+    monkeypatch.setattr(inverted_file, "_SCANNED", 3)
     monkeypatch.setattr(module, "_RANKED", 24)
     monkeypatch.setattr(module, "_RANKED_FOR_A_NEIGHBOUR", 4)
 
@@ -59,7 +63,7 @@ def test_a_query_encodes_only_its_shortlist(rng, folder, monkeypatch):
     index.add(walks(rng, 300, 40))
     monkeypatch.setattr(module.Index, "_encoded", lambda self, X: counts.append(len(X)) or encoded(self, X))
     index.nearest(walks(rng, 1, 40))
-    assert counts == [1, 24]
+    assert counts[0] == 1 and 0 < sum(counts[1:]) <= 24
 
 
 def test_ties_go_to_the_lowest_position(rng, folder):
@@ -86,12 +90,26 @@ def test_columns_are_matched_by_name(rng, folder):
     assert np.ravel(timepoint.Index(folder).nearest([frames[2][["ay", "ax"]]])).tolist() == [0, 2]
 
 
-def test_a_version_1_index_opens_and_grows(folder, monkeypatch):
+def test_a_query_reads_only_the_lists_that_are_near_it(rng):
+    sketches = (rng.integers(0, 5, (20_000, 3)) + rng.normal(0, 0.2, (20_000, 3))).astype(np.float32)
+    centroids = inverted_file.centroids_of(sketches)
+    lists = inverted_file.InvertedFile(sketches, centroids, inverted_file.assigned(sketches, centroids))
+    for sketch in sketches[:5]:
+        true = np.square(sketches - sketch).sum(axis=1).argsort()[:10]
+        assert set(true) <= set(lists.nearest(sketch[None], 200))
+    assert lists._is_loaded.mean() < 0.25
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_index_opens_and_grows(folder, monkeypatch, version):
+    monkeypatch.setattr(inverted_file, "_FEWEST_LISTED", 12)
     monkeypatch.setattr(module, "_SKETCHED", 8)
     monkeypatch.setattr(module, "_RANKED", 2)
-    index = timepoint.Index(shutil.copytree(FIXTURES / "index-v1", folder))
+    index = timepoint.Index(shutil.copytree(FIXTURES / f"index-v{version}", folder))
     waves = np.sin(np.outer(np.arange(1, 14), np.arange(24)) / 9)
+    assert index.nearest(waves[3:4])[1].item() == 3
     index.add(waves[12:])
+    assert json.loads((folder / "index.json").read_text())["lists"] > 0
     assert [index.nearest([wave])[1].item() for wave in waves] == list(range(13))
 
 
@@ -122,12 +140,12 @@ def test_damage_is_named(rng, folder):
                 timepoint.Index(folder)
             (folder / name).write_bytes(whole)
     manifest = json.loads((folder / "index.json").read_text())
-    (folder / "index.json").write_text(json.dumps({**manifest, "format_version": 2}))
+    (folder / "index.json").write_text(json.dumps({**manifest, "format_version": 3}))
     with pytest.raises(ValueError, match="upgrade timepoint"):
         timepoint.Index(folder)
 
 
-@pytest.mark.parametrize("syncs", [0, 5, 6, 8])
+@pytest.mark.parametrize("syncs", [0, 5, 6, 8, 10])
 def test_a_full_disk_loses_only_that_call(rng, folder, monkeypatch, syncs):
     index, X, left = timepoint.Index(folder), walks(rng, 200, 30), iter(range(syncs))
     index.add(X[:70])
@@ -202,7 +220,7 @@ def test_faiss_starts_no_threads_and_keeps_its_setting(rng, monkeypatch):
     before, knn = faiss.omp_get_max_threads(), faiss.knn
     monkeypatch.setattr(faiss, "knn", lambda *a: threads.append(faiss.omp_get_max_threads()) or knn(*a))
     faiss.omp_set_num_threads(3)
-    module.keys.nearest_sketches(sketches[:1], sketches, 2)
+    inverted_file.InvertedFile(sketches, sketches[:0], np.empty(0)).nearest(sketches[:1], 2)
     threads.append(faiss.omp_get_max_threads())
     faiss.omp_set_num_threads(before)
     assert threads == [1, 3]

@@ -13,6 +13,8 @@ from timepoint.dtw.pruned.quantization import quantize_references
 from timepoint.network.weights import load_weights
 from timepoint.series import z_normalize
 
+pytestmark = pytest.mark.usefixtures("always_pruned")
+
 
 def with_power(power, **options):
     weights = load_weights("default")

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from aeon.datasets import load_kdd_tsad_135
+from kernel_checks import check_join
 from scipy.signal import find_peaks
 
 import timepoint
 from timepoint.evaluation.motif_cases import prom_f1
 from timepoint.mining import motifs
-from timepoint.mining.join import Join, Windows
 from timepoint.series import GapWarning, resample
 
 TIME = np.linspace(0, 1, 100)
@@ -32,16 +32,7 @@ def planted(background):
 
 @pytest.mark.parametrize(("steps", "hop", "columns"), [(8, 2, 1000), (5, 5, 37), (40, 3, 500), (3, 1, 16)])
 def test_the_join_is_the_plain_recurrence(rng, steps, hop, columns):
-    x, y = 50 + rng.standard_normal((60, 3)), 50 + rng.standard_normal((columns, 3))
-    found = np.vstack(Join(y, 2).run(x, Windows(steps, hop, 0.3), lambda _, distances: distances))
-    costs = np.square(x[:, None] - y).sum(axis=2) / 2
-    assert len(found) == (60 - steps) // hop + 1
-    for window, own in enumerate(found):
-        paths = costs[window * hop]
-        for row in costs[window * hop + 1 :][: steps - 1]:
-            last = np.r_[[np.inf] * 3, paths]
-            paths = row + np.minimum(last[1:-2], np.minimum(last[2:-1], last[:-3]) + 0.3)
-        np.testing.assert_allclose(np.where(own > 1e20, np.inf, own), paths / steps, rtol=1e-4, atol=1e-5)
+    check_join(rng, steps, hop, columns)
 
 
 @pytest.mark.parametrize("length", [100, (80, 125), None])

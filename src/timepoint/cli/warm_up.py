@@ -112,7 +112,7 @@ _LIKELIEST = "aligner", "matrices", "patterns", "search"
 # Each group gets a process. Those that start together need different kernels.
 _GROUPS = (
     ("patterns", "search", "search-v1-0"),
-    ("aligner", "exact"),
+    ("aligner", "matrices", "exact"),
     ("search-with-penalty", "search-v1-1"),
     ("alignments", "others"),
 )

@@ -22,8 +22,11 @@ from timepoint.matching.matcher import core_of
 from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights, save_weights
 from timepoint.storage.atomic import PathLike
 
-# For the nearest neighbour: the sketches pick this many, and their keys this many for the true distance.
-_SKETCHED, _RANKED = 4096, 384
+# For the nearest neighbour: the sketches pick this many, and their keys at most this many for the true
+# distance. Those are measured in rounds, until the next one's estimate, even at the most hopeful ratio of
+# distance to estimate so far and with this share of that, would not beat the nearest.
+_SKETCHED, _RANKED, _ROUNDS, _HOPE = 1280, 384, 6, 0.8
+_FEWEST_SKETCHED = 4096  # series: the keys of fewer are all read
 _RANKED_FOR_A_NEIGHBOUR = 16
 _VALUES_AT_ONCE, _FEWEST_VALUES = 1 << 21, 256
 _KEY_VALUES_AT_ONCE = 1 << 25
@@ -108,7 +111,7 @@ class Index:
         found = []
         with progress_bar("searching", len(queries)) as bar:
             for query in (queries.span(n, n + 1) for n in range(len(queries))):
-                found.append(self._among(query, state, _shortlist(query, state, ranked), int(k)))
+                found.append(self._in_rounds(query, state, *_shortlist(query, state, ranked), int(k)))
                 bar.update()
         distances, positions = map(np.vstack, zip(*found, strict=True))
         return distances, positions
@@ -145,6 +148,21 @@ class Index:
     def _encoded(self, series: list[np.ndarray]) -> Sequences:
         return core_of(self._matcher).encode(list(map(CleanSeries, series)))
 
+    def _in_rounds(
+        self, query: Sequences, state: IndexState, positions: np.ndarray, estimates: np.ndarray, k: int
+    ) -> Neighbours:
+        distances, size = np.empty(0), -(-len(positions) // _ROUNDS)
+        for start in range(0, len(positions), size):
+            if (
+                start >= k
+                and _HOPE * estimates[start] * (distances / estimates[:start]).min()
+                >= np.sort(distances)[k - 1]
+            ):
+                break
+            references = self._encoded(state.series(positions[start : start + size]))
+            distances = np.r_[distances, core_of(self._matcher).pairwise(query, references)[0]]
+        return best_of(distances[None], positions[None, : len(distances)], k)
+
     def _among(self, queries: Sequences, state: IndexState, positions: np.ndarray, k: int) -> Neighbours:
         distances, found = np.empty((len(queries), 0)), np.empty((len(queries), 0), np.int64)
         size = state.manifest.series_bytes // 8 // state.manifest.count
@@ -164,7 +182,7 @@ class Index:
             names = next((list(c.channels) for c in clean if c.channels), None)
             try:
                 manifest = self._appended(state, series, notes or [{}] * len(series))
-                if manifest.count > max(_SKETCHED, 2 * manifest.fitted):
+                if manifest.count > max(_FEWEST_SKETCHED, 2 * manifest.fitted):
                     manifest = self._sketched_afresh(manifest)
                 if not manifest.lists and list_count(manifest.count):
                     manifest = self._with_lists(manifest)
@@ -247,16 +265,18 @@ def _has_fingerprint(path: Path, fingerprint: str) -> bool:
         return False
 
 
-def _shortlist(query: Sequences, state: IndexState, ranked: int) -> np.ndarray:
-    """Positions (ranked,), in rising order."""
+def _shortlist(query: Sequences, state: IndexState, ranked: int) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and their estimates (ranked,), the likeliest first."""
     key, sketched, count = keys.keys_of(query), _SKETCHED + 4 * (ranked - _RANKED), state.manifest.count
-    if count > sketched:
+    if state.manifest.fitted and count > sketched:
         positions = state.inverted_file.nearest(keys.sketches_of(key, state.projection), sketched)
     else:
         positions = np.arange(count)
     parts = np.array_split(positions, 1 + 64 * len(positions) * key.size // _KEY_VALUES_AT_ONCE)
-    estimates = [keys.estimates(key, state.keys(part), query.values.shape[1]) for part in parts if len(part)]
-    return np.sort(positions[np.concatenate(estimates).argsort(kind="stable")[:ranked]])
+    dim = query.values.shape[1]
+    estimates = np.concatenate([keys.estimates(key, state.keys(part), dim) for part in parts if len(part)])
+    likeliest = estimates.argsort(kind="stable")[:ranked]
+    return positions[likeliest], estimates[likeliest]
 
 
 def _chunks(count: int, values_each: int) -> list[tuple[int, int]]:

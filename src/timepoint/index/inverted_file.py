@@ -14,7 +14,7 @@ from timepoint.index.keys import on_this_thread
 
 _FEWEST_LISTED = 32_768  # sketches: a scan of fewer is as quick
 _MOST_LISTS, _SAMPLES_FOR_A_LIST, _ROUNDS = 1 << 15, 40, 6
-_SCANNED = 12  # sketches in the lists that a query reads, for each that it asks for
+_SCANNED = 16  # sketches in the lists that a query reads, for each that it asks for
 _ASSIGNED_AT_ONCE = 8192
 
 
