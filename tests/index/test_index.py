@@ -78,7 +78,7 @@ def test_an_index_keeps_its_own_weights(rng, folder, tmp_path):
     timepoint.Index(folder, own).add(X)
     own.unlink()
     np.testing.assert_array_equal(
-        timepoint.Index(folder).nearest(X[:1] ** 2)[0], expected.nearest(X[:1] ** 2, X)[0]
+        timepoint.Index(folder).nearest(X[:1] ** 2, exact=True)[0], expected.nearest(X[:1] ** 2, X)[0]
     )
     with pytest.raises(ValueError, match="other weights than paper"):
         timepoint.Index(folder, "paper")

@@ -1,6 +1,7 @@
 """What is compared at each step of a signal: its descriptor, the patch around it, and filtered values."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,8 @@ class Pyramid:
             stretched = self._signal.resampled(length)
             window = self._window and self._window * length // steps
             series = stretched.normalized(window).values
-            self._described[length] = self._describe(series), describe_by_samples(series)
+            patches = cache(partial(describe_by_samples, series))  # a survey never asks for them
+            self._described[length] = self._describe(series), lambda positions: patches()(positions)
         signal = self._signal.resampled(steps)
         copies = _filtered(signal.values)
         present = signal.present

@@ -27,6 +27,7 @@ from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.series import sample_at
 
 MOST_ALIGNED_VALUES = 20_000_000  # samples × channels, in one series
+_SHORTEST_SHARED = 4096
 _ROUGH = 8  # samples in a step
 _SHORTEST_PLACED = 16  # two series shorter than this have too little shape to be shifted
 
@@ -139,7 +140,9 @@ def _estimated(
     def searched() -> Search | None:
         if surveyed is None:
             return None
-        return find_overlap(surveyed, Surveyed(y, settings), settings, ties, constants.SEARCH)
+        # A short search is mostly Python, so more threads beside the decoy's would only wait for each other.
+        own = replace(settings, threads=1) if scored and max(n, m) < _SHORTEST_SHARED else settings
+        return find_overlap(surveyed, Surveyed(y, settings), own, ties, constants.SEARCH)
 
     found, decoy = side_by_side(
         lambda: _unscored(x, y, settings, ties, searched()),

@@ -139,7 +139,7 @@ def as_strips(query: np.ndarray) -> np.ndarray:
 def scratch_for(longest: int, values: np.ndarray) -> np.ndarray:
     """What `sweep` needs for references of this type. Costs in fixed point are summed in float32."""
     like = np.empty(0, np.float32 if values.dtype == np.int32 else values.dtype)
-    return simd.aligned_zeros((2 * ROWS + int(longest)) * simd.lanes_of(like.dtype), like)
+    return simd.aligned_zeros((2 * ROWS + 1 + int(longest)) * simd.lanes_of(like.dtype), like)
 
 
 @kernel
@@ -166,11 +166,10 @@ def sweep(
     """
     references, limits = simd.pointer(block), simd.pointer(scratch)
     width, dim = lanes(references), strips.shape[1]
-    above = simd.advance(limits, 2 * ROWS * width)
+    own_bounds, above = simd.advance(limits, 2 * ROWS * width), simd.advance(limits, (2 * ROWS + 1) * width)
     far = simd.filled(limits, unreachable(limits))
     for lane in range(width):
-        limits[lane] = min(bounds[lane], unreachable(limits) / 2)
-    bound = load(limits, 0)
+        own_bounds[lane] = min(bounds[lane], unreachable(limits) / 2)
     left, costs = simd.tile(limits), simd.tile(limits)
     live_start = live_stop = 0  # the columns of the row above that can still matter
     for index in range(len(strips)):
@@ -217,9 +216,9 @@ def sweep(
             if j > live_stop:
                 for row in range(ROWS):
                     up = minimum(up, left[row])
-                if simd.all_above(up, bound):
+                if simd.all_above(up, load(own_bounds, 0)):
                     break
-        live_start, live_stop = start, j
+        live_start, live_stop, bound = start, j, load(own_bounds, 0)
         while live_start < live_stop and simd.all_above(load(above, live_start * width), bound):
             live_start += 1
         while live_start < live_stop and simd.all_above(load(above, (live_stop - 1) * width), bound):
