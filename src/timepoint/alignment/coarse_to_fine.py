@@ -73,16 +73,13 @@ def coarse_to_fine(
     keep_tables: bool = False,
 ) -> Iterator[Level]:
     """Two passes at the coarsest resolution, and one at each finer. A `line` makes the ends free."""
-    level, is_settled = None, False
+    level = None
     for one in _passes(x, y, settings, line, ties, coarsest, keep_tables):
         if level is None:
             yield (level := one.first(line))
         table = one.table_near(level.as_guide(one.x.steps, one.spacing))
-        # A long series is tracked early, and again only if that level showed too little of it.
-        is_early = one.coarseness == 4 and one.x.steps >= constants.LONG / 4
-        is_due = one.coarseness == 1 and one.x.steps >= constants.TRACKING[0] and not is_settled
-        yield (level := one.run_with_tracking(table) if is_early or is_due else one.run(table))
-        is_settled = is_settled or (is_early and bool(np.median(level.costs) < constants.CLEARLY_SEEN))
+        is_tracked = one.coarseness == 1 and one.x.steps >= constants.TRACKING[0]
+        yield (level := one.run_with_tracking(table) if is_tracked else one.run(table))
 
 
 def first_likeness(x: Signal, y: Signal, settings: AlignmentSettings) -> float:

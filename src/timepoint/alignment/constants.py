@@ -45,7 +45,6 @@ RADII = (6, 20)  # of a corridor, in steps, beside three deviations
 LONG = 100_000
 # Tracking runs from this many steps; its step penalty; and the gap at which its path counts as another beat.
 TRACKING = (16_000, 0.2, 64)
-CLEARLY_SEEN = 0.5  # a level shows the signals' beats if its cells cost less than this share of chance
 # Ties set the pace beforehand if it is off the mean by this factor, over this share of the series.
 UNEVEN_TIES = (1.3, 0.05)
 
