@@ -6,13 +6,14 @@ INSTALLED := $(VENV)/.installed
 # Python compiles and keeps the modules that are used. Compiling all of them at install takes far longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install pretrain aligner finetune test pytest lint format bench reproduce
+.PHONY: help install pretrain aligner finetune test pytest lint format docs bench reproduce
 
 help:
 	@echo "make pretrain    train on synthetic series"
 	@echo "make aligner     train the aligner of the newest pretrained model"
 	@echo "make finetune    tune the newest pretrained model on a labelled set"
 	@echo "make test        ruff, mypy, the import rules and pytest (SLOW=1 adds the slowest tests)"
+	@echo "make docs        the site, with its tutorials run, in output/site"
 	@echo "make bench       speed and memory beside other libraries (needs UCR_ROOT; TIMEPOINT_PAIRS adds real pairs)"
 	@echo "make reproduce   the paper's experiments (needs UCR_ROOT; QUICK=1 uses the bundled sets)"
 
@@ -45,6 +46,9 @@ test: $(INSTALLED)
 
 pytest: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(if $(SLOW),,-m "not slow") $(ARGS)
+
+docs: $(INSTALLED)
+	$(BIN)/python -m sphinx --conf-dir docs --fail-on-warning --fresh-env --doctree-dir output/doctrees . output/site $(ARGS)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ARGS)

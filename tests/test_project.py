@@ -19,9 +19,9 @@ from support import ROOT, TINY_RUN, rows_of, run_python
 import timepoint
 from timepoint.io.archive import Archive
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = [
-    pytest.param(path, marks=[pytest.mark.slow] * ("train" in path.stem or "results" in path.stem))
+    pytest.param(path, marks=[pytest.mark.slow] * (path.stem >= "4"))  # those train, or evaluate
     for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
 ]
 
@@ -87,6 +87,19 @@ def test_command_examples_run(cli):
 def test_links_in_the_docs_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
     assert links and not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+@pytest.mark.slow
+def test_the_site_builds_without_a_warning_and_has_every_public_name(tmp_path):
+    """Another test runs the notebooks."""
+    options = "--quiet --conf-dir docs --fail-on-warning --define nb_execution_mode=off ."
+    subprocess.run(
+        [sys.executable, "-m", "sphinx", *options.split(), tmp_path / "site"], cwd=ROOT, check=True
+    )
+    pages = {path.stem: path.read_text() for path in (tmp_path / "site/docs/reference").glob("*.html")}
+    names = [*timepoint.__all__, "TimePoint.nearest", "DTW.motifs", "Alignment.map", "Index.add"]
+    assert all(f'id="timepoint.{name}"' in pages["python"] for name in names)
+    assert "--max-offset" in pages["commands"] and (tmp_path / "site/index.html").is_file()
 
 
 def test_the_architecture_page_lists_the_layers_that_the_import_check_enforces():
@@ -156,6 +169,8 @@ def test_the_package_installs_and_works_outside_the_checkout(tmp_path, source):
     if source == "wheel":  # both hold the same files, and a new install compiles its kernels afresh
         np.savetxt(empty / "a.csv", np.sin(np.arange(50) / 3))
         assert len(rows_of(installed("align", "a.csv", "a.csv"))) == 50
+        np.savetxt(empty / "b.csv", np.random.default_rng(0).standard_normal(500))
+        assert abs(float(rows_of(installed("sync", "b.csv", "b.csv"))[0]["offset"])) < 0.01
         assert rows_of(installed("find", "a.csv", "a.csv"))[0]["stop"] == "50"
         assert "Best model" in installed(
             "fit", "--config", "pretrain", *TINY_RUN, "--trainer.max_steps", "2", "--wandb.mode", "disabled"

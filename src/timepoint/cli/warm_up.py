@@ -20,6 +20,7 @@ import timepoint
 from timepoint.compute.kernel_cache import compiler_process
 from timepoint.compute.rows import normalize_rows
 from timepoint.compute.threads import run_tasks
+from timepoint.dtw.cost_paths import all_path_cells
 from timepoint.network.settings import NMS_KINDS
 
 _PENALTIES = 0.0, 0.1  # a kernel has a variant without one
@@ -85,6 +86,7 @@ def _other_jobs() -> None:
     X, recording = _walks(12, 100), np.sin(np.arange(1500) / 8) + _walks(1500) / 50
     for nms, count in product(NMS_KINDS, (1, 12)):
         timepoint.load(nms=nms).extract_many(X[:count])
+    all_path_cells(np.ones((4, 4), np.float32), np.array([0, 2, 4]))  # for fine-tuning
     matcher = timepoint.load()
     matcher.embed(X)
     matcher.average(X)

@@ -82,18 +82,16 @@ def tracked_path(x: np.ndarray, y: np.ndarray, recurrence: Recurrence) -> np.nda
     """A path (steps, 2) found in one pass, in a narrow window that follows the cheapest cells."""
     if len(y) > len(x):  # rows are the longer side, so that the path never outruns the window
         return tracked_path(y, x, recurrence)[:, ::-1]
-    corridor, moves = _track(x, y, recurrence.cost, float(recurrence.penalty), first_row(len(y)))
+    corridor, moves = _track(x, y, recurrence.cost, float(recurrence.penalty))
     return trace_back(moves, corridor)
 
 
 @kernel
-def _track(
-    x: np.ndarray, y: np.ndarray, cost: int, penalty: float, row: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _track(x: np.ndarray, y: np.ndarray, cost: int, penalty: float) -> tuple[np.ndarray, np.ndarray]:
     """The corridor and its moves."""
     n, m, width = len(x), len(y), 2 * _TRACKING_RADIUS
     corridor, moves = np.empty((n, 2), np.int64), np.empty(n * width + m, np.uint8)
-    costs = np.empty(m)
+    row, costs = first_row(m), np.empty(m)
     start = cell = 0
     for i in range(n):
         stop = m if i == n - 1 else min(m, start + width)

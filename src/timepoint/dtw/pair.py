@@ -43,6 +43,7 @@ def fill_row_costs(step: np.ndarray, others: np.ndarray, cost: int, costs: np.nd
             costs[j] = math.sqrt(costs[j])
 
 
+@kernel
 def first_row(m: int) -> np.ndarray:
     """The row above the table (m + 1,). Entry `j + 1` stands for column j."""
     row = np.full(m + 1, np.inf)

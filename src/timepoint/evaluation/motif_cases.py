@@ -49,7 +49,7 @@ MotifFinder = Callable[[np.ndarray, tuple[int, int], int], list[np.ndarray]]  # 
 
 
 def read_cases(path: Path) -> MotifCases:
-    """From a file in the format that `docs/discovery.md` gives."""
+    """From a file in the format that `docs/evaluation.md` gives."""
     with np.load(path) as stored:
         pieces = np.split(stored["pool"].T.astype(float), stored["offsets"][1:-1], axis=1)
         lengths, splits = (int(stored["l_min"]), int(stored["l_max"])), []
