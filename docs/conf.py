@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 from importlib import import_module
+from inspect import isroutine
 from pathlib import Path
 
 from sphinx.application import Sphinx
@@ -57,6 +58,7 @@ napoleon_use_ivar = True
 
 nb_execution_mode, nb_execution_timeout = "cache", 600
 nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = True
+nb_merge_streams = True
 nb_output_stderr = "remove"  # progress bars
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # the notebooks' Python
 os.environ.pop("MPLBACKEND", None)
@@ -84,7 +86,9 @@ def _reference(package: str) -> str:
 def _is_shown(name: str, member: object) -> bool:
     """Every public method has an example. One without is a hook of Lightning's or aeon's."""
     text = getattr(member, "__doc__", None) or ""
-    return not name.startswith("_") and (isinstance(member, property) or ">>> " in text)
+    return not name.startswith("_") and (
+        isinstance(member, property) or (isroutine(member) and ">>> " in text)
+    )
 
 
 def _complete(app: Sphinx, page: str, source: list[str]) -> None:
