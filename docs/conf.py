@@ -50,6 +50,7 @@ exclude_patterns = [".*", "output", "runs", "src", "tests"]  # so that they are 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton", "sphinxarg.ext"]
 html_theme, html_static_path, html_css_files = "furo", ["static"], ["site.css"]
 html_show_copyright = html_copy_source = False
+smartquotes = False  # they would turn a flag's two hyphens into a dash
 default_role = "code"
 myst_heading_anchors = 3
 copybutton_prompt_text, copybutton_prompt_is_regexp = r"\$ |>>> |\.\.\. ", True

@@ -122,3 +122,10 @@ def test_a_long_series_aligns_as_well_in_pieces(model, kind, monkeypatch):
     errors = np.abs(found.warp - truth)
     assert errors.mean() < 1.3 * whole.mean() and errors.max() < 5 and (np.diff(found.warp) >= 0).all()
     assert (errors <= found.uncertainty).mean() > 0.9
+
+
+@pytest.mark.slow
+def test_a_million_samples_of_heartbeats_keep_their_beat(model):
+    """The coarse levels settle many beats off here, and so does tracking at a quarter of the resolution."""
+    x, y, truth = warped_recording("ECG", 1_000_000)
+    assert np.abs(model.align(x, y).warp - truth).max() < 5

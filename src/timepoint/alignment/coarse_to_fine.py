@@ -9,7 +9,7 @@ import numpy as np
 from timepoint.alignment import constants
 from timepoint.alignment.agreement import FAR, ON, Guide, agreement_along
 from timepoint.alignment.cues import DETAIL, DescribedSignal, Pyramid
-from timepoint.alignment.posterior import PricedTable, posterior_by_row
+from timepoint.alignment.posterior import PricedTable, posterior_by_row, where_disputed
 from timepoint.alignment.prices import AlignmentSettings, context_of, plain_prices, prices_for
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.ties import NO_TIES
@@ -177,10 +177,11 @@ class _Pass(NamedTuple):
         return _around(guide.columns, reach, int(np.clip(room / 8, *constants.RADII)), self.y.steps)
 
     def run(self, table: PricedTable) -> Level:
+        return self._level(table, posterior_by_row(table, self.settings.threads, free=self.free))
+
+    def _level(self, table: PricedTable, by_row: np.ndarray) -> Level:
         x, y, _, _, agreement, context, prices = table
-        centre, deviation, visits, skipped, costs = posterior_by_row(
-            table, self.settings.threads, free=self.free
-        )
+        centre, deviation, visits, skipped, costs = by_row
         presence, visited = x.presence * sample_at(y.presence, centre), np.ones(x.steps)
         if self.free:
             visited = np.minimum(visits, 1)
@@ -217,7 +218,13 @@ class _Pass(NamedTuple):
         if np.abs(columns - level.centre / self.spacing).max() < constants.TRACKING[2]:
             return level
         guide = table.guide._replace(columns=columns, deviation=np.full(len(columns), 2.0))
-        rival = self.run(table._replace(guide=guide, corridor=self._corridor_near(guide)))
+        tracking = table._replace(guide=guide, corridor=self._corridor_near(guide))
+        if self.free or self.x.steps < constants.LONG:
+            rival = self.run(tracking)
+        else:
+            places = level.centre / self.spacing, level.deviation / self.spacing
+            known = np.array([*places, level.visited, level.skipped, level.costs])
+            rival = self._level(tracking, where_disputed(tracking, known, self.settings.threads))
         stretch = np.cumsum(np.abs(level.centre - rival.centre) < self.spacing)
         detours = [np.abs(np.gradient(one.centre) / self.spacing - 1) for one in (level, rival)]
         step = table.prices.moves[0] / (table.prices.chance + 1e-3)

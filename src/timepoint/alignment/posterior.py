@@ -7,12 +7,14 @@ import numpy as np
 from timepoint.alignment import constants
 from timepoint.alignment.agreement import Agreement, Guide
 from timepoint.alignment.costs import likelihood_table
-from timepoint.alignment.cues import DescribedSignal
+from timepoint.alignment.cues import DETAIL, DescribedSignal
 from timepoint.alignment.forward_backward import forward_backward
 from timepoint.alignment.prices import Prices
+from timepoint.alignment.signal import runs
 from timepoint.compute.threads import overlapping, run_tasks
 
 _PIECE, _MARGIN = 8192, 256  # rows. A narrow corridor's paths forget their start long before a margin ends.
+_TOGETHER, _LOST = 4, 1.5  # steps between two paths; how many times worse a lost one matches the slow cues
 
 
 class PricedTable(NamedTuple):
@@ -49,6 +51,31 @@ def posterior_by_row(table: PricedTable, threads: int | None, *, free: bool) -> 
         return found
 
     return np.hstack(list(run_tasks(work, overlapping(table.x.steps, _PIECE, _MARGIN), threads, "comparing")))
+
+
+def where_disputed(table: PricedTable, known: np.ndarray, threads: int | None) -> np.ndarray:
+    """A `known` posterior (5, rows), with the table's own wherever its guide is on another beat.
+
+    A guide that has merely lost its way shows that in the values, which spares most of a long pass.
+    """
+    apart, last = np.abs(table.guide.columns - known[0]), table.y.steps - 1
+    own, other = (
+        np.square(
+            table.x.values[:DETAIL] - table.y.values[:DETAIL, :, np.rint(path).astype(int).clip(0, last)]
+        ).sum(axis=(0, 1))
+        for path in (table.guide.columns, known[0])
+    )
+    is_disputed, found = np.zeros(len(apart), bool), known.copy()
+    parted = runs(apart >= _TOGETHER)
+    for start, stop in parted[np.maximum.reduceat(apart, parted[:, 0]) >= constants.TRACKING[2]].tolist():
+        if own[start:stop].sum() < _LOST * other[start:stop].sum():
+            is_disputed[max(0, start - 2 * _MARGIN) : stop + 2 * _MARGIN] = True
+    for start, stop in runs(is_disputed).tolist():
+        part = posterior_by_row(table.part(slice(start, stop)), threads, free=False)
+        part[0] += table.corridor[start, 0]
+        first, end = start + _MARGIN * (start > 0), stop - _MARGIN * (stop < len(apart))
+        found[:, first:end] = part[:, first - start : end - start]
+    return found
 
 
 def _whole(table: PricedTable, threads: int | None, *, free: bool) -> np.ndarray:
