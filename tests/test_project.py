@@ -84,6 +84,16 @@ def test_command_examples_run(cli):
         assert status == 0, (command, stderr)
 
 
+def test_the_map_from_other_libraries_holds(rng):
+    from tslearn import metrics
+
+    x, y = rng.standard_normal((2, 60)).cumsum(axis=1)
+    banded = metrics.dtw(x, y, global_constraint="sakoe_chiba", sakoe_chiba_radius=7)
+    assert timepoint.DTW(window=7.5 / 60).distance(x, y) ** 0.5 == pytest.approx(banded)
+    assert timepoint.DTW(gamma=0.5).distance(x, y) == pytest.approx(metrics.soft_dtw(x, y, 0.5))
+    assert list(map(tuple, timepoint.DTW().align(x, y).matches.tolist())) == metrics.dtw_path(x, y)[0]
+
+
 def test_links_in_the_docs_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
     assert links and not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
