@@ -177,4 +177,4 @@ def test_mistakes_get_one_line(cli, arguments, named):
 def test_long_work_shows_progress(cli, monkeypatch, rng):
     monkeypatch.setattr("timepoint.compute.progress._QUIET_SECONDS", 0)
     np.save("long.npy", rng.standard_normal(3000))
-    assert "refining" in cli("align", "long.npy", "long.npy")[2]
+    assert "describing" in cli("align", "long.npy", "long.npy")[2]

@@ -122,6 +122,10 @@ def test_kinds_that_differ_in_a_detail_are_told_apart(model, rng):
     assert prom_f1(model.motifs(recording, 100, k=2), truth) == 1
 
 
+def test_identical_events_share_one_set(model):
+    assert len(model.motifs(np.sin(np.arange(3000) * np.pi / 50) ** 3, (95, 105), k=1)[0]) >= 28
+
+
 def test_a_smooth_signal_under_noise_is_not_taken_for_a_random_walk(rng):
     noise = rng.standard_normal((1, 8000))
     assert motifs._like_noise(noise.cumsum(axis=1)) is not None

@@ -50,7 +50,7 @@ class Join:
         def work(own: np.ndarray) -> Found:
             found = np.empty((len(own), width), np.float32)
             _fill(rows[own[0] * hop :], self._panels, size, hop, np.float32(penalty), found)
-            return reduce(own, found[:, : self._count])
+            return reduce(own, np.ascontiguousarray(found[:, : self._count]))  # one layout to compile for
 
         blocks = [numbers[start : start + count] for start in range(0, len(numbers), count)]
         return list(run_tasks(work, blocks, self._threads, "comparing"))

@@ -38,6 +38,7 @@ class _Rule(NamedTuple):
 # Chosen on the benchmark's validation series. One rule picks a window, and another the size of its set.
 _PICKING, _WIDE_PICKING = _Rule(0.65, 0.53, 0.39, 0.59, 0.35, 0.03, 0.5), _Rule(0.46, -0.2, 1.2)
 _TIGHT, _BROAD = _Rule(0.34, rival=0.87, allowance=0.4), _Rule(0.55, 0.55, 0.5)
+_PLAINLY_SAME = 3.5  # a contrast: past it, stretches differ only in where the steps happen to fall
 _GAP = 0.1  # in contrast, between two kinds of event
 
 
@@ -134,6 +135,7 @@ def _members(pool: _Candidates, nearest: Nearest, taken: np.ndarray) -> np.ndarr
     """The last columns of one window's set. A tight set must end at a gap, or it would split one kind."""
     tight, broad = (int(_fitness(pool, nearest, taken, rule)[0].argmax()) for rule in (pool.sizing, _BROAD))
     contrasts, ends = (part[0] for part in _still_free(pool.stretches, nearest, taken))
+    tight = max(tight, int(np.count_nonzero(contrasts > _PLAINLY_SAME)) - 1)
     while tight < broad and contrasts[tight] - contrasts[tight + 1] < _GAP:
         tight += 1
     return ends[: tight + 1]
