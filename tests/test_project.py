@@ -21,7 +21,7 @@ from timepoint.io.archive import Archive
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = [
-    pytest.param(path, marks=[pytest.mark.slow] * (path.stem >= "4"))  # those train, or evaluate
+    pytest.param(path, marks=[pytest.mark.slow] * (path.stem[0] not in "13"))
     for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
 ]
 
@@ -84,6 +84,7 @@ def test_command_examples_run(cli):
         assert status == 0, (command, stderr)
 
 
+@pytest.mark.slow
 def test_the_map_from_other_libraries_holds(rng):
     from tslearn import metrics
 

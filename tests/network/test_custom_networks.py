@@ -192,6 +192,7 @@ def test_a_custom_network_trains_resumes_validates_and_exports(cli, monkeypatch)
     assert_refused(cli("fit", "--config", "pretrain", *TINY_RUN, "--model.init_from", files[0]), "tensors")
 
 
+@pytest.mark.slow
 def test_the_example_trains_both_ways(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     program = Path(sys.executable).with_name("timepoint")

@@ -107,6 +107,7 @@ def _on_loopback(monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
 
 
+@pytest.mark.slow
 def test_a_run_killed_three_ways_ends_as_an_unbroken_one(tmp_path):
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     finish(whole, start([*TIMEPOINT, *FIT, *QUIET], whole))

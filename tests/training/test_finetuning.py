@@ -271,6 +271,7 @@ def test_a_run_refuses_useless_labels_and_warns_of_none(cli, rng):
         assert not PairDataModule(folder="none.npy", labels=True).labelled
 
 
+@pytest.mark.slow
 def test_a_labelled_run_resumes_exactly(cli):
     fit = *FIT, "--data.sets", "ItalyPowerDemand", "--model.lr_scheduler", "ConstantLR", *SHORT
     assert cli(*fit, "--trainer.max_steps", 4, "--name", "whole")[0] == cli(*fit)[0] == 0
