@@ -57,7 +57,7 @@ copybutton_prompt_text, copybutton_prompt_is_regexp = r"\$ |>>> |\.\.\. ", True
 autodoc_typehints = "none"  # the docstrings say it in words
 napoleon_use_ivar = True
 
-nb_execution_mode, nb_execution_timeout = "cache", 600
+nb_execution_mode, nb_execution_timeout = "force", 600
 nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = True
 nb_merge_streams = True
 nb_output_stderr = "remove"  # progress bars
