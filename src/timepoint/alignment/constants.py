@@ -41,7 +41,7 @@ COARSEST_STEPS = (362, 1024)  # the first pass has at most an eighth of the samp
 SAMPLED_ROWS = 256  # at which the agreement is measured
 CELLS = 400_000  # about the most in a corridor, until it is as narrow as it gets
 RADII = (6, 20)  # of a corridor, in steps, beside three deviations
-# From this many steps, only every second level is made, and a level's corridor is cut into pieces.
+# From this many steps, only every second level is made. From half as many, a corridor is cut into pieces.
 LONG = 100_000
 # Tracking runs from this many steps; its step penalty; and the gap at which its path counts as another beat.
 TRACKING = (16_000, 0.2, 64)

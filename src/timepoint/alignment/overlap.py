@@ -76,9 +76,11 @@ def find_overlap(
         found = run_tasks(partial(judged, look), lines, settings.threads, "placing")
         return sorted(filter(None, [*known, *found]), key=lambda place: -place.merit)
 
-    places, tried = ranked(first_look, lines_through(ties, n, m), []) if len(ties) else [], list[Line]()
+    places = ranked(first_look, lines_through(ties, n, m), []) if len(ties) else []
+    tried: list[Line] = []
     for survey in () if len(ties) else effort.surveys:
-        tried += (lines := propose_lines(x, y, settings, survey, tried))
+        lines = propose_lines(x, y, settings, survey, tried)
+        tried += lines
         places = ranked(first_look, lines, places)
         if (other := _runner_up(places)) and places[0].merit - other.merit >= survey.clear_lead:
             break

@@ -1,5 +1,6 @@
 """From one pass's prices and corridor to what all its paths say about each row."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,7 @@ def posterior_by_row(table: PricedTable, threads: int | None, *, free: bool) -> 
         return _whole(table, threads, free=free)
 
     def work(piece: tuple[slice, slice]) -> np.ndarray:
-        found = _whole(table.part(piece[0]), 1, free=False)[:, piece[1]]
-        found[0] += table.corridor[piece[0].start, 0]
-        return found
+        return _of_rows(_whole, table, piece[0], 1)[:, piece[1]]
 
     return np.hstack(list(run_tasks(work, overlapping(table.x.steps, _PIECE, _MARGIN), threads, "comparing")))
 
@@ -71,10 +70,18 @@ def where_disputed(table: PricedTable, known: np.ndarray, threads: int | None) -
         if own[start:stop].sum() < _LOST * other[start:stop].sum():
             is_disputed[max(0, start - 2 * _MARGIN) : stop + 2 * _MARGIN] = True
     for start, stop in runs(is_disputed).tolist():
-        part = posterior_by_row(table.part(slice(start, stop)), threads, free=False)
-        part[0] += table.corridor[start, 0]
+        part = _of_rows(posterior_by_row, table, slice(start, stop), threads)
         first, end = start + _MARGIN * (start > 0), stop - _MARGIN * (stop < len(apart))
         found[:, first:end] = part[:, first - start : end - start]
+    return found
+
+
+def _of_rows(
+    run: Callable[..., np.ndarray], table: PricedTable, rows: slice, threads: int | None
+) -> np.ndarray:
+    """The posterior of some rows alone, in the whole table's columns."""
+    found = run(table.part(rows), threads, free=False)
+    found[0] += table.corridor[rows.start, 0]
     return found
 
 

@@ -17,6 +17,7 @@ from itertools import product
 import numpy as np
 
 import timepoint
+from timepoint.checks import check_count
 from timepoint.compute.kernel_cache import compiler_process
 from timepoint.compute.rows import normalize_rows
 from timepoint.compute.threads import run_tasks
@@ -131,8 +132,8 @@ def compile(options: argparse.Namespace) -> None:
         if process.returncode:
             raise ValueError(f"compiling failed: {said.splitlines()[-1] if said else process.returncode}")
 
-    if options.threads is not None and options.threads < 1:
-        raise ValueError(f"--threads must be at least 1, not {options.threads}")
+    if options.threads is not None:
+        check_count("--threads", options.threads)
     list(run_tasks(work, _GROUPS, options.threads, "compiling"))
     print(f"The kernels are ready for this kind of processor, after {time.perf_counter() - start:.0f} s.")
 
