@@ -98,7 +98,7 @@ def archive_sets(page: Page, peer_seconds: float) -> None:
         names = [name for name, w in keys if w == window]
         rows = [[m, *(cell(m, n) if (n, window) in found[m] else "" for n in names)] for m in found]
         page.table(title, [["", *names], *(row for row in rows if any(row[1:]))])
-    for method, target in ((DEFAULT, 350), (PAPER, 6), (RAW, 10)):
+    for method, target in ((DEFAULT, 350), (PAPER, 15), (RAW, 25)):
         mean = geometric_mean(over_fastest(method, name) for name in LONG_SETS)
         page.at_least(f"{method}: times faster than the fastest peer", mean, target)
     least = min(speed_up(RAW, peer, name, WINDOW) for peer in PEERS for name in LONG_SETS)

@@ -46,7 +46,7 @@ def check_bounded_search(rng, count, penalty=0.2, shrunk=False):
         lengths = rng.choice(rng.choice([1, 3, 9, 18, 35], rng.integers(1, 5)), 19)
         references = [units(rng, length, dim) for length in lengths]
         query, scales = units(rng, rng.choice([1, 5, 17, 36]), dim), rng.uniform(0.5, 2, (1, 19))
-        apart = (np.linalg.norm(query[:, None] - one.astype(float), axis=2) for one in references)
+        apart = (np.linalg.norm(rounded(query)[:, None] - rounded(one), axis=2) for one in references)
         expected = scales[0] * [
             plain_dtw(d**2 / 2 if cost == COSINE else d, window, penalty or 0) for d in apart
         ]
@@ -66,7 +66,7 @@ def check_bounded_search(rng, count, penalty=0.2, shrunk=False):
             2,
         )
         assert indices[0].tolist() == expected.argsort()[:2].tolist()
-        np.testing.assert_allclose(found[0], np.sort(expected)[:2], rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(found[0], np.sort(expected)[:2], rtol=1e-4, atol=1e-5)
 
 
 def check_lower_bounds(rng, count, penalty=0.2):
