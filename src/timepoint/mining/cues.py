@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from timepoint.alignment.cues import DescriptorSource
-from timepoint.dtw.pruned.pca import principal_components
+from timepoint.dtw.pruned.pca import principal_components, sampled_rows
 from timepoint.series import resample
 
 _GRAIN = 4  # samples that the network sees for each column
@@ -28,7 +28,8 @@ class Cues:
         """Their principal components, which are several times quicker to compare."""
         descriptors_at = self._describe(resample(self._values, self.count * grain))
         positions, channels = grain * (np.arange(self.count) + 0.5) - 0.5, len(self._values)
-        sample = descriptors_at(positions[:: 1 + self.count // 2000])
+        spread = positions[:: 1 + self.count // 2000]
+        sample = descriptors_at(spread[sampled_rows(len(spread))])
         components = _components(sample, _COMPONENTS * channels)
         parts = np.array_split(positions, 1 + self.count * sample.shape[1] // _VALUES_AT_ONCE)
         return np.vstack([descriptors_at(part) @ components for part in parts])
