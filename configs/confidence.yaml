@@ -1,5 +1,5 @@
 # The aligner's second stage, after aligner.yaml: its interval, its choice among places, and its confidence.
-trains: verdicts
+trains: confidence
 seed_everything: 0
 model:
   init_from: ["${runs}/aligner/latest/model.safetensors", default]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from timepoint.compute.rows import normalize_rows, resample_rows
+from timepoint.compute.rows import interpolate_row, normalize_rows, resample_rows
 
 OUTAGE = 8  # a step in time of this many usual ones
 
@@ -42,6 +42,11 @@ def resample(series: np.ndarray, length: int) -> np.ndarray:
     resampled = np.empty((*series.shape[:-1], length))
     resample_rows(np.require(series, np.float64, ["C", "W"]).reshape(-1, old), resampled.reshape(-1, length))
     return resampled
+
+
+def stretch_to(values: np.ndarray, count: int) -> np.ndarray:
+    """A row of float64 at so many evenly spaced points, ends kept. Unlike `resample`, it never averages."""
+    return values if len(values) == count else interpolate_row(np.ascontiguousarray(values), count)
 
 
 def sample_at(series: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 from support import rows_of, walks
 
 import timepoint
-from timepoint.alignment.glitches import repaired
+from timepoint.alignment.preprocess import repair_glitches
+from timepoint.alignment.settings import GlitchSettings
 from timepoint.alignment.signal import Signal
 from timepoint.evaluation.recordings import SIGNALS, smooth_noise, warped_recording
 from timepoint.series import sample_at, z_normalize
@@ -66,7 +67,7 @@ def test_beats_steps_and_noise_hold_no_glitch(rng):
         rng.standard_normal(20_000),
         walks(rng, 1, 5000)[0],
     ):
-        assert not len(repaired(Signal(series[None])).glitches)
+        assert not len(repair_glitches(Signal(series[None]), GlitchSettings()).spans)
 
 
 @pytest.mark.parametrize("extra", ["dead", "noise"])

@@ -1,10 +1,15 @@
 """Alignment quality on known warps, and the search for long paths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import assert_is_path, assert_is_warp, in_band, walks
 
 import timepoint
+from timepoint.alignment.pipeline import estimate_warp
+from timepoint.alignment.settings import LongSettings
+from timepoint.alignment.signal import Signal
 from timepoint.dtw import corridors, long_path
 from timepoint.dtw.corridors import sakoe_chiba_band
 from timepoint.dtw.pair import corridor_path, exact_path
@@ -12,6 +17,7 @@ from timepoint.dtw.problem import Recurrence
 from timepoint.evaluation.known_warps import CONDITIONS, alignment_error
 from timepoint.evaluation.recordings import SIGNALS, smooth_noise, warped_recording
 from timepoint.io.archive import Archive
+from timepoint.matching.matcher import core_of
 from timepoint.series import sample_at, z_normalize
 
 
@@ -112,16 +118,16 @@ def test_any_corridor_pressed_into_any_band_admits_a_path(rng):
 
 
 @pytest.mark.parametrize("kind", ["SynthAlign", "ECG"])
-def test_a_long_series_aligns_as_well_in_pieces(model, kind, monkeypatch):
+def test_a_long_series_aligns_as_well_in_pieces(model, kind):
     x, y, truth = warped_recording(kind, 24_000)
     whole = np.abs(model.align(x, y).warp - truth)
-    monkeypatch.setattr("timepoint.alignment.constants.LONG", 4000)
-    monkeypatch.setattr("timepoint.alignment.posterior._PIECE", 1000)
-    monkeypatch.setattr("timepoint.alignment.smooth_warp._PIECE", 5000)
-    found = model.align(x, y)
+    long = LongSettings(min_steps=4000, min_cut_rows=2000, piece_rows=1000, fit_piece=5000)
+    found = estimate_warp(
+        Signal(x[None]), Signal(y[None]), replace(core_of(model).alignment_settings, long=long)
+    )
     errors = np.abs(found.warp - truth)
     assert errors.mean() < 1.3 * whole.mean() and errors.max() < 5 and (np.diff(found.warp) >= 0).all()
-    assert (errors <= found.uncertainty).mean() > 0.9
+    assert (errors <= found.uncertainty()).mean() > 0.9
 
 
 @pytest.mark.slow

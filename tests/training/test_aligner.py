@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from support import assert_refused, rows_of
+from support import assert_refused, rows_of, walks
 
 import timepoint
-from timepoint.alignment.coarse_to_fine import coarse_to_fine
-from timepoint.alignment.prices import prices_for
+from timepoint.alignment.band import Constraints
+from timepoint.alignment.coarse_to_fine import run_passes
+from timepoint.alignment.cost import FeatureCost, feature_costs
+from timepoint.alignment.features import build_pyramids
 from timepoint.alignment.signal import Signal
 from timepoint.data import RecordingRecipe
 from timepoint.evaluation.marked_pairs import Pair, mean_error
@@ -21,6 +23,7 @@ from timepoint.network.settings import CostWeights
 from timepoint.network.weights import load_weights, save_weights
 from timepoint.series import z_normalize
 from timepoint.training.aligner.path_loss import Marks, pass_loss
+from timepoint.training.aligner.torch_cost import cell_costs, torch_cost_model
 
 QUICK = ["--data.recordings.longest", 300, "--data.validation_pairs", 4]
 
@@ -45,18 +48,35 @@ def test_recordings_are_finite_and_their_marks_rise(seed):
         assert len(marks) and (np.diff(marks) >= 0).all() and 0 <= marks[0] <= marks[-1] < series.shape[1]
 
 
+def passes_over(x, y, settings):
+    x, y = Signal(x).normalized(), Signal(y).normalized()
+    costs = feature_costs(*build_pyramids(x, y, Constraints().rate(x.length, y.length), settings), settings)
+    return list(run_passes(costs, Constraints(), settings))
+
+
+@pytest.mark.parametrize("channels", [1, 3, 14])
+def test_the_compiled_cost_is_the_one_that_training_differentiates(rng, channels):
+    settings = core_of(timepoint.load(penalty=0.3)).alignment_settings
+    heads = Heads({name: torch.tensor(array) for name, array in settings.heads.arrays.items()}, torch)
+    for cost, band, _ in passes_over(walks(rng, channels, 70), walks(rng, channels, 90), settings):
+        model = torch_cost_model(cost, heads)
+        np.testing.assert_allclose(cost.penalties[2:], model.penalties, rtol=1e-3)
+        rows, columns = np.array([(i, j) for i, span in enumerate(band) for j in range(*span)]).T
+        found = -np.log(cost.likelihoods(band, 0, cost.penalties.usual, None))
+        np.testing.assert_allclose(found, cell_costs(cost, model, rows, columns).clamp(max=40), atol=5e-3)
+
+
 def test_the_gradient_through_the_posterior_is_the_slope_of_the_loss(model):
     x, y, ix, iy = RecordingRecipe(200, 200, several_channels=1).sample(np.random.default_rng(3))
     settings = core_of(model).alignment_settings
-    *_, level = coarse_to_fine(Signal(x).normalized(), Signal(y).normalized(), settings, keep_tables=True)
-    marks = Marks(np.rint(ix * (len(level.centre) - 1) / (x.shape[1] - 1)).astype(int), iy / level.spacing)
+    cost, band, _ = passes_over(x, y, settings)[-1]
+    marks = Marks(np.rint(ix / cost.x.spacing).astype(int), iy / cost.y.spacing)
 
     def loss_and_slope(change):
         arrays = {**settings.heads.arrays, "prices.bias": settings.heads.arrays["prices.bias"] + change}
-        changed = replace(settings, heads=Heads(arrays))
-        table = level.table._replace(prices=prices_for(level.table.agreement, level.table.context, changed))
+        changed = FeatureCost(cost.x, cost.y, replace(settings, heads=Heads(arrays))).fitted_to(cost.prior)
         tensors = {name: torch.tensor(array, requires_grad=True) for name, array in arrays.items()}
-        loss = pass_loss(table, marks, changed, Heads(tensors, torch))
+        loss = pass_loss(changed, band, marks, Heads(tensors, torch))
         loss.backward()
         return loss.item(), tensors["prices.bias"].grad.numpy()
 

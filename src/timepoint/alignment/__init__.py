@@ -1,1 +1,1 @@
-"""The stages of an alignment, on arrays. `matching/alignment.py` runs them in order."""
+"""The stages of an alignment, on arrays. Start with `pipeline.py`, which runs them in order."""

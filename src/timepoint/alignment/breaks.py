@@ -1,6 +1,6 @@
-"""The exact place of a cut or a pause.
+"""The exact place of a cut or a pause, between near copies.
 
-The posterior finds a jump, but its cues look at a sample's surroundings, which straddle the jump. So the
+The posterior finds a gap, but its features look at a sample's surroundings, which straddle the gap. So the
 warp on each side is carried on straight into it, and the samples themselves say where one track gives way to
 the other.
 """
@@ -8,81 +8,167 @@ the other.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from timepoint.alignment import constants
-from timepoint.alignment.signal import Signal, runs
-from timepoint.series import sample_at
+from timepoint.alignment.settings import BreakSettings
+from timepoint.alignment.signal import Signal
+from timepoint.compute.filters import interpolate, mean_and_spread, moving_mean
+from timepoint.compute.jit import inner_kernel, kernel
 
-_SHORTEST, _REACH, _UNUSUAL, _MOST_RESIDUAL, _CLEARER = constants.BREAKS
+BreakLimits = tuple[int, int, float, float, float]  # the settings, for a kernel
+_SLOPE_WIDTH = 3  # samples, over which the warp's slope is measured
+_GAIN_FLOOR = 0.1  # a deviation, so that a flat stretch gets no huge gain
 
 
-class Broken(NamedTuple):
+class Breaks(NamedTuple):
     warp: np.ndarray
     rows: np.ndarray  # False for the samples of x that a pause skips
     columns: np.ndarray  # and for those of y that a cut skips
 
 
-def with_sharp_breaks(x: Signal, y: Signal, warp: np.ndarray, rate: float) -> Broken:
+def sharpen_breaks(x: Signal, y: Signal, warp: np.ndarray, rate: float, settings: BreakSettings) -> Breaks:
     """From a warp (n,) that never falls, and its usual slope."""
-    n, m, warp = x.length, y.length, warp.copy()
-    rows, columns = np.ones(n, bool), np.ones(m, bool)
-    if n <= 4 * _REACH or x.present is not None or y.present is not None:
-        return Broken(warp, rows, columns)
-    slopes = uniform_filter1d(np.diff(warp), 3) / rate
-    for start, stop in runs((slopes > _UNUSUAL) | (slopes < 1 / _UNUSUAL)):
+    found = Breaks(warp.copy(), np.ones(x.length, bool), np.ones(y.length, bool))
+    if x.present is None and y.present is None:
+        sharpen_in_place(x.values, y.values, *found, rate, break_limits(settings))
+    return found
+
+
+def break_limits(settings: BreakSettings) -> BreakLimits:
+    return (
+        settings.min_length,
+        settings.context,
+        settings.slope_ratio,
+        settings.max_residual,
+        settings.min_gain,
+    )
+
+
+@kernel
+def sharpen_in_place(
+    x: np.ndarray,
+    y: np.ndarray,
+    warp: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    rate: float,
+    limits: BreakLimits,
+) -> None:
+    min_length, context, slope_ratio, max_residual, min_gain = limits
+    n, slopes, start = len(warp), np.empty(len(warp) - 1), 0
+    for t in range(n - 1):
+        slopes[t] = (warp[t + 1] - warp[t]) / rate
+    slopes = moving_mean(slopes, np.int64(_SLOPE_WIDTH))
+    for stop in range(n - 1):
+        if slopes[stop] > slope_ratio or slopes[stop] < 1 / slope_ratio:
+            continue
         excess = (warp[stop] - warp[start]) / rate - (stop - start)
-        near = np.arange(start - 2 * _REACH, stop + 2 * _REACH)
-        if abs(excess) < _SHORTEST or near[0] < 0 or near[-1] >= n:
+        first, end, start = start - 2 * context, stop + 2 * context, stop + 1
+        if abs(excess) < min_length or first < 0 or end > n:
             continue
-        before, after = (np.polyfit(side, warp[side], 1) for side in (near[:_REACH], near[-_REACH:]))
-        if min(before[0], after[0]) < rate / _UNUSUAL:
+        near = warp[first:end]
+        sharp = _sharp_track(x, y, first, near, context, rate / slope_ratio, excess > 0)
+        if not len(sharp):
             continue
-        if excess > 0:
-            sharp = _switched(x.values, y.values, near, np.polyval(before, near), np.polyval(after, near))[1]
-        else:  # a pause of x is a cut of y
-            across = np.arange(int(warp[near[0]]), int(warp[near[-1]]) + 1)
-            if len(across) < _SHORTEST:
-                continue
-            first, second = ((across - line[1]) / line[0] for line in (before, after))
-            column = _switched(y.values, x.values, across, first, second)[0]
-            sharp = np.median(
-                [np.polyval(before, near), np.full(len(near), column), np.polyval(after, near)], 0
-            )
-        inner, sharp = slice(_REACH, -_REACH), sharp.clip(0, m - 1)
-        own, spread, straight = (
-            _residuals(x.values[:, near], sample_at(y.values, one))[inner].mean()
-            for one in (sharp, warp[near], np.linspace(warp[near[0]], warp[near[-1]], len(near)))
+        straight = np.empty(len(near))
+        for k in range(len(near)):
+            straight[k] = near[0] + (near[len(near) - 1] - near[0]) * k / (len(near) - 1)
+        own = mean_and_spread(_residuals(x, first, y, sharp, sharp)[context:-context])[0]
+        spread = mean_and_spread(_residuals(x, first, y, near, near)[context:-context])[0]
+        plain = mean_and_spread(_residuals(x, first, y, straight, straight)[context:-context])[0]
+        # The warp may only have wandered, in a flat stretch. And in mere likenesses, the place is guesswork.
+        if (
+            own > min_gain * spread
+            or plain < min_gain * min(own, spread)
+            or min(own, spread) > max_residual * len(x)
+        ):
+            continue
+        for k in range(context, len(near) - context if own < spread else 0):
+            near[k] = sharp[k]
+        for k in range(len(near) - 1):
+            slope = (near[k + 1] - near[k]) / rate
+            rows[first + k + 1] &= slope >= 1 / slope_ratio
+            for j in range(int(near[k] + 1.5), int(near[k + 1] + 0.5) if slope > slope_ratio else 0):
+                columns[j] = False
+
+
+@inner_kernel
+def _sharp_track(
+    x: np.ndarray, y: np.ndarray, first: int, near: np.ndarray, context: int, least_slope: float, is_cut: bool
+) -> np.ndarray:
+    """In place of a warp `near` a break, from sample `first` on: a line on each side. Empty if there is none."""
+    count = len(near)
+    early_start, early_slope = _fit_line(near[:context])
+    late_start, late_slope = _fit_line(near[count - context :])
+    late_start -= late_slope * (count - context)
+    left, width = int(near[0]), int(near[count - 1]) + 1 - int(near[0])
+    if min(early_slope, late_slope) < least_slope or width < context // 4:
+        return np.empty(0)
+    if is_cut:
+        switch = _switch(x, first, count, y, early_start, early_slope, late_start, late_slope)
+    else:  # a pause of x is a cut of y
+        early_row, late_row = (
+            first + (left - early_start) / early_slope,
+            first + (left - late_start) / late_slope,
         )
-        if straight < _CLEARER * min(own, spread):  # the warp only wandered, in a flat stretch
-            continue
-        if min(own, spread) > _MOST_RESIDUAL * len(x.values):  # in mere likenesses, the place is guesswork
-            continue
-        if own < spread:
-            warp[near[inner]] = sharp[inner]
-        steps = np.diff(warp[near]) / rate
-        rows[near[1:][steps < 1 / _UNUSUAL]] = False
-        for row in near[:-1][steps > _UNUSUAL]:
-            columns[round(warp[row]) + 1 : round(warp[row + 1])] = False
-    return Broken(warp, rows, columns)
+        switch = left + _switch(y, left, width, x, early_row, 1 / early_slope, late_row, 1 / late_slope)
+    track = np.empty(count)
+    for k in range(count):
+        early, late = early_start + early_slope * k, late_start + late_slope * k
+        median = max(min(early, late), min(max(early, late), switch))
+        track[k] = min(max((early if k <= switch else late) if is_cut else median, 0.0), y.shape[1] - 1.0)
+    return track
 
 
-def _switched(
-    first: np.ndarray, second: np.ndarray, at: np.ndarray, before: np.ndarray, after: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Where samples `at` of one series best change between two tracks through the other, and the result."""
-    tracks = np.clip([before, after], 0, second.shape[1] - 1)
-    half = np.arange(len(at)) < len(at) // 2
-    known = sample_at(second, np.where(half, tracks[0], tracks[1]))
-    costs = [_residuals(first[:, at], sample_at(second, track), known) for track in tracks]
-    last = int(np.cumsum(costs[0] - costs[1]).argmin())
-    return float(at[last]), np.where(np.arange(len(at)) <= last, tracks[0], tracks[1])
+@inner_kernel
+def _fit_line(values: np.ndarray) -> tuple[float, float]:
+    """The least-squares line's first value, and its slope."""
+    middle, total, moment, squares = (len(values) - 1) / 2, 0.0, 0.0, 0.0
+    for k in range(len(values)):
+        total, moment = total + values[k], moment + (k - middle) * values[k]
+        squares += (k - middle) * (k - middle)
+    return total / len(values) - middle * moment / squares, moment / squares
 
 
-def _residuals(wanted: np.ndarray, values: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
-    """Squared (n,), under the gain and offset that take `known` to `wanted` at both ends."""
-    ends = np.r_[: wanted.shape[1] // 4, -(wanted.shape[1] // 4) : 0]
-    own, other = wanted[:, ends], (values if known is None else known)[:, ends]
-    gain = (own.std(axis=1, keepdims=True) + 0.1) / (other.std(axis=1, keepdims=True) + 0.1)
-    moved = (values - other.mean(axis=1, keepdims=True)) * gain + own.mean(axis=1, keepdims=True)
-    return np.square(wanted - moved).sum(axis=0)
+@inner_kernel
+def _switch(
+    series: np.ndarray,
+    first: int,
+    count: int,
+    other: np.ndarray,
+    early_start: float,
+    early_slope: float,
+    late_start: float,
+    late_slope: float,
+) -> int:
+    """Of `count` samples from `first` on, the last that should follow the early line through the other."""
+    early, late, both = np.empty(count), np.empty(count), np.empty(count)
+    for k in range(count):
+        early[k], late[k] = early_start + early_slope * k, late_start + late_slope * k
+        both[k] = early[k] if k < count // 2 else late[k]
+    early, late = _residuals(series, first, other, early, both), _residuals(series, first, other, late, both)
+    total, least, last = 0.0, np.inf, 0
+    for k in range(count):
+        total += early[k] - late[k]
+        if total < least:
+            least, last = total, k
+    return last
+
+
+@inner_kernel
+def _residuals(
+    series: np.ndarray, first: int, other: np.ndarray, track: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """Squared, along a track through the other. The gain and offset are those at both ends of a `known` one."""
+    count, quarter = len(track), len(track) // 4
+    squares, own, others = np.zeros(count), np.empty(2 * quarter), np.empty(2 * quarter)
+    for channel in range(len(series)):
+        source = other[channel]
+        for end in range(2 * quarter):
+            k = end if end < quarter else count - 2 * quarter + end
+            own[end], others[end] = series[channel, first + k], interpolate(source, known[k])
+        (own_mean, own_spread), (mean, spread) = mean_and_spread(own), mean_and_spread(others)
+        gain = (own_spread + _GAIN_FLOOR) / (spread + _GAIN_FLOOR)
+        for k in range(count):
+            gap = series[channel, first + k] - own_mean - (interpolate(source, track[k]) - mean) * gain
+            squares[k] += gap * gap
+    return squares

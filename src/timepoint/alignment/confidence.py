@@ -1,78 +1,109 @@
 """Whether two signals match at all, and whether the warp is in the right place.
 
-Warping makes some signals look like anything, and free ends more so. A *decoy*, the same y backwards, shows
-how much.
+Warping makes some signals look like anything, and free ends more so. A *null model* shows how much: the same
+y, turned so that it keeps its kind of shape and loses its events.
 """
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
-from timepoint.alignment import constants
-from timepoint.alignment.coarse_to_fine import Level, first_likeness
-from timepoint.alignment.evidence import Extent, Question, evidence_of
-from timepoint.alignment.overlap import Search, find_overlap
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.band import Constraints
+from timepoint.alignment.coarse_to_fine import find_posteriors
+from timepoint.alignment.cost import feature_costs
+from timepoint.alignment.features import build_pyramids
+from timepoint.alignment.overlap import Extent, Overlap, Search, describe_match, search_overlaps
+from timepoint.alignment.posterior import Posterior, evidence_of
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.signal import Signal
-from timepoint.alignment.survey import Surveyed
+from timepoint.network.heads import HeadInputs
 
 LOW_CONFIDENCE = 0.5
-_CLEAR_LEAD = 8.0  # in log odds: a greater one says no more
+_CLEAR_LEAD = 8.0  # in logits: a greater one says no more
+_LEAST_COST = 0.01  # relative: the head is shown no lower one
+_LIMIT_SLOPE = 3.0  # logits, from a doubt's threshold to twice that
+DUMP = None
 
 
-class Verdict(NamedTuple):
+class Confidence(NamedTuple):
     score: float = 0.0
-    confidence: float = 0.0
-    question: Question | None = None
+    probability: float = 0.0
     runner_up: np.ndarray | None = None  # (2, 2) the ends in x and in y of a place that fits nearly as well
+    inputs: HeadInputs | None = None  # for training
 
 
-class Decoy(NamedTuple):
-    likeness: float  # its path's cost, as a share of chance
-    merit: float  # with free ends
+class NullModel(NamedTuple):
+    relative_cost: float
+    logit: float = 0.0  # of its best place, with free ends
 
 
-def decoy_of(
-    x: Signal, y: Signal, settings: AlignmentSettings, ties: np.ndarray, surveyed: Surveyed | None
-) -> Decoy:
-    """With free ends, `surveyed` is x."""
-    y = y.only(np.arange(y.length)[::-1])
-    if surveyed is None:
-        return Decoy(first_likeness(x.normalized(), y.normalized(), settings), 0.0)
-    best = find_overlap(surveyed, Surveyed(y, settings), settings, ties, constants.DECOY_SEARCH).best
-    return (
-        Decoy(1.0, -np.inf) if best is None else Decoy(best.likeness, best.merit + constants.DECOY_SHORTFALL)
+def measure_confidence(
+    x: Signal,
+    y: Signal,
+    ties: np.ndarray,
+    search: Search | None,
+    overlap: Overlap,
+    posteriors: list[Posterior],
+    settings: AlignmentSettings,
+) -> Confidence:
+    """From the passes over an overlap; and with free ends, from the search that chose it."""
+    if not (overlap.x.values.any() and overlap.y.values.any()):
+        return Confidence()
+    limits, costs = settings.confidence, [evidence_of(one).relative_cost for one in posteriors[1:]]
+    if search is None:
+        null = NullModel(coarse_cost(overlap.x, overlap.y.reversed(), settings))
+    else:
+        null = _search_null_model(x, y.reversed(), ties, settings)
+    # Backwards, a symmetric y would match perfectly, so the yardstick lies between that and chance.
+    score = (
+        1
+        - min(min(costs) / math.sqrt(min(max(null.relative_cost, 1e-9), 1)), 1)
+        ** settings.cost_weights.contrast
     )
 
-
-def verdict_on(
-    levels: list[Level], x: Signal, search: Search | None, decoy: Decoy, settings: AlignmentSettings
-) -> Verdict:
-    """From the passes over a normalised x; and with free ends, from the search that chose its place."""
-    if not x.values.any():
-        return Verdict()
-    # The decoy would match a symmetric x perfectly, so the yardstick lies between it and chance.
-    likeness, rival = min(level.likeness for level in levels[1:]), float(np.clip(decoy.likeness, 1e-9, 1))
-    score = 1 - min(likeness / np.sqrt(rival), 1) ** settings.cost_weights.contrast
-    extent, leads, other, lead_share = Extent(0, 0, 0), np.full(2, _CLEAR_LEAD), None, np.inf
-    least_score, least_lead = constants.LEAST_TRUSTED
+    extent, leads, lead_share, runner_up = Extent(), np.full(2, _CLEAR_LEAD), math.inf, None
     if search is not None and (best := search.best) is not None:
-        second, extent = search.runner_up(), best.extent
-        leads = best.merit - np.array([second.merit if second else -np.inf, decoy.merit])
-        lead_share = leads[0] / max(best.merit, _CLEAR_LEAD / 2)
-        other = second.path[:, [0, -1]] if second and lead_share < 2 * least_lead else None
-    doubts = leads.clip(-_CLEAR_LEAD, _CLEAR_LEAD) / _CLEAR_LEAD - 1
-    logs = np.log(np.clip([likeness, rival, levels[1].likeness], 0.01, 1))
-    inputs = np.concatenate([evidence_of(levels, x, extent), doubts, logs, [score]])
-    question = Question(inputs, float(default_odds(inputs)))
-    # A head can be sure of a case that training never showed it. These two doubts hold whatever it says.
-    limits = 3 * (np.array([score / least_score, lead_share / least_lead]) - 1)
-    odds = min(float(question.answer(settings.heads, "confidence")), *limits)
-    return Verdict(float(score), float(expit(odds)), question, other)
+        second, extent = search.runner_up, best.extent
+        leads = best.logit - np.array([second.logit if second else -math.inf, null.logit])
+        lead_share = leads[0] / max(best.logit, _CLEAR_LEAD / 2)
+        runner_up = second.path[:, [0, -1]] if second and lead_share < 2 * limits.min_lead else None
+    match, doubts = (
+        describe_match(posteriors, overlap.x, extent),
+        leads.clip(-_CLEAR_LEAD, _CLEAR_LEAD) / _CLEAR_LEAD - 1,
+    )
+    log_costs = np.log(np.clip([min(costs), null.relative_cost, costs[0]], _LEAST_COST, 1))
+    default = (
+        limits.base_logit
+        + limits.score_logit * score
+        + limits.lead_logit * doubts[0]
+        + limits.turns_logit * min(match[-1], 0)
+    )
+    inputs = HeadInputs(np.concatenate([match, doubts, log_costs, [score]]), default)
+    # A head can be sure of a case that training never showed it. These doubts hold whatever it says.
+    caps = [_LIMIT_SLOPE * (share - 1) for share in (score / limits.min_score, lead_share / limits.min_lead)]
+    logit = min(float(inputs.output(settings.heads, "confidence")), *caps)
+    if DUMP is not None:
+        DUMP.update(locals())
+    return Confidence(float(score), (1 + math.tanh(logit / 2)) / 2, runner_up, inputs)
 
 
-def default_odds(inputs: np.ndarray) -> np.ndarray:
-    """The log odds that the head corrects, from its inputs (..., inputs)."""
-    score, lead, turns = (inputs[..., index] for index in (-1, -6, -7))
-    return np.tensordot(constants.ODDS, [np.ones_like(score), score, lead, np.minimum(turns, 0)], 1)
+def coarse_cost(x: Signal, y: Signal, settings: AlignmentSettings) -> float:
+    """With fixed ends, the relative cost along the first pass's path."""
+    first, second = build_pyramids(x, y, Constraints().rate(x.length, y.length), settings, finest=0)
+    rough, cost = feature_costs(first, second, settings)
+    (posterior,) = find_posteriors([rough], Constraints(), settings)
+    return evidence_of(cost.fitted_to(posterior.as_prior(cost.table))).relative_cost
+
+
+def _search_null_model(x: Signal, y: Signal, ties: np.ndarray, settings: AlignmentSettings) -> NullModel:
+    limits, whole = settings.confidence, settings.overlap
+    rounds = (replace(whole.rounds[0], candidates=limits.null_candidates),)
+    smaller = replace(settings, overlap=replace(whole, rounds=rounds, reranked=limits.null_reranked))
+    best = search_overlaps(x, y, ties, smaller).best
+    return (
+        NullModel(1.0, -math.inf)
+        if best is None
+        else NullModel(best.relative_cost, best.logit + limits.null_shortfall)
+    )

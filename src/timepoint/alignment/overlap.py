@@ -1,52 +1,70 @@
-"""Free ends, second stage: the places that a survey proposes are aligned, and ranked by a head.
+"""Free ends, second half: the lines that the coarse search proposes are aligned, and ranked by a head.
 
-A rough outline often fits in several places, so the best few get a second and finer look.
+A rough outline often fits in several places, so the best few candidates are aligned more finely, and ranked
+again.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from timepoint.alignment import constants
-from timepoint.alignment.coarse_to_fine import Line, coarse_to_fine
-from timepoint.alignment.evidence import Extent, Question, evidence_of, sameness, unevenness
-from timepoint.alignment.prices import AlignmentSettings
-from timepoint.alignment.signal import Signal
-from timepoint.alignment.survey import (
-    LEAST_SHARE,
-    MOST_OCTAVES,
-    Surveyed,
+from timepoint.alignment.band import Constraints, Line
+from timepoint.alignment.coarse_search import (
+    Searched,
     corners,
-    distinct,
+    distinct_lines,
     lines_through,
     propose_lines,
+    unevenness,
 )
+from timepoint.alignment.coarse_to_fine import find_posteriors
+from timepoint.alignment.cost import feature_costs
+from timepoint.alignment.features import build_pyramids
+from timepoint.alignment.posterior import Posterior, evidence_of
+from timepoint.alignment.settings import AlignmentSettings, OverlapSettings, Ranking
+from timepoint.alignment.signal import Signal
+from timepoint.compute.filters import interpolate, mean_and_spread
+from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks
+from timepoint.network.heads import HeadInputs
+from timepoint.series import resample, z_normalize
+
+_MARGIN_SAMPLES = 2  # that any margin around an overlap has besides its share
+_SAMPLED_POINTS = 256  # on a straight line, for its sameness
+_OUTLINE_STEPS, _TYPICAL_LOG_TURNS = 512, 3.5
+_LEAST_DIFFERENCE, _SAMENESS_UNIT = 1e-4, 3.0  # as a share of the variance; in nats
 
 
 class Overlap(NamedTuple):
-    """Parts of x and y that hold what they share, and a margin."""
+    """The parts of x and of y that are aligned."""
 
     rows: slice
     columns: slice
-    line: Line  # within those parts
-    ties: np.ndarray  # so too
+    x: Signal  # normalised
+    y: Signal
+    constraints: Constraints  # within those parts
 
-    def parts(self, x: Signal, y: Signal) -> tuple[Signal, Signal]:
-        return x.part(self.rows.start, self.rows.stop), y.part(self.columns.start, self.columns.stop)
+
+class Extent(NamedTuple):
+    """Of an overlap. Each is 0 where it says nothing."""
+
+    log_share: float = 0.0  # of the signal that it covers more of
+    unevenness: float = 0.0  # of the two rates
+    sameness: float = 0.0  # of the raw values, with no gain or offset between them: up to 3, for copies
 
 
 class Place(NamedTuple):
     """A candidate, once aligned."""
 
-    merit: float  # as log odds against the others
+    logit: float  # against the others
     line: Line
     path: np.ndarray  # (2, points) positions in x and in y
     extent: Extent
-    question: Question
-    likeness: float  # the path's cost, as a share of chance
+    inputs: HeadInputs
+    relative_cost: float
     is_pinned: bool  # whether its ends must stay where they are
 
     def warp_at(self, rows: np.ndarray) -> np.ndarray:
@@ -55,126 +73,165 @@ class Place(NamedTuple):
 
 
 class Search(NamedTuple):
-    looks: list[list[Place]]  # the places of each look, the best first; none, if no overlap is long enough
+    rankings: list[list[Place]]  # each has its best first. There is none if no overlap is long enough.
+    runner_up: Place | None = None  # the best place whose path is mostly somewhere else than the best's
 
     @property
     def best(self) -> Place | None:
-        return self.looks[-1][0] if self.looks else None
-
-    def runner_up(self) -> Place | None:
-        return _runner_up(self.looks[-1]) if self.looks else None
+        return self.rankings[-1][0] if self.rankings else None
 
 
-def find_overlap(
-    x: Surveyed, y: Surveyed, settings: AlignmentSettings, ties: np.ndarray, effort: constants.Effort
-) -> Search:
+def search_overlaps(x: Signal, y: Signal, ties: np.ndarray, settings: AlignmentSettings) -> Search:
     """The likeliest overlaps of two signals of at least two samples, in their own units."""
-    n, m, (first_look, second_look) = x.signal.length, y.signal.length, constants.LOOKS
-    judged = partial(_judged, x.signal, y.signal, replace(settings, threads=1), ties)
+    lengths, limits = (x.length, y.length), settings.overlap
+    judge = partial(_judge, x, y, ties, replace(settings, threads=1))
 
-    def ranked(look: tuple[float, int, int], lines: list[Line], known: list[Place]) -> list[Place]:
-        found = run_tasks(partial(judged, look), lines, settings.threads, "placing")
-        return sorted(filter(None, [*known, *found]), key=lambda place: -place.merit)
+    def rank(lines: list[Line], ranking: Ranking, known: list[Place]) -> list[Place]:
+        found = run_tasks(partial(judge, ranking), lines, settings.threads, "placing")
+        return sorted(filter(None, [*known, *found]), key=lambda place: -place.logit)
 
-    places = ranked(first_look, lines_through(ties, n, m), []) if len(ties) else []
+    places = rank(lines_through(ties, *lengths, limits), limits.ranking, []) if len(ties) else []
     tried: list[Line] = []
-    for survey in () if len(ties) else effort.surveys:
-        lines = propose_lines(x, y, settings, survey, tried)
+    first, second = Searched(x, settings), Searched(y, settings)
+    for search in () if len(ties) else limits.rounds:
+        lines = propose_lines(first, second, search, tried, settings)
         tried += lines
-        places = ranked(first_look, lines, places)
-        if (other := _runner_up(places)) and places[0].merit - other.merit >= survey.clear_lead:
+        places = rank(lines, limits.ranking, places)
+        if (other := _runner_up(places, limits)) and places[0].logit - other.logit >= search.clear_lead:
             break
     if not places:
         return Search([])
-    other, least = _runner_up(places), places[0].merit - constants.FINALIST_MARGIN
-    hopeful = [place.line for place in places if place.merit >= least or place is other]
-    finalists = ranked(second_look, distinct(hopeful, [], n, m)[: effort.finalists], [])
-    return Search([places, finalists] if finalists else [places])
+    other, least = _runner_up(places, limits), places[0].logit - limits.reranking_margin
+    hopeful = [place.line for place in places if place.logit >= least or place is other]
+    reranked = rank(distinct_lines(hopeful, [], lengths, limits.reranked, limits), limits.reranking, [])
+    return Search([places, reranked] if reranked else [places], _runner_up(reranked or places, limits))
 
 
-def _runner_up(places: list[Place]) -> Place | None:
-    """The best place whose path is mostly somewhere else than the first's."""
-    return next((one for one in places[1:] if _are_apart(places[0], one)), None)
+def crop_to_overlap(
+    x: Signal, y: Signal, ties: np.ndarray, place: Place | None, limits: OverlapSettings
+) -> Overlap:
+    """The whole of both, or the parts at a place: with a margin and free ends, unless it is pinned."""
+    if place is None:
+        return Overlap(
+            slice(0, x.length), slice(0, y.length), x.normalized(), y.normalized(), Constraints(None, ties)
+        )
+    if not place.is_pinned:
+        return _crop_around(x, y, ties, place.line, limits.reranking.margin)
+    rows, columns = (slice(int(one[0]), max(int(one[0]) + 2, round(one[-1]) + 1)) for one in place.path)
+    a, b = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
+    within = (ties - [rows.start, columns.start]).clip(0, [a.length - 1, b.length - 1])
+    return Overlap(rows, columns, a, b, Constraints(None, within))
 
 
-def overlap_around(line: Line, n: int, m: int, margin: float, ties: np.ndarray) -> Overlap:
+def covered_share(overlap: Overlap, posterior: Posterior, lengths: tuple[int, int]) -> float:
+    """The share that a path covers, of the signal that it covers more of."""
+    start, stop = posterior.span(len(posterior.centre))
+    height = (stop - 1 - start) / (len(posterior.centre) - 1) * (overlap.x.length - 1)
+    return max(height / lengths[0], float(np.ptp(posterior.centre[start:stop])) / lengths[1])
+
+
+def describe_match(posteriors: list[Posterior], x: Signal, extent: Extent) -> np.ndarray:
+    """What the placing and confidence heads see. The last is x's log turns: with few, it fits almost anything."""
+    start, stop = posteriors[-1].span(x.length)
+    outline = z_normalize(resample(x.values[:, start:stop], min(stop - start, _OUTLINE_STEPS)))
+    turns = math.log1p(np.abs(outline[:, 1:] - outline[:, :-1]).sum() / len(outline)) - _TYPICAL_LOG_TURNS
+    coarse, fine = evidence_of(posteriors[1]), evidence_of(posteriors[-1])
+    return np.concatenate([coarse.statistics, fine.statistics, fine.context, extent, [turns]])
+
+
+def _crop_around(x: Signal, y: Signal, ties: np.ndarray, line: Line, margin: float) -> Overlap:
     """The margin is a share of the overlap's length."""
-    points = np.vstack([corners(line, n, m).reshape(2, 2), ties])
-    (top, left), (bottom, right) = points.min(axis=0), points.max(axis=0)
-    rows, columns = (
-        slice(int(np.clip(first - room, 0, size - 2)), int(np.clip(last + room + 1, 2, size)))
-        for first, last, size in ((top, bottom, n), (left, right, m))
-        for room in [margin * (last - first) + (2 if margin else 0)]
-    )
-    rate = (line.last - line.first) / (n - 1)
+    top, left, bottom, right = corners(line, x.length, y.length)
+    parts = []
+    for points, length in ((top, bottom, *ties[:, 0]), x.length), ((left, right, *ties[:, 1]), y.length):
+        first, last = min(points), max(points)
+        room = margin * (last - first) + _MARGIN_SAMPLES if margin else 0
+        parts.append(
+            slice(int(min(max(first - room, 0), length - 2)), int(min(max(last + room + 1, 2), length)))
+        )
+    (rows, columns), rate = parts, (line.last - line.first) / (x.length - 1)
+    a, b = x.part(rows.start, rows.stop).normalized(), y.part(columns.start, columns.stop).normalized()
     first = line.first + rows.start * rate - columns.start
     within = np.minimum(ties, [rows.stop - 1, columns.stop - 1]) - [rows.start, columns.start]
-    return Overlap(rows, columns, Line(first, first + (rows.stop - rows.start - 1) * rate), within)
+    return Overlap(rows, columns, a, b, Constraints(Line(first, first + (a.length - 1) * rate), within))
 
 
-def _are_apart(place: Place, other: Place) -> bool:
-    rows, columns = place.path
-    gaps = np.nan_to_num(np.abs(other.warp_at(rows) - columns), nan=np.inf)
-    return bool(np.quantile(gaps, 0.5, method="lower") > constants.SAME_PLACE * np.ptp(columns) + 1)
+def _runner_up(places: list[Place], limits: OverlapSettings) -> Place | None:
+    for other in places[1:]:
+        rows, columns = places[0].path
+        is_near = np.abs(other.warp_at(rows) - columns) <= limits.same_place * np.ptp(columns) + 1
+        if 2 * np.count_nonzero(is_near) < len(rows):
+            return other
+    return None
 
 
-def _judged(
-    x: Signal,
-    y: Signal,
-    settings: AlignmentSettings,
-    ties: np.ndarray,
-    look: tuple[float, int, int],
-    line: Line,
+def _judge(
+    x: Signal, y: Signal, ties: np.ndarray, settings: AlignmentSettings, ranking: Ranking, line: Line
 ) -> Place | None:
     """A candidate after aligning the parts that it names. None if too little of them overlaps."""
-    place, ends = _aligned(x, y, settings, ties, look, line, pinned=False), corners(line, x.length, y.length)
+    place = _align_candidate(x, y, _crop_around(x, y, ties, line, ranking.margin), ranking, settings)
     # A smooth curve slides along itself, and so away from the one place at which its values are the same.
-    rows, columns = np.linspace(ends[:2], ends[2:], constants.SAMPLED_ROWS).T
-    straight = sameness(x, y, rows, columns.clip(0, y.length - 1))
-    if straight > constants.CLEARLY_SAME + (place.extent.sameness if place else 0):
-        return _aligned(x, y, settings, ties, (0.0, *look[1:]), line, pinned=True)
+    (top, left, bottom, right), along = (
+        corners(line, x.length, y.length),
+        np.arange(_SAMPLED_POINTS) / (_SAMPLED_POINTS - 1),
+    )
+    straight = _sameness(x.values, y.values, top + (bottom - top) * along, left + (right - left) * along)
+    if straight > settings.overlap.clearly_same + (place.extent.sameness if place else 0):
+        exact = _crop_around(x, y, ties, line, 0.0)
+        pinned = exact._replace(constraints=exact.constraints._replace(line=None))
+        return _align_candidate(x, y, pinned, ranking, settings)
     return place
 
 
-def _aligned(
-    x: Signal,
-    y: Signal,
-    settings: AlignmentSettings,
-    ties: np.ndarray,
-    look: tuple[float, int, int],
-    line: Line,
-    *,
-    pinned: bool,
+def _align_candidate(
+    x: Signal, y: Signal, overlap: Overlap, ranking: Ranking, settings: AlignmentSettings
 ) -> Place | None:
-    (n, m), (margin, coarsest, finest) = (x.length, y.length), look
-    overlap = overlap_around(line, n, m, margin, ties)
-    (a, b), levels = overlap.parts(x, y), []
+    (a, b, constraints), limits = overlap[2:], settings.overlap
     # Steps much finer than the coarser signal's samples would set the other's detail against nothing.
-    coarsest, finest = (min(steps, 2 * min(a.length, b.length)) for steps in (coarsest, finest))
-    for level in coarse_to_fine(
-        a.normalized(),
-        b.normalized(),
-        settings,
-        None if pinned else overlap.line,
-        ties=overlap.ties,
-        coarsest=coarsest,
-    ):
-        levels.append(level)
-        if len(levels) > 1 and 2 * len(level.centre) > finest:
-            break
-    start, stop = level.span(len(level.centre))
-    rows = np.linspace(0, a.length - 1, len(level.centre))[start:stop] + overlap.rows.start
-    columns = level.centre[start:stop] + overlap.columns.start
+    coarsest, finest = (
+        min(steps, 2 * min(a.length, b.length)) for steps in (ranking.coarsest, ranking.finest)
+    )
+    pyramids = build_pyramids(a, b, constraints.rate(a.length, b.length), settings, coarsest, finest)
+    posteriors = find_posteriors(feature_costs(*pyramids, settings), constraints, settings)
+    last = posteriors[-1]
+    start, stop = last.span(len(last.centre))
+    rows = np.arange(start, stop) * pyramids[0][-1].spacing + overlap.rows.start
+    columns = last.centre[start:stop] + overlap.columns.start
     height, width = rows[-1] - rows[0], columns[-1] - columns[0]
-    share = max((height + 1) / n, (width + 1) / m)
-    is_short = share < LEAST_SHARE and not len(ties)
-    if min(height, width) <= 0 or is_short or abs(np.log2(width / height)) > MOST_OCTAVES + 1:
+    share = max((height + 1) / x.length, (width + 1) / y.length)
+    is_short = share < limits.min_share and not len(constraints.ties)
+    if min(height, width) <= 0 or is_short or abs(math.log2(width / height)) > limits.max_octaves + 1:
         return None
-    rate, recorded = width / height, np.average(level.presence, weights=level.visited + 1e-9) + 1e-3
-    extent = Extent(float(np.log(share * recorded)), unevenness(rate), sameness(x, y, rows, columns))
-    likeness = [one.likeness for one in levels[1:]]
-    cost = np.log(likeness[-1] * np.mean(likeness) + 1e-5) / 2
-    question = Question(evidence_of(levels, a, extent), float(np.dot(constants.MERITS, [cost, *extent])))
-    first = columns[0] - rows[0] * rate
-    line, merit = Line(first, first + (n - 1) * rate), float(question.answer(settings.heads, "placing"))
-    return Place(merit, line, np.array([rows, columns]), extent, question, min(likeness), pinned)
+
+    rate, recorded = width / height, last.presence @ last.visited / (last.visited.sum() + 1e-9) + 1e-3
+    extent = Extent(
+        math.log(share * recorded), unevenness(rate), _sameness(x.values, y.values, rows, columns)
+    )
+    costs = [evidence_of(one).relative_cost for one in posteriors[1:]]
+    default = (
+        limits.cost_logit * math.log(costs[-1] * sum(costs) / len(costs) + 1e-5) / 2
+        + limits.share_logit * extent.log_share
+        + limits.unevenness_logit * extent.unevenness
+        + limits.sameness_logit * extent.sameness
+    )
+    inputs, first = HeadInputs(describe_match(posteriors, a, extent), default), columns[0] - rows[0] * rate
+    logit, line = float(inputs.output(settings.heads, "placing")), Line(first, first + (x.length - 1) * rate)
+    return Place(logit, line, np.array([rows, columns]), extent, inputs, min(costs), not constraints.is_free)
+
+
+@kernel
+def _sameness(x: np.ndarray, y: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> float:
+    """See `Extent`. Position `rows[k]` of x is matched with `columns[k]` of y."""
+    own, total = np.empty(len(rows)), 0.0
+    for channel in range(len(x)):
+        first, second, scale, squares = x[channel], y[channel], 0.0, 0.0
+        for k in range(len(rows)):
+            own[k] = interpolate(first, rows[k])
+            scale = max(scale, abs(own[k] - own[0]))
+        for k in range(len(rows)):  # scaled first, so that no square overflows
+            own[k] /= scale
+            gap = own[k] - interpolate(second, columns[k]) / scale
+            squares += gap * gap
+        share = squares / len(rows) / mean_and_spread(own)[1] ** 2
+        total -= math.log(max(share, _LEAST_DIFFERENCE)) if share < 1 else 0.0
+    return total / len(x) / _SAMENESS_UNIT

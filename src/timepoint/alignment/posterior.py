@@ -1,96 +1,137 @@
-"""From one pass's prices and corridor to what all its paths say about each row."""
+"""One pass: from any cost and a band to what all the paths say about each row."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from timepoint.alignment import constants
-from timepoint.alignment.agreement import Agreement, Guide
-from timepoint.alignment.costs import likelihood_table
-from timepoint.alignment.cues import DETAIL, DescribedSignal
-from timepoint.alignment.forward_backward import forward_backward
-from timepoint.alignment.prices import Prices
-from timepoint.alignment.signal import runs
+from timepoint.alignment.band import PriorPath, Table
+from timepoint.alignment.cost_model import Evidence
+from timepoint.alignment.pair_hmm import Penalties, forward_backward, transitions_of
+from timepoint.alignment.settings import AlignmentSettings
+from timepoint.compute.filters import interpolate
+from timepoint.compute.jit import kernel
 from timepoint.compute.threads import overlapping, run_tasks
+from timepoint.series import stretch_to
 
-_PIECE, _MARGIN = 8192, 256  # rows. A narrow corridor's paths forget their start long before a margin ends.
-_TOGETHER, _LOST = 4, 1.5  # steps between two paths; how many times worse a lost one matches the slow cues
-
-
-class PricedTable(NamedTuple):
-    """All that one pass is computed from."""
-
-    x: DescribedSignal
-    y: DescribedSignal
-    guide: Guide
-    corridor: np.ndarray
-    agreement: Agreement
-    context: np.ndarray
-    prices: Prices
-
-    def part(self, rows: slice) -> "PricedTable":
-        corridor, (columns, deviation, visited, is_guess) = self.corridor[rows], self.guide
-        left, right = corridor[0, 0], corridor[-1, 1]
-        guide = Guide(columns[rows] - left, deviation[rows], visited[rows], is_guess)
-        return self._replace(
-            x=self.x.part(rows), y=self.y.part(slice(left, right)), guide=guide, corridor=corridor - left
-        )
+LEAST_CHANCE = 1e-3  # a cost, so that two flat series can be divided by it
 
 
-def posterior_by_row(table: PricedTable, threads: int | None, *, free: bool) -> np.ndarray:
-    """(5, rows): the centre, deviation, visits, share in a jump, and cost as a share of chance.
+class FittedCost(Protocol):
+    """What the pair HMM needs."""
 
-    A long corridor is cut into pieces, which stay in cache and share the cores.
+    @property
+    def penalties(self) -> Penalties: ...
+
+    @property
+    def evidence(self) -> Evidence | None: ...
+
+    def likelihoods(self, band: np.ndarray, top: int, offset: float, threads: int | None) -> np.ndarray:
+        """exp(offset − cost) in float32 for each cell of a band, row after row. Its first row is `top`."""
+
+    def presence_along(self, columns: np.ndarray) -> np.ndarray:
+        """For each row, 0 if its cell in these columns is in an outage, and otherwise 1."""
+
+
+class Cost(Protocol):
+    """The cost of matching two series' steps, at one resolution."""
+
+    @property
+    def table(self) -> Table: ...
+
+    def fitted_to(self, prior: PriorPath) -> FittedCost:
+        """With the scale and the penalties that suit the costs along a prior path."""
+
+
+class Posterior(NamedTuple):
+    """The arrays are by row, and the rows are evenly spaced over x."""
+
+    centre: np.ndarray  # in y's samples
+    deviation: np.ndarray
+    visited: np.ndarray  # the chance that the row has a counterpart
+    skipped: np.ndarray  # the chance that it is in a gap
+    costs: np.ndarray  # of the path's cells, as shares of a cell's at random
+    presence: np.ndarray  # 0 where the path is in an outage
+    spacing: float  # y's samples in a step
+    evidence: Evidence | None
+
+    def span(self, n: int) -> tuple[int, int]:
+        """The start and stop of the samples of x, of n, that have a counterpart."""
+        return _span(stretch_to(self.visited, n))
+
+    def rate(self, n: int) -> float:
+        """The slope of a diagonal path, in y's samples for each of x's n."""
+        return self.spacing * (len(self.centre) - 1) / (n - 1)
+
+    def as_prior(self, table: Table) -> PriorPath:
+        return PriorPath(*stretch_prior(*self[:4], table.rows, 1 / table.column_spacing))
+
+
+def evidence_of(source: Posterior | FittedCost) -> Evidence:
+    """For one that comes from features. A user's cost has none."""
+    assert source.evidence is not None
+    return source.evidence
+
+
+def decode(
+    cost: FittedCost, table: Table, band: np.ndarray, settings: AlignmentSettings, *, free: bool
+) -> Posterior:
+    rows = marginals_by_row(cost, band, 0, settings, free=free)
+    return posterior_from(rows, cost, table, free=free)
+
+
+def marginals_by_row(
+    cost: FittedCost, band: np.ndarray, top: int, settings: AlignmentSettings, *, free: bool
+) -> tuple[np.ndarray, ...]:
+    """The centre and deviation in columns, the visits, the share in a gap, and the cost as a share of chance.
+
+    The band's first row is `top`. A long band is cut into pieces, which stay in cache and share the cores.
     """
-    if free or table.x.steps < constants.LONG // 2:
-        return _whole(table, threads, free=free)
+    transitions, offset = transitions_of(cost.penalties, free, settings.overlap.left_out)
 
-    def work(piece: tuple[slice, slice]) -> np.ndarray:
-        return _of_rows(_whole, table, piece[0], 1)[:, piece[1]]
+    def run(start: int, stop: int, threads: int | None) -> tuple[np.ndarray, ...]:
+        part = band[start:stop]
+        found = forward_backward(cost.likelihoods(part, top + start, offset, threads), part, transitions)
+        costs = (offset + found.surprise) / (cost.penalties.chance + LEAST_CHANCE)
+        return found.centre, found.deviation, found.visits, found.skipped, costs
 
-    return np.hstack(list(run_tasks(work, overlapping(table.x.steps, _PIECE, _MARGIN), threads, "comparing")))
+    def run_piece(piece: tuple[slice, slice]) -> np.ndarray:
+        return np.array(run(piece[0].start, piece[0].stop, 1))[:, piece[1]]
+
+    if free or len(band) < settings.long.min_cut_rows:
+        return run(0, len(band), settings.threads)
+    pieces = overlapping(len(band), settings.long.piece_rows, settings.long.margin_rows)
+    return tuple(np.hstack(list(run_tasks(run_piece, pieces, settings.threads, "comparing"))))
 
 
-def where_disputed(table: PricedTable, known: np.ndarray, threads: int | None) -> np.ndarray:
-    """A `known` posterior (5, rows), with the table's own wherever its guide is on another beat.
-
-    A guide that has merely lost its way shows that in the values, which spares most of a long pass.
-    """
-    apart, last = np.abs(table.guide.columns - known[0]), table.y.steps - 1
-    own, other = (
-        np.square(
-            table.x.values[:DETAIL] - table.y.values[:DETAIL, :, np.rint(path).astype(int).clip(0, last)]
-        ).sum(axis=(0, 1))
-        for path in (table.guide.columns, known[0])
+def posterior_from(rows: tuple[np.ndarray, ...], cost: FittedCost, table: Table, *, free: bool) -> Posterior:
+    """From the result of `marginals_by_row`, for all the rows."""
+    (centre, deviation, visits, skipped, costs), spacing = rows, table.column_spacing
+    presence, visited = cost.presence_along(centre), np.minimum(visits, 1) if free else np.ones(table.rows)
+    if free:
+        start, stop = _span(visited)
+        centre[:start], centre[stop:] = 0, table.columns - 1  # so that the next band keeps these edges open
+    return Posterior(
+        centre * spacing, deviation * spacing, visited, skipped, costs, presence, spacing, cost.evidence
     )
-    is_disputed, found = np.zeros(len(apart), bool), known.copy()
-    parted = runs(apart >= _TOGETHER)
-    for start, stop in parted[np.maximum.reduceat(apart, parted[:, 0]) >= constants.TRACKING[2]].tolist():
-        if own[start:stop].sum() < _LOST * other[start:stop].sum():
-            is_disputed[max(0, start - 2 * _MARGIN) : stop + 2 * _MARGIN] = True
-    for start, stop in runs(is_disputed).tolist():
-        part = _of_rows(posterior_by_row, table, slice(start, stop), threads)
-        first, end = start + _MARGIN * (start > 0), stop - _MARGIN * (stop < len(apart))
-        found[:, first:end] = part[:, first - start : end - start]
-    return found
 
 
-def _of_rows(
-    run: Callable[..., np.ndarray], table: PricedTable, rows: slice, threads: int | None
-) -> np.ndarray:
-    """The posterior of some rows alone, in the whole table's columns."""
-    found = run(table.part(rows), threads, free=False)
-    found[0] += table.corridor[rows.start, 0]
-    return found
+def _span(visited: np.ndarray) -> tuple[int, int]:
+    inside = np.flatnonzero(visited >= min(0.5, visited.max()))
+    return int(inside[0]), int(inside[-1]) + 1
 
 
-def _whole(table: PricedTable, threads: int | None, *, free: bool) -> np.ndarray:
-    x, y, guide, corridor, _, _, prices = table
-    moves, offset = prices.likelihoods_of_moves(free=free)
-    likelihoods = likelihood_table(x, y, corridor, guide, prices, offset, threads)
-    found = forward_backward(likelihoods, corridor, moves)
-    centre = found.centre.clip(corridor[:, 0], corridor[:, 1] - 1)
-    cells = np.cumsum(corridor[:, 1] - corridor[:, 0]) - corridor[:, 1] + np.rint(centre).astype(int)
-    costs = (offset - np.log(likelihoods[cells])) / (prices.chance + 1e-3)
-    return np.array([centre, found.deviation, found.visits, found.skipped, costs])
+@kernel
+def stretch_prior(
+    centre: np.ndarray,
+    deviation: np.ndarray,
+    visited: np.ndarray,
+    skipped: np.ndarray,
+    rows: int,
+    scale: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    columns, spread, matched = np.empty(rows), np.empty(rows), np.empty(rows, np.bool_)
+    for i in range(rows):
+        row = i * (len(centre) - 1) / (rows - 1)
+        columns[i], spread[i] = interpolate(centre, row) * scale, interpolate(deviation, row) * scale
+        matched[i] = interpolate(visited, row) * (1 - interpolate(skipped, row)) > 0.5
+    return columns, spread, matched

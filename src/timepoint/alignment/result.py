@@ -1,13 +1,15 @@
 """Where each sample of one series goes in another."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from timepoint.alignment.carrying import carried
+from timepoint.alignment.apply import apply_warp
 from timepoint.alignment.ties import NO_TIES, narrowed, through
 from timepoint.alignment.warps import inverted, without_falls
+from timepoint.compute.deferred import Deferred
 from timepoint.inputs.conversion import as_floats
 from timepoint.inputs.stamps import Clock
 from timepoint.inputs.types import SeriesLike, Stamps
@@ -16,7 +18,7 @@ from timepoint.series import sample_at
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The alignment of a series x to a series y, from a matcher's `align`.
+    """The alignment of a series x to a series y, from a matcher's `align` or from `align_costs`.
 
     Attributes:
         distance: The matcher's distance between the two; with free ends, between the parts that overlap.
@@ -28,7 +30,8 @@ class Alignment:
         confidence: The chance that the two correspond, and that the warp is in the right place. Under 0.5,
             do not rely on the alignment.
 
-    The last three are None from `DTW`, and with `refine=False`.
+    The last three are None from `DTW`, and with `refine=False`. The last two are None from `align_costs`.
+    What takes extra work is computed when it is first read, from the alignment's own copy of the series.
 
     Example:
         >>> alignment = timepoint.DTW().align([0, 0, 5, 0], [0, 5, 0, 0])
@@ -47,6 +50,22 @@ class Alignment:
 
     _ties: np.ndarray = field(default_factory=lambda: NO_TIES, repr=False)
     _clocks: tuple[Clock, Clock] | None = field(default=None, repr=False)
+
+    def __getattribute__(self, name: str) -> Any:
+        value = object.__getattribute__(self, name)
+        return value() if type(value) is Deferred else value
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle or a copy holds every value, and no unfinished work."""
+        return {name: getattr(self, name) for name in vars(self)}
+
+    @property
+    def runner_up(self) -> np.ndarray | None:
+        """With free ends, the next best place, if it fits nearly as well; and otherwise None.
+
+        It is an array (2, 2): that overlap's first and last position in x, and then those in y.
+        """
+        return self._runner_up
 
     def map(self, positions: ArrayLike) -> np.ndarray:
         """Find where some places of x lie in y, such as the times of annotated events.
@@ -76,25 +95,34 @@ class Alignment:
             >>> timepoint.DTW().align([0, 5, 0], [0, 0, 5, 0]).inverse().map(2)
             np.float64(1.0)
         """
-        n, m, ties = len(self.warp), self._length_of_y, self._ties[:, ::-1]
-        warp, uncertainty = through(inverted(self.warp, m), ties, n), None
-        if self.uncertainty is not None:
-            rows = np.flatnonzero(~np.isnan(self.warp + self.uncertainty))
-            bounds = (without_falls((self.warp + sign * self.uncertainty)[rows]) for sign in (-1, 1))
-            late, early = (np.interp(np.arange(m), bound, rows) for bound in bounds)
-            # At an end, one bound has run out.
-            uncertainty = np.where(
-                (early > rows[0]) & (late < rows[-1]),
-                (late - early) / 2,
-                np.maximum(late - warp, warp - early),
-            )
-            uncertainty = narrowed(np.where(np.isnan(warp), np.nan, uncertainty.clip(0)), warp, ties)
-        rival = None if self._runner_up is None else self._runner_up[::-1]
-        matches, verdict = self.matches[:, ::-1].copy(), (self.score, self.confidence, rival)
-        return Alignment(self.distance, matches, warp, n, uncertainty, *verdict, ties, clocks_of(self)[::-1])
+        forward, m, ties = self.warp.copy(), self._length_of_y, self._ties[:, ::-1]
+        warp = through(inverted(forward, m), ties, len(forward))
+        back = warp.copy()
+
+        def uncertainty() -> np.ndarray | None:
+            widths = self.uncertainty
+            return None if widths is None else narrowed(_inverse_widths(forward, widths, back), back, ties)
+
+        return deferred_alignment(
+            distance=Deferred(lambda: self.distance),
+            matches=Deferred(lambda: self.matches[:, ::-1].copy()),
+            warp=warp,
+            _length_of_y=len(forward),
+            uncertainty=Deferred(uncertainty),
+            score=Deferred(lambda: self.score),
+            confidence=Deferred(lambda: self.confidence),
+            _runner_up=Deferred(lambda: None if self.runner_up is None else self.runner_up[::-1]),
+            _ties=ties,
+            _clocks=clocks_of(self)[::-1],
+        )
 
     def apply(
-        self, values: SeriesLike, *, kind: str | None = None, times: Stamps | None = None
+        self,
+        values: SeriesLike,
+        *,
+        kind: str | None = None,
+        times: Stamps | None = None,
+        period: float | None = None,
     ) -> np.ndarray:
         """Move values from y's time axis onto x's.
 
@@ -106,6 +134,8 @@ class Alignment:
                 codes. "area" keeps sums, as counts and the areas of peaks need.
             times: For values at another rate than y's: their stamps, on the clock of y's. If y had no stamps,
                 their positions in y's samples.
+            period: For values on a circle, such as 360 for headings in degrees. They are interpolated the
+                short way round. Results lie from 0 to the period, or around 0 if any value is negative.
 
         Returns:
             An array (..., len(x)). Where x has no counterpart, or a value was missing, it is NaN; for text
@@ -117,8 +147,30 @@ class Alignment:
             array([10., 10., 20., 40.])
             >>> alignment.apply(["rest", "peak", "rest", "end"]).tolist()
             ['rest', 'rest', 'peak', 'end']
+            >>> timepoint.DTW().align([0, 5, 9], [0, 5, 5, 9]).apply([340, 350, 10, 20], period=360)
+            array([340.,   0.,  20.])
         """
-        return carried(values, self.warp, clocks_of(self)[1], kind, times)
+        return apply_warp(values, self.warp, clocks_of(self)[1], kind, times, period)
+
+
+def deferred_alignment(**fields: Any) -> Alignment:
+    """An `Alignment`, any of whose fields may be a `Deferred` value."""
+    return Alignment(**fields)
+
+
+def with_fields(alignment: Alignment, **changes: Any) -> Alignment:
+    """As `dataclasses.replace`, which would compute every deferred value."""
+    return Alignment(**{**vars(alignment), **changes})
+
+
+def _inverse_widths(warp: np.ndarray, widths: np.ndarray, back: np.ndarray) -> np.ndarray:
+    """The half-widths (m,) around the inverse of a warp (n,), from those around the warp."""
+    rows = np.flatnonzero(~np.isnan(warp + widths))
+    bounds = (without_falls((warp + sign * widths)[rows]) for sign in (-1, 1))
+    late, early = (np.interp(np.arange(len(back)), bound, rows) for bound in bounds)
+    is_inside = (early > rows[0]) & (late < rows[-1])  # at an end, one bound has run out
+    found = np.where(is_inside, (late - early) / 2, np.maximum(late - back, back - early))
+    return np.where(np.isnan(back), np.nan, found.clip(0))
 
 
 def clocks_of(alignment: Alignment) -> tuple[Clock, Clock]:
@@ -131,8 +183,3 @@ def ties_of(alignment: Alignment) -> np.ndarray:
 
 def length_of_y(alignment: Alignment) -> int:
     return alignment._length_of_y
-
-
-def runner_up_of(alignment: Alignment) -> np.ndarray | None:
-    """With free ends, another place that fits nearly as well: its ends (2, 2) in x and in y."""
-    return alignment._runner_up

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
+from timepoint.compute.filters import moving_mean
+from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.series import resample, sample_at, z_normalize, z_normalize_by
 
-_QUIETEST = 1e-3  # a stretch with less than this share of the variance is not blown up to full scale
+QUIETEST = 1e-3  # a stretch with less than this share of the variance is not blown up to full scale
 
 
 class Signal(NamedTuple):
@@ -19,37 +20,71 @@ class Signal(NamedTuple):
     def length(self) -> int:
         return self.values.shape[1]
 
+    def for_kernels(self) -> "Signal":
+        """With values of the one array type that the kernels are compiled for."""
+        values = self.values
+        return (
+            self
+            if values.flags.carray and values.dtype == float
+            else self._replace(values=np.array(values, float, order="C"))
+        )
+
     def part(self, start: int, stop: int) -> "Signal":
+        if start == 0 and stop == self.length:
+            return self
         present = None if self.present is None or self.present[start:stop].all() else self.present[start:stop]
-        return Signal(self.values[:, start:stop], present, self.grain)
+        return Signal(np.ascontiguousarray(self.values[:, start:stop]), present, self.grain)
 
     def only(self, kept: np.ndarray) -> "Signal":
         """The samples at some positions, joined."""
-        return Signal(self.values[:, kept], None if self.present is None else self.present[kept], self.grain)
+        present = None if self.present is None else self.present[kept]
+        return Signal(self.values.take(kept, axis=1), present, self.grain)
+
+    def reversed(self) -> "Signal":
+        return self.only(np.arange(self.length)[::-1])
 
     def at(self, positions: np.ndarray) -> "Signal":
         present = None if self.present is None else self.present[np.rint(positions).astype(int)]
-        return Signal(sample_at(self.values, positions), present, self.grain + 0.5)
+        return Signal(np.ascontiguousarray(sample_at(self.values, positions)), present, self.grain + 0.5)
 
     def resampled(self, length: int) -> "Signal":
+        if length == self.length:
+            return self
         present = None if self.present is None else resample(self.present.astype(float), length) > 0.5
         return Signal(resample(self.values, length), present, self.grain * length / self.length)
 
     def normalized(self, window: int | None = None) -> "Signal":
         """With zero mean and unit variance where it is present: as a whole, or in a sliding window."""
         if self.present is not None and self.present.any():
-            values = z_normalize_by(self.values, self.present)
+            values = np.ascontiguousarray(z_normalize_by(self.values, self.present))
         else:
             values = z_normalize(self.values)
         if window is not None and window < self.length:
-            values = locally_normalized(values, window, _QUIETEST)
-        return self._replace(values=values)
+            values = locally_normalized(values, window, QUIETEST)
+        return Signal(values, self.present, self.grain)
 
 
+@kernel
 def locally_normalized(values: np.ndarray, window: int, floor: float) -> np.ndarray:
     """Values (channels, length), z-normalised in a sliding window. The floor is added to its variance."""
-    values = values - uniform_filter1d(values, window)
-    return values / np.sqrt(np.maximum(uniform_filter1d(values * values, window), 0) + floor)
+    normalized = np.empty(values.shape)
+    for channel in range(len(values)):
+        for t in range(values.shape[1]):
+            normalized[channel, t] = values[channel, t]
+        normalize_locally(normalized[channel], window, floor)
+    return normalized
+
+
+@inner_kernel
+def normalize_locally(row: np.ndarray, window: int, floor: float) -> None:
+    """The same for one row, in place."""
+    means = moving_mean(row, window)
+    for t in range(len(row)):
+        row[t] -= means[t]
+        means[t] = row[t] * row[t]
+    variances = moving_mean(means, window)
+    for t in range(len(row)):
+        row[t] /= np.sqrt(max(variances[t], 0.0) + floor)
 
 
 def runs(mask: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.alignment import constants
+from timepoint.alignment.settings import TieSettings
 from timepoint.alignment.warps import without_falls
 from timepoint.inputs.conversion import as_floats
 from timepoint.series import sample_at
@@ -15,8 +15,10 @@ _STEEPEST_DOUBT = 2.0  # beside a tie, the interval widens by at most this many 
 
 def checked_ties(given: Any, n: int, m: int) -> np.ndarray:
     """A caller's ties between series of n and m samples, in order."""
+    if given is None:
+        return NO_TIES
     try:
-        ties = as_floats([] if given is None else given, "ties")
+        ties = as_floats(given, "ties")
     except ValueError:
         ties = np.array([_checked_row(row, number) for number, row in enumerate(np.asarray(given, object))])
     if ties.size == 0:
@@ -127,9 +129,9 @@ def at_one_pace(knots: np.ndarray, n: int, m: int, *, cropped: bool) -> list[np.
     return positions
 
 
-def is_uneven(knots: np.ndarray) -> bool:
+def is_uneven(knots: np.ndarray, settings: TieSettings) -> bool:
     """Whether the pace between two known points is far from their mean pace, for long enough to matter."""
-    parts, (pace, share) = np.diff(knots, axis=0), constants.UNEVEN_TIES
+    parts, pace, share = np.diff(knots, axis=0), settings.uneven_pace, settings.uneven_share
     shares = parts / np.maximum(parts.sum(axis=0), 1e-9)
     longer, shorter = shares.max(axis=1), shares.min(axis=1)
     return len(parts) > 1 and bool(((longer > pace * shorter) & (longer > share)).any())

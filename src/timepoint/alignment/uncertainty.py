@@ -1,54 +1,128 @@
-"""How far a warp can be trusted at each sample."""
+"""How far a warp can be trusted at each sample.
+
+One pass's posterior is too sure of itself, since neighbouring descriptors repeat the same evidence. So passes
+that disagree widen the interval, and so does a poor match nearby. A head corrects the result. The constants
+here scale its inputs, so they cannot change without training it again.
+"""
+
+import math
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from timepoint.alignment import constants
-from timepoint.alignment.coarse_to_fine import Level
-from timepoint.alignment.evidence import Question
-from timepoint.network.heads import Heads
+from timepoint.alignment.agreement import IS_CONTROL, STATISTICS
+from timepoint.alignment.features import FEATURES
+from timepoint.alignment.posterior import Posterior
+from timepoint.alignment.settings import AlignmentSettings
+from timepoint.compute.filters import interpolate, moving_mean, select
+from timepoint.compute.jit import also_in_kernels, kernel
+from timepoint.network.heads import SIZES, HeadInputs
+from timepoint.series import stretch_to
 
-_HALF_WIDTH, _NARROWEST = constants.HALF_WIDTH
 _MOST_POINTS = 50_000  # at which it is worked out
-_LEVELS, _SMOOTHING = 4, 33  # the finest that count; steps
+_PASSES = 4  # the finest that count
+_SMOOTHING = 33  # steps
+_LEAST_COST, _MOST_COST = (
+    0.1,
+    2.0,
+)  # as shares of chance. Two flat stretches match perfectly, and say nothing.
+_LEAST_WIDTH, _LEAST_SIZE, _MOST_LOG_SIZE = 0.01, 0.1, 5.0  # in steps
+_LEAST_DETOUR, _MOST_DETOUR = 0.02, 5.0  # of the slope from 1
+_SPREAD, _GAP, _COST = range(3)
+_INPUTS = SIZES["interval"][0]
+_DESCRIPTOR_MATCH, _DETAIL_MATCH = (STATISTICS * FEATURES.index(name) for name in ("descriptor", "detail"))
 
 
-def interval_question(levels: list[Level], warp: np.ndarray, fitted: float) -> Question:
+def interval_inputs(
+    posteriors: list[Posterior], warp: np.ndarray, fitted: float, settings: AlignmentSettings
+) -> HeadInputs:
     """For the log half-width of a 90% interval, at evenly spaced points of a warp (n,).
 
-    One pass's posterior is too sure of itself, since neighbouring descriptors repeat the same evidence.
-    So passes that disagree widen the interval, and so does a poor match nearby. The share `fitted` of the
-    warp is the smooth fit's.
+    The share `fitted` of the warp is the smooth fit's.
     """
-    finest, points = levels[-1], min(len(warp), _MOST_POINTS)
-    warp, unit, levels = finest.at(warp, points), finest.spacing, levels[-_LEVELS:]
-
-    def smoothed(level: Level, values: np.ndarray) -> np.ndarray:
-        return level.at(uniform_filter1d(values, _SMOOTHING), points)
-
-    spreads = np.array([level.at(level.deviation, points) for level in levels])
-    gaps = np.abs([level.at(level.centre, points) - warp for level in levels])
-    costs = np.array([smoothed(one, np.maximum(one.costs, 1 - one.presence)) for one in levels]).clip(0, 2)
-    variances = fitted * spreads[-1] ** 2 + (1 - fitted) * spreads**2 + gaps**2
-    # Two flat stretches match perfectly, and yet say nothing.
-    default = _HALF_WIDTH * np.sqrt((variances * np.maximum(costs, 0.1)).mean(axis=0)) + 0.01 * unit
-    detours = np.abs(np.gradient(finest.centre) / unit - 1)
-    nearby = uniform_filter1d(default, _SMOOTHING * points // len(finest.centre) + 1)
-    sizes = [default, nearby, np.full(points, np.median(default)), spreads[-1], spreads[0], gaps.max(axis=0)]
-    inputs = [
-        *np.log(np.maximum(sizes, 0) / unit + 0.1).clip(max=5) / 2,
-        np.log(smoothed(finest, detours).clip(0, 5) + 0.02) / 2,
-        *costs[[0, -1]],
-        smoothed(finest, finest.skipped),
-        *(np.full(points, value) for value in (fitted, *finest.statistics[[0, 20]], finest.context[1])),
-    ]
-    return Question(np.array(inputs).T, np.log(default))
+    finest, posteriors = posteriors[-1], posteriors[-_PASSES:]
+    warp = stretch_to(warp, min(len(warp), _MOST_POINTS))
+    passes = np.empty((len(posteriors), 3, len(warp)))
+    for posterior, into in zip(posteriors, passes, strict=True):
+        describe_pass(posterior.centre, posterior.deviation, posterior.costs, posterior.presence, warp, into)
+    inputs, default = local_inputs(
+        passes, finest.centre, finest.skipped, finest.spacing, fitted, settings.interval.deviations
+    )
+    if finest.evidence is not None:
+        add_pair_inputs(inputs, finest.evidence.statistics, finest.evidence.context)
+    return HeadInputs(inputs, default)
 
 
-def half_widths(question: Question, heads: Heads) -> np.ndarray:
-    """A flat stretch matches perfectly, which can lull the head, so it may narrow the default only so far."""
-    return np.maximum(*answer_and_floor(question, heads))
+@also_in_kernels
+def add_pair_inputs(inputs: np.ndarray, statistics: np.ndarray, context: np.ndarray) -> None:
+    """The head's last three inputs, from the finest pass's `Evidence`."""
+    inputs[:, -3], inputs[:, -2] = statistics[_DESCRIPTOR_MATCH], statistics[_DETAIL_MATCH]
+    inputs[:, -1] = context[IS_CONTROL]
 
 
-def answer_and_floor(question: Question, heads: Heads) -> tuple[np.ndarray, np.ndarray]:
-    return np.exp(question.answer(heads, "interval")), _NARROWEST * np.exp(question.default)
+def half_widths(inputs: HeadInputs, settings: AlignmentSettings) -> tuple[np.ndarray, np.ndarray]:
+    """The head's answer, and the least that it may be."""
+    return np.exp(inputs.output(settings.heads, "interval")), settings.interval.min_share * np.exp(
+        inputs.default
+    )
+
+
+@kernel
+def describe_pass(
+    centre: np.ndarray,
+    deviation: np.ndarray,
+    costs: np.ndarray,
+    presence: np.ndarray,
+    warp: np.ndarray,
+    into: np.ndarray,
+) -> None:
+    """At each point: the pass's deviation, its distance from the warp, and its cost nearby."""
+    nearby = np.empty(len(costs))
+    for i in range(len(costs)):
+        nearby[i] = max(costs[i], 1 - presence[i])
+    nearby = moving_mean(nearby, np.int64(_SMOOTHING))
+    for k in range(len(warp)):
+        row = k * (len(centre) - 1) / max(len(warp) - 1, 1)
+        into[_SPREAD, k], into[_GAP, k] = interpolate(deviation, row), abs(interpolate(centre, row) - warp[k])
+        into[_COST, k] = min(max(interpolate(nearby, row), 0.0), _MOST_COST)
+
+
+@kernel
+def local_inputs(
+    passes: np.ndarray, centre: np.ndarray, skipped: np.ndarray, step: float, fitted: float, deviations: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The head's inputs (points, inputs), but for those of the whole pair, and the log of the default."""
+    (count, _, points), rows = passes.shape, len(centre)
+    default, scratch, largest_gap = np.empty(points), np.empty(points), np.zeros(points)
+    for k in range(points):
+        variance, finest = 0.0, passes[count - 1, _SPREAD, k]
+        for number in range(count):
+            spread, gap = passes[number, _SPREAD, k], passes[number, _GAP, k]
+            squares = fitted * finest * finest + (1 - fitted) * spread * spread + gap * gap
+            variance += squares * max(passes[number, _COST, k], _LEAST_COST) / count
+            largest_gap[k] = max(largest_gap[k], gap)
+        default[k] = scratch[k] = deviations * math.sqrt(variance) + _LEAST_WIDTH * step
+    detours = np.empty(rows)
+    for i in range(rows):
+        early, late = max(i - 1, 0), min(i + 1, rows - 1)
+        detours[i] = abs((centre[late] - centre[early]) / (late - early) / step - 1)
+    detours, in_gaps = moving_mean(detours, np.int64(_SMOOTHING)), moving_mean(skipped, np.int64(_SMOOTHING))
+    nearby, median = moving_mean(default, _SMOOTHING * points // rows + 1), select(scratch, points // 2)
+    inputs = np.zeros((points, _INPUTS), np.float32)
+    for k in range(points):
+        row = k * (rows - 1) / max(points - 1, 1)
+        sizes = (
+            default[k],
+            nearby[k],
+            median,
+            passes[count - 1, _SPREAD, k],
+            passes[0, _SPREAD, k],
+            largest_gap[k],
+        )
+        for entry in range(len(sizes)):
+            inputs[k, entry] = min(math.log(max(sizes[entry], 0.0) / step + _LEAST_SIZE), _MOST_LOG_SIZE) / 2
+        detour = math.log(min(max(interpolate(detours, row), 0.0), _MOST_DETOUR) + _LEAST_DETOUR) / 2
+        others = detour, passes[0, _COST, k], passes[count - 1, _COST, k], interpolate(in_gaps, row), fitted
+        for entry in range(len(others)):
+            inputs[k, len(sizes) + entry] = others[entry]
+        default[k] = math.log(default[k])
+    return inputs, default

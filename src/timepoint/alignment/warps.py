@@ -3,7 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+
+from timepoint.compute.jit import kernel
+from timepoint.dtw.corridors import sakoe_chiba_band
+
+ENDS = ("fixed", "free")
 
 
 class DtwPath(NamedTuple):
@@ -46,13 +50,51 @@ def inverted(warp: np.ndarray, m: int) -> np.ndarray:
     return np.where(np.abs(each - each.clip(columns[0], columns[-1])) <= 0.5, back, np.nan)
 
 
+@kernel
 def without_falls(warp: np.ndarray) -> np.ndarray:
     """A warp that never decreases, and favours neither side of a fall."""
-    return (np.maximum.accumulate(warp) + np.minimum.accumulate(warp[::-1])[::-1]) / 2
+    rising, highest, lowest = np.empty(len(warp)), -np.inf, np.inf
+    for t in range(len(warp)):
+        rising[t] = highest = max(highest, warp[t])
+    for t in range(len(warp) - 1, -1, -1):
+        lowest = min(lowest, warp[t])
+        rising[t] = (rising[t] + lowest) / 2
+    return rising
+
+
+def pad_edges(values: np.ndarray, start: int, n: int) -> np.ndarray:
+    """Values for some samples from `start` on, at all n: the first and the last hold beyond them."""
+    return values if len(values) == n else np.pad(values, (start, n - start - len(values)), mode="edge")
+
+
+def pin_ends(warp: np.ndarray, m: int, window: float | None) -> np.ndarray:
+    """A warp that joins both starts and both ends, within any Sakoe-Chiba band. It may be the same array."""
+    if window is not None:
+        band = sakoe_chiba_band(len(warp), m, float(window))
+        warp = warp.clip(band[:, 0], band[:, 1] - 1)
+    warp[0], warp[-1] = 0, m - 1
+    return warp
+
+
+def extend_to_edges(warp: np.ndarray, start: int, stop: int, m: int) -> np.ndarray:
+    """A warp known from `start` to `stop`, carried on straight until x or y runs out, and NaN beyond."""
+    inner = np.flatnonzero((warp[start:stop] > 0) & (warp[start:stop] < m - 1))
+    rows, carried = np.arange(len(warp)), np.full(len(warp), np.nan)
+    if len(inner) < 2 or warp[start + inner[-1]] == warp[start + inner[0]]:
+        carried[start:stop] = warp[start:stop]
+        return carried
+    first, last = start + inner[0], start + inner[-1]
+    rate = (warp[last] - warp[first]) / (last - first)
+    carried = warp[rows.clip(first, last)] + (rows - rows.clip(first, last)) * rate
+    return np.where(
+        np.abs(carried - (m - 1) / 2) < (m - 1 + max(rate, 1)) / 2, carried.clip(0, m - 1), np.nan
+    )
 
 
 def smoothed(warp: np.ndarray, sigma: float) -> np.ndarray:
     """A warp under a Gaussian of `sigma` samples. Mirroring it through each end keeps the ends in place."""
+    from scipy.ndimage import gaussian_filter1d  # an alignment should not wait for it
+
     known = ~np.isnan(warp)
     if sigma == 0 or known.sum() < 3:
         return warp

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from timepoint.alignment.confidence import LOW_CONFIDENCE
-from timepoint.alignment.result import Alignment, runner_up_of
+from timepoint.alignment.result import Alignment
 from timepoint.checks import check_number
 from timepoint.cli.annotations import read_marks, read_ties
 from timepoint.cli.inputs import check_options, make_matcher, normalized_if_raw
@@ -67,7 +67,7 @@ def _normalized_on_overlap(x: np.ndarray, y: np.ndarray, alignment: Alignment) -
 
 
 def _advice(warp: FileWarp, with_free_ends: Alignment | None) -> str:
-    if (other := runner_up_of(warp.alignment)) is not None and (warp.alignment.score or 0) >= _ALIKE:
+    if (other := warp.alignment.runner_up) is not None and (warp.alignment.score or 0) >= _ALIKE:
         return f"another place fits about as well: {warp.overlap(other)}"
     if with_free_ends is not None and (confidence := with_free_ends.confidence or 0) >= LOW_CONFIDENCE:
         return f"they may overlap only in part: --ends free has confidence {confidence:.3f}"

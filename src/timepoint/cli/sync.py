@@ -5,7 +5,6 @@ from argparse import Namespace
 
 import timepoint
 from timepoint.alignment.confidence import LOW_CONFIDENCE
-from timepoint.alignment.result import runner_up_of
 from timepoint.cli.annotations import read_marks
 from timepoint.cli.inputs import check_options
 from timepoint.cli.output import emit_columns, note
@@ -47,7 +46,7 @@ def sync(options: Namespace) -> None:
     note("\n".join(summary + [f"overlap: {warp.overlap()}"] * bool(len(found.matches))))
     if (found.confidence or 0) < LOW_CONFIDENCE:
         advice = "the two may share nothing, or only an event or two, so check the offset by eye"
-        if (other_place := runner_up_of(found)) is not None:
+        if (other_place := found.runner_up) is not None:
             advice = f"another place fits about as well (see --max-offset): {warp.overlap(other_place)}"
         note(f"timepoint: warning: the confidence is low (under {LOW_CONFIDENCE:g}); {advice}")
     if options.plot:

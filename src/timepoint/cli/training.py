@@ -21,10 +21,10 @@ from timepoint.network.weights import load_checkpoint, read_weights
 from timepoint.storage.configs import config_path, with_bases
 from timepoint.training import PairDataModule, TimePointModule, run_folder
 from timepoint.training.aligner.base import AlignerModule
+from timepoint.training.aligner.confidence import ConfidenceModule
 from timepoint.training.aligner.data import RecordingDataModule
 from timepoint.training.aligner.marked_pairs import MarkedPairsDataModule, MarkedPairsModule
 from timepoint.training.aligner.prices import PriceModule
-from timepoint.training.aligner.verdicts import VerdictModule
 from timepoint.training.assembly import NEEDLESS_ADVICE, TRAINER_DEFAULTS, assemble_trainer
 from timepoint.training.launchers import require_one_model, torchrun_layout
 from timepoint.training.resuming import reconciled
@@ -38,7 +38,8 @@ _RUNS = "runs"
 _TRAINED: dict[str, tuple[type, type]] = {
     "network": (TimePointModule, PairDataModule),
     "prices": (PriceModule, RecordingDataModule),
-    "verdicts": (VerdictModule, RecordingDataModule),
+    "confidence": (ConfidenceModule, RecordingDataModule),
+    "verdicts": (ConfidenceModule, RecordingDataModule),  # the released name of the same
     "marked_pairs": (MarkedPairsModule, MarkedPairsDataModule),
 }
 

@@ -33,13 +33,13 @@ def _walks(*shape: int) -> np.ndarray:
 
 def _aligner() -> None:
     """Without the network, so that it compiles other kernels than a first `align` starts with."""
-    from timepoint.alignment.cues import describe_by_samples
-    from timepoint.alignment.estimate import estimate_warp
-    from timepoint.alignment.prices import AlignmentSettings
+    from timepoint.alignment.features import describe_by_samples
+    from timepoint.alignment.pipeline import estimate_warp
+    from timepoint.alignment.settings import AlignmentSettings
     from timepoint.alignment.signal import Signal
 
     x = Signal(_walks(1, 200))
-    estimate_warp(x, x, AlignmentSettings(describe_by_samples), free=False, scored=False)
+    estimate_warp(x, x, AlignmentSettings(describe_by_samples), free=False)
 
 
 def _matrices() -> None:

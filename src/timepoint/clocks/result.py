@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from timepoint.alignment.result import Alignment, clocks_of, runner_up_of
+from timepoint.alignment.result import Alignment, clocks_of
 from timepoint.clocks.fit import ClockFit
 from timepoint.clocks.views import ClockLine
 from timepoint.inputs.stamps import Clock
@@ -60,7 +60,7 @@ class Synchronization(Alignment):
         back = ClockFit(
             ClockLine(-start / rate, 1 / rate), start + rate * pivot, error, rate_error, correlation
         )
-        rival = runner_up_of(self)
+        rival = self.runner_up
         return along(
             back, clocks_of(self)[::-1], self.confidence or 0.0, None if rival is None else rival[::-1]
         )

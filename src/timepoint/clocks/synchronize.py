@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from timepoint.alignment.confidence import LOW_CONFIDENCE
-from timepoint.alignment.glitches import repaired
+from timepoint.alignment.preprocess import repair_glitches
+from timepoint.alignment.settings import GlitchSettings
 from timepoint.alignment.signal import Signal
 from timepoint.checks import check_number
 from timepoint.clocks.fit import ClockFit, fitted
@@ -45,8 +46,8 @@ def synchronize(
     peak = best_peak(first, second, starts)
     if peak is not None and peak.confidence < LOW_CONFIDENCE:
         # Spikes are kept at first, since a tap or a flash may be all that two devices share.
-        mended = [repaired(Signal(one.values, one.recorded)) for one in (x, y)]
-        if any(len(one.glitches) for one in mended):
+        mended = [repair_glitches(Signal(one.values, one.recorded), GlitchSettings()) for one in (x, y)]
+        if any(len(one.spans) for one in mended):
             views = [
                 Views(CleanSeries(one.signal.values, recorded=one.signal.present), clock)
                 for one, clock in zip(mended, clocks, strict=True)

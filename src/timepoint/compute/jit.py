@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 
 from timepoint.compute.kernel_cache import ForgivingCache
 
@@ -41,3 +42,8 @@ def reducing_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper into its callers, so that vectors stay in registers across it."""
     return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True)(function)
+
+
+def also_in_kernels(function: Function) -> Function:
+    """Leave a function as plain Python, which costs no compiling, and let kernels call it too."""
+    return register_jitable(error_model="numpy")(function)

@@ -1,7 +1,8 @@
-"""The kernels behind `series.z_normalize` and `series.resample`, which the encoder also calls directly."""
+"""The kernels behind `series.py`, which other kernels also call directly."""
 
 import numpy as np
 
+from timepoint.compute.filters import interpolate
 from timepoint.compute.jit import kernel
 
 
@@ -48,3 +49,12 @@ def resample_rows(rows: np.ndarray, target: np.ndarray) -> None:
                 total, whole = total + row[whole], whole + 1
             new[t] = (total + (row[whole] * (stop - whole) if whole < old else 0.0)) / (stop - start)
             start = stop
+
+
+@kernel
+def interpolate_row(row: np.ndarray, count: int) -> np.ndarray:
+    """At so many evenly spaced points, from the first value to the last."""
+    values = np.empty(count)
+    for t in range(count):
+        values[t] = interpolate(row, t * (len(row) - 1) / max(count - 1, 1))
+    return values

@@ -123,6 +123,10 @@ def _fill(
     """Run the recurrence over a corridor, a share of the rows at a time to show progress."""
     row = first_row(len(y))
     settings = recurrence.cost, float(recurrence.penalty), float(recurrence.gamma or 0.0)
+    if len(x) * len(y) <= _CELLS_BETWEEN_UPDATES:  # a progress bar would outlast a short pair
+        scratch = np.empty(len(y), np.uint8) if moves is None else moves
+        _advance_rows(x, y, corridor, *settings, row, scratch, moves is not None)
+        return float(row[-1])
     cells_before = np.concatenate([[0], np.cumsum(corridor[:, 1] - corridor[:, 0])])
     chunk = max(1, int(len(x) * _CELLS_BETWEEN_UPDATES / cells_before[-1]))
     with progress_bar("warping", len(x)) as bar:

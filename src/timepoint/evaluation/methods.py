@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.alignment.cues import describe_by_samples
-from timepoint.alignment.estimate import estimate_warp
+from timepoint.alignment.features import describe_by_samples
+from timepoint.alignment.pipeline import estimate_warp
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.warps import smoothed
 from timepoint.checks import check_choice, check_count, check_number
@@ -179,7 +179,7 @@ def _warp_without_network(matcher: TimePoint, ends: str, x: np.ndarray, y: np.nd
     """The control: the same trained aligner, with patches of samples in place of the descriptors."""
     settings = replace(core_of(matcher).alignment_settings, describe=describe_by_samples)
     first, second = (Signal(np.atleast_2d(series).astype(float)) for series in (x, y))
-    return estimate_warp(first, second, settings, free=ends == "free", scored=False).warp
+    return estimate_warp(first, second, settings, free=ends == "free").warp
 
 
 def _untrained(architecture: dict[str, Any], seed: int) -> Snapshot:

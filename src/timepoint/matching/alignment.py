@@ -1,15 +1,17 @@
-"""`align`, from two series to its result, for any matcher."""
+"""`align` for any matcher: from a caller's series and stamps to even signals, and from there to a result."""
 
+from copy import deepcopy
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from timepoint.alignment import constants
 from timepoint.alignment.confidence import LOW_CONFIDENCE
-from timepoint.alignment.estimate import Estimate, estimate_warp
-from timepoint.alignment.outages import without_outages
-from timepoint.alignment.result import Alignment
+from timepoint.alignment.features import KeptPyramids
+from timepoint.alignment.pipeline import Estimate, estimate_warp
+from timepoint.alignment.preprocess import fill_outages
+from timepoint.alignment.result import Alignment, deferred_alignment
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.ties import checked_ties, narrowed, through
 from timepoint.alignment.time_grid import (
@@ -19,14 +21,13 @@ from timepoint.alignment.time_grid import (
     matches_in_samples,
     warp_in_samples,
 )
-from timepoint.alignment.warps import overlap_of, warp_through
+from timepoint.alignment.warps import ENDS, DtwPath, overlap_of, warp_through
 from timepoint.checks import check_choice
-from timepoint.compute.threads import side_by_side
+from timepoint.compute.deferred import Deferred
 from timepoint.inputs.stamps import Clock, clock_of
 from timepoint.inputs.types import CleanSeries, SeriesLike, Stamps
 from timepoint.matching.core import MatcherCore
 
-ENDS = ("fixed", "free")
 Times = tuple[Stamps | None, Stamps | None]
 
 
@@ -58,51 +59,82 @@ def align(
 ) -> Alignment:
     """The warp is the estimated one if `refine`, and else it runs through the matcher's DTW path."""
     check_choice("ends", ends, ENDS)
-    free, times = ends == "free", checked_times(times)
+    times = checked_times(times)
     stamped = [name for name, stamps in zip("xy", times, strict=True) if stamps is not None]
-    x, y = core.validate({"x": given[0], "y": given[1]}, stamped)
+    x, y = map(own_copy, core.validate({"x": given[0], "y": given[1]}, stamped))
+    return align_copies(core, x, y, refine=refine, free=ends == "free", times=times, ties=ties)
+
+
+def own_copy(series: CleanSeries) -> CleanSeries:
+    """Results are computed when they are read, and by then the caller may have changed its arrays."""
+    features = series.features and deepcopy(series.features)
+    return CleanSeries(
+        series.values.copy(), recorded=series.recorded, padding=series.padding, features=features
+    )
+
+
+def align_copies(
+    core: MatcherCore,
+    x: CleanSeries,
+    y: CleanSeries,
+    *,
+    refine: bool,
+    free: bool = False,
+    times: Times = (None, None),
+    ties: Any = None,
+    kept: KeptPyramids | None = None,
+) -> Alignment:
+    """`align`, for series from `own_copy`."""
     clocks, m = clocks_for(x, y, times), y.values.shape[1]
     ties = checked_ties(ties, x.values.shape[1], m)
 
     # 1. Put both series on even grids of time.
-    grids = grid_of(x, clocks[0]), grid_of(y, clocks[1])
-    pair = _OnGrids(grids, grids[0].signal(x.values), grids[1].signal(y.values))
+    x_grid, y_grid = grid_of(x, clocks[0]), grid_of(y, clocks[1])
+    pair = _OnGrids((x_grid, y_grid), x_grid.signal(x.values), y_grid.signal(y.values))
 
-    # 2. Estimate the warp, and find the DTW path. That needs the warp only for an overlap or an outage.
-    if free or pair.x.present is not None or pair.y.present is not None:
-        pair, estimate = (
-            _at_likeliest_rates(core, pair, clocks, ties, refine)
-            if free
-            else (pair, _estimated(core, pair, ties, free, refine))
-        )
-        first, second = without_outages(pair.x, pair.y, estimate.warp)
-        overlap = overlap_of(estimate.warp) if free else None
-        path = core.path(x.with_values(first), y.with_values(second), overlap, pair.placed(ties))
-    else:
-        searched = partial(
-            core.path, x.with_values(pair.x.values), y.with_values(pair.y.values), None, pair.placed(ties)
-        )
-        if refine:
-            estimate, path = side_by_side(
-                partial(_estimated, core, pair, ties, free, refine), searched, core.threads
-            )
-        else:
-            path = searched()
+    # 2. Estimate the warp. The DTW path needs it only for an overlap or an outage.
+    estimate = None
+    if free:
+        pair, estimate = _estimate_at_likeliest_rates(pair, clocks, ties, core.alignment_settings)
+    elif refine or pair.x.present is not None or pair.y.present is not None:
+        estimate = _estimate(pair, ties, core.alignment_settings, free=False, kept=kept)
+    path, grids = Deferred(partial(_find_path, core, x, y, pair, estimate, ties, free=free)), pair.grids
 
     # 3. Go back from the grids to the caller's samples.
-    grids = pair.grids
-    matches = matches_in_samples(path.matches + np.array([path.rows.start, path.columns.start]), *grids)
-    warp = warp_in_samples(estimate.warp if refine else warp_through(path, pair.x.length), *grids)
-    if not free:  # repeated stamps at an end share a place, which is not quite the end
-        warp[-1], warp[0] = m - 1, 0
-    warp = through(warp, ties, m)
-    if not refine:
-        return Alignment(path.distance, matches, warp, m, _ties=ties, _clocks=clocks)
-    uncertainty = narrowed(interval_in_samples(estimate.warp, estimate.uncertainty, *grids), warp, ties)
-    score, confidence, _, rival = estimate.verdict
-    if rival is not None:
-        rival = np.array([grid.samples_at(ends) for grid, ends in zip(grids, rival, strict=True)])
-    return Alignment(path.distance, matches, warp, m, uncertainty, score, confidence, rival, ties, clocks)
+    def in_samples(warp: np.ndarray) -> np.ndarray:
+        warp = warp_in_samples(warp, *grids)
+        if not free:  # repeated stamps at an end share a place, which is not quite the end
+            warp[-1], warp[0] = m - 1, 0
+        return through(warp, ties, m)
+
+    def matches() -> np.ndarray:
+        return matches_in_samples(
+            path().matches + np.array([path().rows.start, path().columns.start]), *grids
+        )
+
+    common = {"matches": Deferred(matches), "_length_of_y": m, "_ties": ties, "_clocks": clocks}
+    if estimate is None or not refine:
+        warp = Deferred(lambda: in_samples(warp_through(path(), pair.x.length)))
+        return deferred_alignment(distance=path().distance, warp=warp, **common)
+
+    def uncertainty() -> np.ndarray:
+        widths = interval_in_samples(estimate.warp, estimate.uncertainty(), *grids)
+        return narrowed(widths, in_samples(estimate.warp), ties) if len(ties) else widths
+
+    def runner_up() -> np.ndarray | None:
+        if not free or (ends := estimate.confidence().runner_up) is None:
+            return None
+        return np.array([grid.samples_at(side) for grid, side in zip(grids, ends, strict=True)])
+
+    return deferred_alignment(
+        warp=in_samples(estimate.warp),
+        distance=Deferred(lambda: path().distance),
+        uncertainty=Deferred(uncertainty),
+        score=Deferred(lambda: estimate.confidence().score),
+        confidence=Deferred(lambda: estimate.confidence().probability),
+        _runner_up=Deferred(runner_up),
+        **common,
+    )
 
 
 def checked_times(times: Any) -> Times:
@@ -121,39 +153,62 @@ def clocks_for(x: CleanSeries, y: CleanSeries, times: Times) -> tuple[Clock, Clo
     return first, second
 
 
-def _estimated(core: MatcherCore, pair: _OnGrids, ties: np.ndarray, free: bool, scored: bool) -> Estimate:
+def _estimate(
+    pair: _OnGrids,
+    ties: np.ndarray,
+    settings: AlignmentSettings,
+    *,
+    free: bool,
+    kept: KeptPyramids | None = None,
+) -> Estimate:
     ties = pair.placed(ties)
-    found = estimate_warp(pair.x, pair.y, core.alignment_settings, free=free, scored=scored, ties=ties)
-    return found._replace(warp=through(found.warp, ties, pair.y.length))
+    estimate = estimate_warp(pair.x, pair.y, settings, free=free, ties=ties, kept=kept)
+    return estimate._replace(warp=through(estimate.warp, ties, pair.y.length)) if len(ties) else estimate
 
 
-def _at_likeliest_rates(
-    core: MatcherCore, pair: _OnGrids, clocks: tuple[Clock, Clock], ties: np.ndarray, scored: bool
+def _find_path(
+    core: MatcherCore,
+    x: CleanSeries,
+    y: CleanSeries,
+    pair: _OnGrids,
+    estimate: Estimate | None,
+    ties: np.ndarray,
+    *,
+    free: bool,
+) -> DtwPath:
+    first, second = (
+        fill_outages(pair.x, pair.y, estimate.warp) if estimate else (pair.x.values, pair.y.values)
+    )
+    overlap = overlap_of(estimate.warp) if estimate and free else None
+    return core.path(x.with_values(first), y.with_values(second), overlap, pair.placed(ties))
+
+
+def _estimate_at_likeliest_rates(
+    pair: _OnGrids, clocks: tuple[Clock, Clock], ties: np.ndarray, settings: AlignmentSettings
 ) -> tuple[_OnGrids, Estimate]:
     """With free ends. Stamps may be in two units, so the rates that they give must prove themselves."""
-    if (even := _at_one_rate(pair, clocks)) is None:
-        return pair, _estimated(core, pair, ties, True, scored)
-    found = _estimated(core, even, ties, True, True)
-    rows, columns = (part.stop - part.start for part in overlap_of(found.warp))
-    is_proven = found.verdict.confidence >= LOW_CONFIDENCE and 0.5 < rows / columns < 2
-    if is_proven or all(clock.is_dated for clock in clocks):
-        return even, found
-    other = _estimated(core, pair, ties, True, True)
-    is_better = (
-        other.verdict.confidence > max(found.verdict.confidence, LOW_CONFIDENCE)
-        or other.verdict.score > 2 * found.verdict.score
-    )
-    return (pair, other) if is_better else (even, found)
+    if (even := _at_one_rate(pair, clocks, settings)) is None:
+        return pair, _estimate(pair, ties, settings, free=True)
+    stamped = _estimate(even, ties, settings, free=True)
+    rows, columns = (part.stop - part.start for part in overlap_of(stamped.warp))
+    if all(clock.is_dated for clock in clocks) or (
+        stamped.confidence().probability >= LOW_CONFIDENCE and 0.5 < rows / columns < 2
+    ):
+        return even, stamped
+    other = _estimate(pair, ties, settings, free=True)
+    first, second = stamped.confidence(), other.confidence()
+    is_better = second.probability > max(first.probability, LOW_CONFIDENCE) or second.score > 2 * first.score
+    return (pair, other) if is_better else (even, stamped)
 
 
-def _at_one_rate(pair: _OnGrids, clocks: tuple[Clock, Clock]) -> _OnGrids | None:
+def _at_one_rate(pair: _OnGrids, clocks: tuple[Clock, Clock], settings: AlignmentSettings) -> _OnGrids | None:
     """The faster series at the slower one's rate, if their stamps say that those are far apart."""
     if any(clock.stamps is None or clock.length < 2 for clock in clocks):
         return None
     signals, grids = [pair.x, pair.y], list(pair.grids)
     steps = [clock.duration / (signal.length - 1) for clock, signal in zip(clocks, signals, strict=True)]
     fast, factor = int(np.argmin(steps)), max(steps) / min(steps)
-    if factor < constants.UNEQUAL_RATES or signals[fast].length / factor < constants.FEWEST_STEPS:
+    if factor < settings.overlap.unequal_rates or signals[fast].length / factor < settings.overlap.min_steps:
         return None
     grids[fast], signals[fast] = grids[fast].coarser(signals[fast], factor)
     return _OnGrids((grids[0], grids[1]), *signals)

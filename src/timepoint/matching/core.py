@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.warps import DtwPath
 from timepoint.checks import check_count
 from timepoint.dtw import engine

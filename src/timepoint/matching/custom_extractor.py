@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from timepoint.alignment.cues import DescriptorsAt
+from timepoint.alignment.settings import DescriptorsAt
 from timepoint.matching.extractor import Extractor
 from timepoint.network import interface
 from timepoint.network.conversion import network_of

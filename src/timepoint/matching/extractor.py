@@ -5,12 +5,13 @@ import json
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import cached_property, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from timepoint.alignment.cues import DescriptorsAt
+from timepoint.alignment.settings import DescriptorsAt
 from timepoint.compute.threads import run_tasks, spans, task_count
 from timepoint.dtw.problem import Sequences
 from timepoint.inputs.types import CleanSeries, Features
@@ -200,7 +201,7 @@ class Extractor:
             return *self._run_on_device(inputs, moments), moments
         logits, room = np.empty_like(inputs), workspace(fused, length)
         cells = np.empty((*each, -(-length // fused.stride), self.descriptor_dim), np.float32)
-        for own in np.ndindex(*each):
+        for own in product(*map(range, each)):
             run_network(fused, inputs[own], room, logits[own], cells[own], moments[own])
         return logits, cells, moments
 

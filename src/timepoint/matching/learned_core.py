@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from timepoint.alignment.estimate import check_size
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.pipeline import check_size
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.ties import among
 from timepoint.alignment.warps import DtwPath

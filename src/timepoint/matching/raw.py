@@ -1,13 +1,17 @@
 """`DTW`, on the samples themselves."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from timepoint.alignment.result import Alignment
+from timepoint.alignment.result import Alignment, deferred_alignment
+from timepoint.alignment.warps import DtwPath, warp_through
+from timepoint.compute.deferred import Deferred
 from timepoint.dtw.diagonals import CELLS_AT_ONCE, plain_distance
-from timepoint.dtw.problem import SQUARED, Recurrence
+from timepoint.dtw.pair import exact_path
+from timepoint.dtw.problem import LARGEST_VALUE, SQUARED, Recurrence
 from timepoint.inputs.types import SeriesLike
 from timepoint.matching.alignment import Times, align
 from timepoint.matching.core import Device
@@ -78,6 +82,17 @@ class DTW(Matcher):
             >>> timepoint.DTW().align([0, 5, 0], [0, 0, 5, 0]).matches.tolist()
             [[0, 0], [0, 1], [1, 2], [2, 3]]
         """
+        # As for `distance`: plain arrays need no validation, and no grids of time.
+        is_plain = isinstance(ends, str) and ends == "fixed" and times is None and ties is None
+        if is_plain and _plain_length(x) and _plain_length(y):
+            first, second = np.array(x, float).reshape(-1, 1), np.array(y, float).reshape(-1, 1)
+            if np.abs(first).max() <= LARGEST_VALUE and np.abs(second).max() <= LARGEST_VALUE:
+                matches, distance = exact_path(first, second, self._core.recurrence)
+                path = DtwPath(matches.copy(), distance, slice(0, len(first)), slice(0, len(second)))
+                warp = Deferred(partial(warp_through, path, len(first)))
+                return deferred_alignment(
+                    distance=distance, matches=matches, warp=warp, _length_of_y=len(second)
+                )
         return align(self._core, (x, y), ends, times, ties, refine=False)
 
 

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from timepoint.alignment.cues import describe_by_samples
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.features import describe_by_samples
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.warps import DtwPath
 from timepoint.dtw.long_path import MOST_EXACT_CELLS, find_path, path_through
 from timepoint.dtw.pair import exact_path, subsequence_dtw

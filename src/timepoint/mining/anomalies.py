@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.compute.jit import kernel
 from timepoint.inputs.types import CleanSeries
 from timepoint.mining.cues import Cues, standardized

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
-from timepoint.alignment.costs import descriptor_costs
-from timepoint.alignment.cues import DescriptorSource
+from timepoint.alignment.cost import cosine_distances
+from timepoint.alignment.settings import DescriptorSource
 from timepoint.alignment.signal import locally_normalized
 from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks
@@ -44,9 +44,8 @@ def find_candidates(
     def scan(own: int) -> tuple[np.ndarray, ...]:
         first, stop = max(0, own - margin), min(total, own + chunk + margin)
         count, part = max(1, round((stop - first) / spacing)), _tamed(recording[:, first:stop])
-        costs, columns = np.empty((steps, count), np.float32), described(part, count)
-        descriptor_costs(rows, columns, np.tile([0, count], (steps, 1)), costs.reshape(-1))
-        totals, starts = _subsequence_dtw(costs)
+        costs = cosine_distances(rows, described(part, count), np.tile([0, count], (steps, 1)), np.ones(1))
+        totals, starts = _subsequence_dtw(costs[: steps * count].reshape(steps, count))
         least = minimum_filter1d(totals, 2 * int(_APART * steps) + 1)
         ends = np.flatnonzero((totals == least) & np.isfinite(totals))
         spans = first + np.rint(np.column_stack([starts[ends], ends + 1]) * (stop - first) / count).astype(

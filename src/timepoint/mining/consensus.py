@@ -6,8 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from timepoint.alignment.coarse_to_fine import coarse_to_fine
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.band import Constraints
+from timepoint.alignment.coarse_to_fine import find_posteriors
+from timepoint.alignment.cost import feature_costs
+from timepoint.alignment.features import KeptPyramids
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.signal import Signal
 from timepoint.alignment.warps import without_falls
 from timepoint.compute.threads import run_tasks
@@ -34,12 +37,12 @@ def consensus(
         whole = [m for m in members if m.present is None and np.ptp(m.values, axis=1).any()] or members
         candidates = [member.values for member in whole[:: -(-len(whole) // _MOST_CANDIDATES)]]
         template = resample(candidates[int(pairwise(candidates).sum(axis=1).argmin())], steps)
-        alone = replace(settings, stiffness=_STEP_PENALTY, threads=1)
+        alone = replace(settings, cost=replace(settings.cost, stiffness=_STEP_PENALTY), threads=1)
         on_grid = [member.normalized().resampled(steps).normalized() for member in members]
         for done in range(_ROUNDS):
             if done:
                 template = z_normalize(_aligned(members, warps)).mean(axis=0)
-            work = partial(_warp, Signal(template).normalized(), alone)
+            work = partial(_warp, Signal(template).normalized(), KeptPyramids(), alone)
             warps = centred(np.array(list(run_tasks(work, on_grid, settings.threads, "averaging"))))
     aligned = _aligned(members, warps)
     level, spread = (np.mean(values, axis=0)[:, None] for values in level_and_spread(aligned))
@@ -60,11 +63,11 @@ def centred(warps: np.ndarray) -> np.ndarray:
     return np.array([np.interp(inverse, time, warp) for warp in warps])
 
 
-def _warp(template: Signal, settings: AlignmentSettings, member: Signal) -> np.ndarray:
+def _warp(template: Signal, kept: KeptPyramids, settings: AlignmentSettings, member: Signal) -> np.ndarray:
     """Where each step of the template lies in a member of its length (steps,), from 0 to 1."""
-    steps = template.length
-    *_, finest = coarse_to_fine(template, member, settings)
-    warp = without_falls(finest.at(finest.centre, steps) / (steps - 1)).clip(0, 1)
+    costs = feature_costs(*kept.pyramids(template, member, settings), settings)
+    finest = find_posteriors(costs, Constraints(), settings)[-1]
+    warp = without_falls(finest.centre / (template.length - 1)).clip(0, 1)
     warp[0], warp[-1] = 0, 1
     return warp
 

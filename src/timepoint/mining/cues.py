@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
-from timepoint.alignment.cues import DescriptorSource
+from timepoint.alignment.settings import DescriptorSource
 from timepoint.dtw.pruned.pca import principal_components, sampled_rows
 from timepoint.series import resample
 

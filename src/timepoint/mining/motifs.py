@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.inputs.types import CleanSeries
 from timepoint.mining.cues import standardized
 from timepoint.mining.lengths import Length, Lengths, checked_lengths, typical_period

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.compute.jit import kernel
 from timepoint.mining.cues import Cues
 from timepoint.mining.join import Join, Windows

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.checks import check_count, check_number
 from timepoint.compute.progress import progress_bar
 from timepoint.dtw.engine import Span

@@ -8,7 +8,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +32,7 @@ SHAPES = {
         "bias": (outputs,),
     }.items()
 }
+_PARTS = ("hidden", "hidden_bias", "output", "linear", "bias")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +62,26 @@ class Heads:
     def as_array(self, values: Any) -> Any:
         return self.math.asarray(np.asarray(values, np.float32))
 
+    def as_matrices(self, head: str) -> tuple[np.ndarray, np.ndarray]:
+        """For a kernel: (inputs + 1, hidden + outputs), whose last row is the biases; and (hidden, outputs)."""
+        hidden, hidden_bias, output, linear, bias = (
+            self.arrays.get(f"{head}.{part}", np.zeros(SHAPES[f"{head}.{part}"])) for part in _PARTS
+        )
+        return np.block([[hidden, linear], [hidden_bias, bias]]).astype(float), output.astype(float)
+
     def __call__(self, head: str, inputs: Any) -> Any:
         """A head's corrections (..., outputs), from its inputs (..., inputs)."""
         if not self.arrays:
             return np.zeros((*inputs.shape[:-1], SIZES[head][2]), np.float32)
-        hidden, hidden_bias, output, linear, bias = (
-            self.arrays[name] for name in SHAPES if name.startswith(f"{head}.")
-        )
+        hidden, hidden_bias, output, linear, bias = (self.arrays[f"{head}.{part}"] for part in _PARTS)
         return self.math.tanh(inputs @ hidden + hidden_bias) @ output + inputs @ linear + bias
+
+
+class HeadInputs(NamedTuple):
+    """A head's inputs (..., inputs), and the default (...) that its one output corrects."""
+
+    inputs: np.ndarray
+    default: np.ndarray | float
+
+    def output(self, heads: Heads, head: str) -> np.ndarray:
+        return self.default + heads(head, self.inputs.astype(np.float32, copy=False))[..., 0]

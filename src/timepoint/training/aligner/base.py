@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from timepoint.alignment.cues import describe_by_samples
-from timepoint.alignment.prices import AlignmentSettings
+from timepoint.alignment.features import describe_by_samples
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.checks import check_number
 from timepoint.matching.learned import TimePoint
 from timepoint.matching.matcher import core_of

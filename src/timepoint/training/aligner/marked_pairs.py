@@ -14,17 +14,17 @@ from lightning import LightningDataModule
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from timepoint.alignment.estimate import estimate_warp
+from timepoint.alignment.pipeline import estimate_warp
 from timepoint.alignment.signal import Signal
-from timepoint.alignment.uncertainty import answer_and_floor
+from timepoint.alignment.uncertainty import half_widths
 from timepoint.checks import check_count
 from timepoint.evaluation.marked_pairs import Pair, PairFolder
 from timepoint.network.heads import SIZES, Heads
 from timepoint.network.weights import Weights
 from timepoint.training.aligner.base import AlignerModule
+from timepoint.training.aligner.confidence import COVERAGE
 from timepoint.training.aligner.data import Drawn
 from timepoint.training.aligner.path_loss import pair_loss
-from timepoint.training.aligner.verdicts import COVERAGE
 from timepoint.training.stream import BatchNumbers, epoch_length, loader
 
 _FOLDS = 3
@@ -131,9 +131,9 @@ class MarkedPairsModule(AlignerModule):
         (fold, pair), found = batch, []
         for shift in (0 * self.shifts[0], self.shifts[fold], self.shifts.mean(0)):
             settings = self.settings(self._shifted({"prices.bias": shift}))
-            estimate = estimate_warp(Signal(pair.x), Signal(pair.y), settings, free=False, scored=False)
-            errors, question = pair.errors(estimate.warp), estimate.interval
-            widths = np.zeros((2, 2)) if question is None else answer_and_floor(question, settings.heads)
+            estimate = estimate_warp(Signal(pair.x), Signal(pair.y), settings, free=False)
+            errors, inputs = pair.errors(estimate.warp), estimate.interval
+            widths = np.zeros((2, 2)) if inputs is None else half_widths(inputs(), settings)
             places = np.linspace(0, len(estimate.warp) - 1, len(widths[0]))
             answer, floor = (np.interp(pair.ix, places, one) for one in widths)
             # A mark within the floor stays in the interval, however far a factor narrows the head's answer.

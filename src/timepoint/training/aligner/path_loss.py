@@ -1,26 +1,31 @@
-"""The loss that trains the aligner's prices, through its own posterior over paths.
+"""The loss that trains the aligner's cost model, through its own posterior over paths.
 
 The gradient of the log of a sum over paths is the posterior's expected count of each cell and move. Both
 parts of the loss come down to differences of such counts, which the aligner's own kernels give. torch then
-carries them back through the prices, on the few cells that matter.
+carries them back through the cost model, on the few cells that matter.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from timepoint.alignment.agreement import distances_between
-from timepoint.alignment.coarse_to_fine import coarse_to_fine
-from timepoint.alignment.costs import likelihood_table
-from timepoint.alignment.forward_backward import Moves, Posterior, forward_backward, log_sums_by_end
-from timepoint.alignment.posterior import PricedTable
-from timepoint.alignment.prices import AlignmentSettings, Prices, prices_for
+from timepoint.alignment.band import Constraints
+from timepoint.alignment.coarse_to_fine import run_passes
+from timepoint.alignment.cost import WeightedFeatures, feature_costs
+from timepoint.alignment.features import build_pyramids
+from timepoint.alignment.pair_hmm import (
+    Marginals,
+    Transitions,
+    forward_backward,
+    log_sums_by_end,
+    transitions_of,
+)
+from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.signal import Signal
 from timepoint.evaluation.marked_pairs import Pair
 from timepoint.network.heads import Heads
+from timepoint.training.aligner.torch_cost import cell_costs, torch_cost_model
 
 _LIKELIHOOD_WEIGHT = 2.0  # beside the error's
 _POWER = 0.9  # of the error: near 1, a pair that is far off counts nearly in full, as it does in a mean
@@ -36,7 +41,7 @@ class Marks(NamedTuple):
 
 
 class Gradient(NamedTuple):
-    """Of a loss, by each cell's cost and by the three moves' prices."""
+    """Of a loss, by each cell's cost and by the three moves' penalties."""
 
     loss: float
     cells: np.ndarray
@@ -61,50 +66,54 @@ def pair_loss(pair: Pair, settings: AlignmentSettings, heads: Heads, batch_size:
     """The sum over a pair's passes. `heads` are torch's copy of those in the settings."""
     x, y = Signal(pair.x).normalized(), Signal(pair.y).normalized()
     total, clipped = 0 * heads.arrays["prices.bias"].sum(), _ClippedHeads(heads, _LARGEST_SLOPE / batch_size)
-    for level in coarse_to_fine(x, y, settings, keep_tables=True) if min(x.length, y.length) > 1 else ():
-        assert level.table is not None
-        exact = pair.ix * (len(level.centre) - 1) / (x.length - 1)
-        rows = np.rint(exact).astype(int).clip(0, len(level.centre) - 1)
-        loss = pass_loss(level.table, Marks(rows, pair.iy / level.spacing + rows - exact), settings, clipped)
+    if min(x.length, y.length) < 2:
+        return total
+    costs = feature_costs(*build_pyramids(x, y, Constraints().rate(x.length, y.length), settings), settings)
+    for cost, band, _ in run_passes(costs, Constraints(), settings):
+        assert isinstance(cost, WeightedFeatures)
+        exact = pair.ix / cost.x.spacing
+        rows = np.rint(exact).astype(int).clip(0, len(band) - 1)
+        loss = pass_loss(cost, band, Marks(rows, pair.iy / cost.y.spacing + rows - exact), clipped)
         total = total if loss is None else total + loss
     return total
 
 
-def pass_loss(table: PricedTable, marks: Marks, settings: AlignmentSettings, heads: Heads) -> Tensor | None:
+def pass_loss(cost: WeightedFeatures, band: np.ndarray, marks: Marks, heads: Heads) -> Tensor | None:
     """The loss of one pass with fixed ends, as a function of torch's `heads`. None if it has no slope."""
-    starts, stops = table.corridor[marks.rows].T
+    starts, stops = band[marks.rows].T
     inside = (marks.columns > starts - 0.5) & (marks.columns < stops - 0.5)
     if not inside.any():
         return None
-    moves, offset = table.prices.likelihoods_of_moves(free=False)
-    likelihoods = likelihood_table(table.x, table.y, table.corridor, table.guide, table.prices, offset, 1)
-    gradient = loss_gradient(likelihoods, table.corridor, moves, Marks(*(part[inside] for part in marks)))
+    moves, offset = transitions_of(cost.penalties)
+    likelihoods = cost.likelihoods(band, 0, offset, 1)
+    gradient = loss_gradient(likelihoods, band, moves, Marks(*(part[inside] for part in marks)))
     if not (np.isfinite(gradient.cells.sum()) and np.isfinite(gradient.moves).all()):
         return None
     cells, slopes = _important(gradient.cells)
     if not len(cells):  # one path has all the weight
         return None
-    prices = prices_for(table.agreement, table.context, replace(settings, heads=heads))
-    linear = (heads.as_array(slopes) * _cell_costs(table, prices, cells, heads)).sum()
-    linear = linear + (heads.as_array(gradient.moves) * prices.moves).sum()
+    after = np.cumsum(band[:, 1] - band[:, 0])
+    rows, model = np.searchsorted(after, cells, "right"), torch_cost_model(cost, heads)
+    costs = cell_costs(cost, model, rows, band[rows, 1] - (after[rows] - cells))
+    linear = (heads.as_array(slopes) * costs).sum() + (heads.as_array(gradient.moves) * model.penalties).sum()
     return linear - linear.detach() + gradient.loss
 
 
-def loss_gradient(likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, marks: Marks) -> Gradient:
+def loss_gradient(likelihoods: np.ndarray, band: np.ndarray, moves: Transitions, marks: Marks) -> Gradient:
     """For a power of (1 + the mean error at the marks), plus a multiple of log(1 + their −log likelihood).
 
     The first is the measure that users see. The second keeps the true path among the likely ones, even
     where the mean is far off.
     """
-    before = np.concatenate([[0], np.cumsum(corridor[:, 1] - corridor[:, 0])])
-    posterior, total, counts = _counts(likelihoods, corridor, moves, np.ones(len(likelihoods)))
+    before = np.concatenate([[0], np.cumsum(band[:, 1] - band[:, 0])])
+    posterior, total, counts = _counts(likelihoods, band, moves, np.ones(len(likelihoods)))
 
     def cells_of(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each cell in these rows: which of them it is in, its place in the table, and its column."""
-        widths = corridor[rows, 1] - corridor[rows, 0]
+        widths = band[rows, 1] - band[rows, 0]
         owners = np.repeat(np.arange(len(rows)), widths)
         within = np.arange(len(owners)) - (np.cumsum(widths) - widths)[owners]
-        return owners, before[rows][owners] + within, corridor[rows, 0][owners] + within
+        return owners, before[rows][owners] + within, band[rows, 0][owners] + within
 
     # A row's mean moves with its covariance with each count. Nudging the paths by the error gives that.
     errors = posterior.mean[marks.rows] - marks.columns
@@ -119,13 +128,13 @@ def loss_gradient(likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, m
     nudges = pulls[owners] * (columns - posterior.mean[marks.rows][owners])
     size = 0.02 / max(np.abs(pulls * (posterior.deviation[marks.rows] + 1)).sum(), 1e-9)
     bias = np.exp(np.bincount(cells, -size * nudges, len(likelihoods)).clip(-20, 20))
-    nudged, _, nudged_counts = _counts(likelihoods, corridor, moves, bias)
+    nudged, _, nudged_counts = _counts(likelihoods, band, moves, bias)
 
     spaced = np.unique(marks.rows // _MARK_GAP, return_index=True)[1]
     owners, cells, columns = cells_of(marks.rows[spaced])
     bias = np.ones(len(likelihoods))
     bias[cells] = np.where(np.abs(columns - marks.columns[spaced][owners]) <= _TOLERANCE, 1, 1e-12)
-    pinched, true_total, true_counts = _counts(likelihoods, corridor, moves, bias)
+    pinched, true_total, true_counts = _counts(likelihoods, band, moves, bias)
     surprise = max(total - true_total, 0) / len(spaced)
     weight = _LIKELIHOOD_WEIGHT / (1 + surprise) / len(spaced)
     return Gradient(
@@ -136,21 +145,21 @@ def loss_gradient(likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, m
 
 
 def _counts(
-    likelihoods: np.ndarray, corridor: np.ndarray, moves: Moves, bias: np.ndarray
-) -> tuple[Posterior, float, np.ndarray]:
+    likelihoods: np.ndarray, band: np.ndarray, moves: Transitions, bias: np.ndarray
+) -> tuple[Marginals, float, np.ndarray]:
     """The posterior under a bias, the log of its sum, and how often it takes each move (3,)."""
     biased = (likelihoods * bias).astype(np.float32).clip(1e-36)
 
-    def total(changed: Moves) -> float:
-        return float(log_sums_by_end(biased, corridor, changed, bias).max())
+    def total(changed: Transitions) -> float:
+        return float(log_sums_by_end(biased, band, changed, bias).max())
 
-    whole, posterior = total(moves), forward_backward(biased, corridor, moves, bias)
+    whole, posterior = total(moves), forward_backward(biased, band, moves, bias)
     sideways, openings = (
         (total(moves._replace(**{name: getattr(moves, name) * np.exp(_NUDGE)})) - whole) / _NUDGE
         for name in ("sideways", "opening")
     )
     # Every path crosses the same rows and columns, so the rest of them were skipped.
-    skipped = len(corridor) + corridor[-1, 1] - 2 * posterior.matches.sum() + sideways + openings
+    skipped = len(band) + band[-1, 1] - 2 * posterior.matches.sum() + sideways + openings
     return posterior, whole, np.array([sideways, openings, skipped])
 
 
@@ -161,14 +170,3 @@ def _important(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     draws = np.diff(np.floor(np.cumsum(np.minimum(sizes / unit, 1)) + 0.5), prepend=0)
     cells = np.flatnonzero(draws)
     return cells, np.sign(slopes[cells]) * np.maximum(sizes[cells], unit)
-
-
-def _cell_costs(table: PricedTable, prices: Prices, cells: np.ndarray, heads: Heads) -> Tensor:
-    x, y, guide, corridor = table[:4]
-    after = np.cumsum(corridor[:, 1] - corridor[:, 0])
-    rows = np.searchsorted(after, cells, "right")
-    columns = corridor[rows, 1] - (after[rows] - cells)
-    distances = distances_between(x, y, rows, columns[None])[0]
-    away = heads.as_array(((columns - guide.columns[rows]) / (guide.deviation[rows] + 1)) ** 2)
-    costs = prices.costs(heads.as_array(distances), torch) - prices.usual
-    return costs + prices.weights[-1] * torch.log1p(away / prices.floors[-1])

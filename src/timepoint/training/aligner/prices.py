@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from timepoint.alignment.estimate import estimate_warp
+from timepoint.alignment.pipeline import estimate_warp
 from timepoint.alignment.signal import Signal
 from timepoint.training.aligner.base import AlignerModule
 from timepoint.training.aligner.data import Example
@@ -29,9 +29,7 @@ class PriceModule(AlignerModule):
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
         both = self.settings(), self.settings(is_control=True)
         for pair in (one.pair for one in batch):
-            found = (
-                estimate_warp(Signal(pair.x), Signal(pair.y), one, free=False, scored=False) for one in both
-            )
+            found = (estimate_warp(Signal(pair.x), Signal(pair.y), one, free=False) for one in both)
             self._errors.append([pair.errors(estimate.warp).mean() for estimate in found])
 
     def on_validation_epoch_end(self) -> None:

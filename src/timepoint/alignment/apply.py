@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from timepoint.checks import check_choice, warn_caller
+from timepoint.checks import check_choice, check_number, warn_caller
 from timepoint.inputs.conversion import as_floats, unwrap
 from timepoint.inputs.stamps import Clock, clock_of
 from timepoint.inputs.types import Stamps
@@ -16,10 +16,17 @@ KINDS = ("linear", "nearest", "area")
 _MOST_CODES, _SHORTEST_RUN = 32, 8  # whole numbers look like labels if they are this few, and last this long
 
 
-def carried(given: Any, warp: np.ndarray, clock: Clock, kind: str | None, times: Stamps | None) -> np.ndarray:
+def apply_warp(
+    given: Any, warp: np.ndarray, clock: Clock, kind: str | None, times: Stamps | None, period: float | None
+) -> np.ndarray:
     """`Alignment.apply`. The clock is y's."""
     if kind is not None:
         check_choice("kind", kind, KINDS)
+    if period is not None:
+        check_number("period", period, 0, above=True)
+        if kind == "area":
+            raise ValueError("values on a circle have no area: leave out period, or give another kind")
+        kind = kind or "linear"
     values, are_labels = _as_array(given, kind)
     if values.ndim == 2 and values.shape[1] == 1 < (clock.length if times is None else len(values)):
         values = values.T
@@ -41,7 +48,18 @@ def carried(given: Any, warp: np.ndarray, clock: Clock, kind: str | None, times:
         warn_caller(
             "values look like label codes, which interpolation blends: give kind='nearest' or 'linear'"
         )
-    return np.where(np.isnan(positions), np.nan, sample_at(values, np.nan_to_num(positions)))
+    places = np.nan_to_num(positions)
+    moved = sample_at(values, places) if period is None else _on_circle(values, places, float(period))
+    return np.where(np.isnan(positions), np.nan, moved)
+
+
+def _on_circle(values: np.ndarray, positions: np.ndarray, period: float) -> np.ndarray:
+    """Each channel stays in its own convention: from 0 to the period, or around 0."""
+    low, high = (sample_at(values, rounded(positions)) for rounded in (np.floor, np.ceil))
+    turn = (high - low + period / 2) % period - period / 2
+    least = np.where((values < 0).any(axis=-1, keepdims=True), -period / 2, 0.0)
+    moved = (low + turn * (positions % 1) - least) % period
+    return np.where(moved < period, moved, 0.0) + least  # a tiny negative number rounds up to the period
 
 
 def _as_array(given: Any, kind: str | None) -> tuple[np.ndarray, bool]:

@@ -1,17 +1,13 @@
-"""The sum over all paths and its table of likelihoods, against plain ones."""
+"""The sum over all paths, against a plain one."""
 
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from timepoint.alignment.coarse_to_fine import coarse_to_fine
-from timepoint.alignment.costs import likelihood_table
-from timepoint.alignment.forward_backward import Moves, forward_backward, log_sums_by_end
-from timepoint.alignment.peaks import narrow_peaks
-from timepoint.alignment.signal import Signal
+from timepoint.alignment.pair_hmm import Transitions, forward_backward, log_sums_by_end
+from timepoint.alignment.refine import narrow_peaks
 from timepoint.dtw import corridors
 from timepoint.dtw.corridors import sakoe_chiba_band
-from timepoint.matching.matcher import core_of
 
 
 def summed_into(logs, moves):
@@ -39,7 +35,7 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, free, shape):
         "diagonal": sakoe_chiba_band(n, m, 0.0),
     }[shape]
     inside, values = (columns >= corridor[:, :1]) & (columns < corridor[:, 1:]), rng.uniform(-3, 1, (n, m))
-    moves, logs = Moves(0.5, 0.1, 0.6, free), np.where(inside, values, -np.inf)
+    moves, logs = Transitions(0.5, 0.1, 0.6, free), np.where(inside, values, -np.inf)
     forward, backward = (
         summed_into(logs, moves),
         [one[::-1, ::-1] for one in summed_into(logs[::-1, ::-1], moves)],
@@ -54,11 +50,12 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, free, shape):
     trimmed = [np.searchsorted(row.cumsum() / row.sum(), shares).mean() for row in weights]
 
     table = np.exp(values[inside]).astype(np.float32)
-    found = forward_backward(table, corridor, moves)
+    found = forward_backward(table, corridor, moves, np.ones(len(table)))
+    np.testing.assert_allclose(forward_backward(table, corridor + 7, moves).centre, found.centre + 7)
     np.testing.assert_allclose(log_sums_by_end(table, corridor, moves), ends, atol=1e-4)
     # No jumps at all take a loop of their own.
     without, hardly = (
-        log_sums_by_end(table, corridor, Moves(0.5, jump, jump, free)) for jump in (0.0, 1e-60)
+        log_sums_by_end(table, corridor, Transitions(0.5, jump, jump, free)) for jump in (0.0, 1e-60)
     )
     np.testing.assert_allclose(without, hardly, atol=1e-9)
     np.testing.assert_allclose(found.matches, matches[inside], atol=1e-5)
@@ -76,24 +73,8 @@ def test_the_posterior_is_the_plain_sum_over_paths(rng, n, m, free, shape):
 def test_no_table_overflows_or_underflows(rng, logs, free):
     table, corridor = np.exp(rng.choice(logs, 300 * 2000)).astype(np.float32), np.tile([0, 2000], (300, 1))
     for move in (1.0, np.exp(-60)):
-        found = forward_backward(table, corridor, Moves(move, move, move, free))
+        found = forward_backward(table, corridor, Transitions(move, move, move, free))
         assert all(np.isfinite(part).all() for part in found)
-
-
-def test_the_table_holds_the_costs_that_training_differentiates(model, rng):
-    x, y = (Signal(rng.standard_normal((3, n)).cumsum(axis=1)).normalized() for n in (70, 90))
-    *_, level = coarse_to_fine(x, y, core_of(model).alignment_settings, keep_tables=True)
-    a, b, guide, corridor, _, _, prices = level.table
-    vectors = [[one.vectors(cue, slice(None)) for one in (a, b)] for cue in range(2)]
-    expected = []
-    for i, (start, stop) in enumerate(corridor):
-        shapes = [1 - 3 * (second[start:stop] * first[i]).sum(axis=2).T for first, second in vectors]
-        values = (b.values[..., start:stop] - a.values[..., i, None]) ** 2 / 2
-        away = ((np.arange(start, stop) - guide.columns[i]) / (guide.deviation[i] + 1)) ** 2
-        costs = prices.costs(np.concatenate([shapes, values]))
-        expected += [*(costs + prices.weights[-1] * np.log1p(away / prices.floors[-1]))]
-    found = 1.5 - np.log(likelihood_table(a, b, corridor, guide, prices, 1.5, None))
-    np.testing.assert_allclose(found, np.minimum(expected, 41.5), atol=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore:some peaks have")
@@ -104,6 +85,6 @@ def test_narrow_peaks_are_scipys(seed):
     rng = np.random.default_rng(seed)
     series = rng.standard_normal(rng.integers(1, 3000)).cumsum().round(seed % 3)  # rounding makes plateaus
     at, found = find_peaks(series, prominence=1.5, width=(0, 32), wlen=129)
-    places, widths = narrow_peaks(series, 1.5)
-    assert places.tolist() == at.tolist()
+    tips, widths, _ = narrow_peaks(series, 1.0, 1.5, 32).T
+    np.testing.assert_allclose(tips, at, atol=0.5 + 1e-9)
     np.testing.assert_allclose(widths, found["widths"])

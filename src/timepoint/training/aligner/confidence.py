@@ -1,7 +1,7 @@
 """The second stage: the heads that give the interval, rank places, and give the confidence.
 
 An alignment takes far longer than a step of these small heads. So each new one is kept as a *lesson*, a
-head's question and its right answer, and every step learns from all the lessons so far.
+head's inputs and its right answer, and every step learns from all the lessons so far.
 """
 
 from typing import Any
@@ -12,9 +12,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from timepoint.alignment.confidence import LOW_CONFIDENCE
-from timepoint.alignment.estimate import Estimate, estimate_warp
-from timepoint.alignment.evidence import Question
+from timepoint.alignment.pipeline import Estimate, estimate_warp
 from timepoint.alignment.signal import Signal
+from timepoint.network.heads import HeadInputs
 from timepoint.training.aligner.base import AlignerModule
 from timepoint.training.aligner.data import Example
 
@@ -24,7 +24,7 @@ _PRIOR = {"interval": 3.0, "placing": 6.0, "confidence": 3.0}  # the precision o
 _LESSONS_KEY = "lessons"
 
 
-class VerdictModule(AlignerModule):
+class ConfidenceModule(AlignerModule):
     """Trains the `interval`, `placing` and `confidence` heads. It logs how well they are calibrated."""
 
     TRAINED = ("interval", "placing", "confidence")
@@ -62,7 +62,7 @@ class VerdictModule(AlignerModule):
             Signal(example.pair.y),
             self.settings(is_control=example.is_control),
         )
-        return estimate_warp(x, y, settings, free=example.free, scored=True)
+        return estimate_warp(x, y, settings, free=example.free)
 
     def _loss(self, head: str) -> Tensor:
         heads, lessons = self.heads(), self._lessons[head]
@@ -85,13 +85,13 @@ class VerdictModule(AlignerModule):
             elif head == "confidence":
                 total = total + functional.binary_cross_entropy_with_logits(outputs, answers, reduction="sum")
             else:  # the chance that a place drawn by its odds is a right one
-                looks = torch.repeat_interleave(torch.tensor([len(one) for one in lessons]))
+                rankings = torch.repeat_interleave(torch.tensor([len(one) for one in lessons]))
                 tops = torch.zeros(len(lessons)).scatter_reduce(
-                    0, looks, outputs.detach(), "amax", include_self=False
+                    0, rankings, outputs.detach(), "amax", include_self=False
                 )
-                odds = (outputs - tops[looks]).clamp(min=-30).exp()
+                odds = (outputs - tops[rankings]).clamp(min=-30).exp()
                 every, right = (
-                    torch.zeros(len(lessons)).index_add(0, looks, one) for one in (odds, odds * answers)
+                    torch.zeros(len(lessons)).index_add(0, rankings, one) for one in (odds, odds * answers)
                 )
                 total = total + (every / right).log().sum()
         return total / max(len(lessons), 1)
@@ -99,39 +99,39 @@ class VerdictModule(AlignerModule):
 
 def _lessons_of(example: Example, estimate: Estimate) -> list[tuple[str, np.ndarray]]:
     pair, lessons = example.pair, []
-    if estimate.verdict.question is not None:
-        lessons.append(("confidence", _table([estimate.verdict.question], [pair.is_placed(estimate.warp)])))
-    for look in estimate.search.looks if estimate.search else []:
+    if (asked := estimate.confidence().inputs) is not None:
+        lessons.append(("confidence", _table([asked], [pair.is_placed(estimate.warp)])))
+    for ranking in estimate.search.rankings if estimate.search else []:
         rows = np.arange(pair.x.shape[1])
-        right = [pair.is_placed(place.warp_at(rows)) for place in look]
+        right = [pair.is_placed(place.warp_at(rows)) for place in ranking]
         if any(right) and not all(right):
-            lessons.append(("placing", _table([place.question for place in look], right)))
+            lessons.append(("placing", _table([place.inputs for place in ranking], right)))
     if estimate.interval is not None and not example.free and len(pair.ix):
         kept = np.linspace(0, len(pair.ix) - 1, min(len(pair.ix), _MARKS_KEPT)).astype(int)
-        inputs, defaults = estimate.interval
+        inputs, defaults = estimate.interval()
         points = np.rint(pair.ix[kept] * (len(inputs) - 1) / (pair.x.shape[1] - 1)).astype(int)
         answers = np.log(pair.errors(estimate.warp)[kept] + 0.01)
         lessons.append(("interval", np.column_stack([inputs[points], np.asarray(defaults)[points], answers])))
     return lessons
 
 
-def _table(questions: list[Question], answers: list[bool]) -> np.ndarray:
+def _table(cases: list[HeadInputs], answers: list[bool]) -> np.ndarray:
     return np.array(
-        [[*inputs, default, answer] for (inputs, default), answer in zip(questions, answers, strict=True)]
+        [[*inputs, default, answer] for (inputs, default), answer in zip(cases, answers, strict=True)]
     )
 
 
 def _calibration(found: list[tuple[Example, Estimate]]) -> dict[str, float]:
     """Means that have no case are left out."""
     placed = np.array([example.pair.is_placed(estimate.warp) for example, estimate in found])
-    confidence = np.array([estimate.verdict.confidence for _, estimate in found])
+    confidence = np.array([estimate.confidence().probability for _, estimate in found])
     related, free = np.array([(len(example.pair.ix) > 0, example.free) for example, _ in found]).T
     errors, held = [], []
     for (example, estimate), counts in zip(found, related & ~free, strict=True):
         if counts:
             error, rows = example.pair.errors(estimate.warp), np.arange(len(estimate.warp))
             errors.append(np.log1p(error.mean()))
-            held.append((error <= np.interp(example.pair.ix, rows, estimate.uncertainty)).mean())
+            held.append((error <= np.interp(example.pair.ix, rows, estimate.uncertainty())).mean())
     fifths = np.minimum(5 * confidence, 4).astype(int)
     values = {
         "error": np.exp([np.mean(errors)] if errors else []),
