@@ -7,13 +7,14 @@ model:
   warmup: 0.03
   weight_decay: 0.0
 data:
-  batch_size: 4
-  free_share: 0.45
-  unrelated_share: 0.25
+  batch_size: 24
+  free_share: 0.4
+  unrelated_share: 0.33
   control_share: 0.0
   recordings:
-    longest: 2400
+    shortest: 100
+    longest: 5000
 trainer:
   accelerator: cpu
-  max_steps: 500
-  val_check_interval: 250
+  max_steps: 400
+  val_check_interval: 200

@@ -24,7 +24,6 @@ LOW_CONFIDENCE = 0.5
 _CLEAR_LEAD = 8.0  # in logits: a greater one says no more
 _LEAST_COST = 0.01  # relative: the head is shown no lower one
 _LIMIT_SLOPE = 3.0  # logits, from a doubt's threshold to twice that
-DUMP = None
 
 
 class Confidence(NamedTuple):
@@ -84,8 +83,6 @@ def measure_confidence(
     # A head can be sure of a case that training never showed it. These doubts hold whatever it says.
     caps = [_LIMIT_SLOPE * (share - 1) for share in (score / limits.min_score, lead_share / limits.min_lead)]
     logit = min(float(inputs.output(settings.heads, "confidence")), *caps)
-    if DUMP is not None:
-        DUMP.update(locals())
     return Confidence(float(score), (1 + math.tanh(logit / 2)) / 2, runner_up, inputs)
 
 

@@ -106,6 +106,13 @@ class LongSettings:
 @dataclass(frozen=True)
 class TrackingSettings:
     min_steps: int = 16_000  # in a shorter series, the coarsest level can see the beats
+    min_steps_with_outage: int = 2000
+    blind_switching: float = 0.3  # of the steps between two paths, that changing over costs in an outage
+    drift: float = 0.25  # of an outage's length: how far from straight the path may come out of it
+    min_reach: int = 16  # steps: a smaller drift needs no search, and a larger one than the next gets none
+    max_reach: int = 8192
+    sought_steps: int = 2048  # after an outage, by which the beat is found again
+    min_sought_steps: int = 128
     step_penalty: float = 0.2  # for each channel
     deviation: float = 2.0  # steps, that a tracked path is taken to have
     together: int = 4  # steps within which two paths agree

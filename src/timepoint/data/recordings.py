@@ -25,6 +25,8 @@ _KINDS = {
     "phases": (0.17, 1.0),
     "shapes": (0.09, 1.0),
 }
+_SMOOTH_SHARE = 0.4  # of unrelated pairs, that are smoothed noise
+_EDGES = ("reflect", "reflect", "none", "none", "wrap", "constant")  # how a filter may treat a series' ends
 Marked = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # x, y, ix, iy
 # From the process's time at each sample (n,), one recording's values (n,).
 Recorder = Callable[[np.ndarray], np.ndarray]
@@ -91,7 +93,13 @@ class RecordingRecipe:
             >>> x, y = RecordingRecipe().unrelated(np.random.default_rng(0))
         """
         length, kind = int(_between(rng, self.shortest / 2, self.longest)), rng.random()
-        if kind < 0.35:  # random walks and their like, which warping makes alike most easily
+        if rng.random() < _SMOOTH_SHARE:  # warping makes these alike most easily
+            width, channels = _between(rng, 1, length / 2), 1 if rng.random() > self.several_channels else int(rng.integers(2, 5))
+            sizes = [length, max(int(length * _between(rng, 0.6, 1.3)), 24) if rng.random() < 0.5 else length]
+            noise, edges = _between(rng, 0.003, 0.3) * (rng.random() < 0.3), str(rng.choice(_EDGES))
+            x, y = (_smooth_noise(rng, (channels, size), width, edges) for size in sizes)
+            return x + noise * rng.standard_normal(x.shape), y + noise * rng.standard_normal(y.shape)
+        if kind < 0.35:  # random walks and their like
             sizes, slope = [length, int(length * _between(rng, 0.3, 1.3))], rng.choice([1, 1, 1.5, 2])
             scale = length * _between(rng, 0.03, 2)
             return _noise(rng, sizes[0], scale, slope)[None], _noise(rng, max(sizes[1], 24), scale, slope)[
@@ -137,6 +145,14 @@ def _noise(rng: Generator, length: int, scale: float, slope: float = 3.0) -> np.
     frequencies = np.arange(size // 2 + 1) * (2 * np.pi * scale / size)
     spectrum = (rng.standard_normal((len(frequencies), 2)) @ (1, 1j)) * (1 + frequencies**2) ** (-slope / 2)
     return z_normalize(np.fft.irfft(spectrum))[:length]
+
+
+def _smooth_noise(rng: Generator, shape: tuple[int, int], width: float, edges: str) -> np.ndarray:
+    """White noise under a Gaussian filter. With "none" for its `edges`, it is a part of a longer one."""
+    margin = int(3 * width) if edges == "none" else 0
+    white = rng.standard_normal((shape[0], shape[1] + 2 * margin))
+    smooth = gaussian_filter1d(white, width, mode="reflect" if edges == "none" else edges)
+    return z_normalize(smooth[:, margin : margin + shape[1]])
 
 
 class _Process:

@@ -20,7 +20,8 @@ from timepoint.training.aligner.data import Example
 
 COVERAGE = 0.9
 _MARKS_KEPT = 32  # of a pair
-_PRIOR = {"interval": 3.0, "placing": 6.0, "confidence": 3.0}  # the precision of a Gaussian on each weight
+_PRIOR = {"interval": 3.0, "placing": 6.0, "confidence": 6.0}  # the precision of a Gaussian on each weight
+_HIDDEN_PRIOR = 1.0  # the same for the weights of every hidden layer
 _LESSONS_KEY = "lessons"
 
 
@@ -72,6 +73,7 @@ class ConfidenceModule(AlignerModule):
             if name.split(".") in ([head, "output"], [head, "linear"])
         ]
         total = _PRIOR[head] * torch.stack([value.square().sum() for value in weights]).sum()
+        total = total + _HIDDEN_PRIOR * heads.arrays[f"{head}.hidden"].square().sum()
         if lessons:
             table = torch.cat(lessons)
             outputs, answers = table[:, -2] + heads(head, table[:, :-2])[:, 0], table[:, -1]
