@@ -23,14 +23,20 @@ _PARTS = {
     "index": ("waits", "index"),
     "dask": ("scale", "two_workers"),
     "ridge": ("classifiers", "ridge_against_minirocket"),
+    "short": ("alignment_speed", "against_dtaidistance"),
+    "many": ("alignment_speed", "many_members"),
+    "free": ("alignment_speed", "free_ends"),
     "long": ("alignment", "long_recordings"),
     "warps": ("alignment", "known_warps"),
     "pairs": ("real_pairs", "same_span"),
+    "stages": ("stages", "left_out"),
     "experts": ("real_pairs", "expert_settings"),
     "glitches": ("real_pairs", "glitches"),
     "intervals": ("real_pairs", "intervals_and_scores"),
     "ends": ("real_pairs", "free_ends"),
-    "walks": ("real_pairs", "random_walks"),
+    "walks": ("unrelated", "random_walks"),
+    "noise": ("unrelated", "smoothed_noise"),
+    "costs": ("real_pairs", "users_costs"),
     "marked": ("real_pairs", "marked_pairs"),
     "stamps": ("real_pairs", "stamps"),
     "ties": ("real_pairs", "ties"),
@@ -49,7 +55,12 @@ _PARTS = {
     "busy": ("training", "beside_a_busy_process"),
     "finetune": ("finetuning", "speed"),
 }
-_FOLDERS = {"real_pairs": "TIMEPOINT_PAIRS", "jobs": "TIMEPOINT_JOBS", "discovery": "TIMEPOINT_DISCOVERY"}
+_FOLDERS = {
+    "stages": "TIMEPOINT_PAIRS",
+    "real_pairs": "TIMEPOINT_PAIRS",
+    "jobs": "TIMEPOINT_JOBS",
+    "discovery": "TIMEPOINT_DISCOVERY",
+}
 
 
 def main() -> int:
@@ -62,7 +73,7 @@ def main() -> int:
     options = parser.parse_args()
     page = Page(options.output)
     for module, function in map(_PARTS.__getitem__, options.only):
-        variable = _FOLDERS.get(module) if function not in ("random_walks", "speed") else None
+        variable = _FOLDERS.get(module) if function != "speed" else None
         if variable and not os.environ.get(variable):
             print(f"Left out {function}: {variable} names no folder of real recordings.\n", flush=True)
             continue

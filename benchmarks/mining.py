@@ -72,7 +72,7 @@ def speed(page: Page) -> None:
     means = {kind: in_fresh_process(_average_seconds, kind) for kind in ("aeon", "DTW", "TimePoint")}
     page.table("Seconds to average 100 series of 500", [list(means), [f"{s:.3g}" for s in means.values()]])
     page.at_least("DTW.average: times faster than aeon", means["aeon"] / means["DTW"], 20)
-    page.at_least("TimePoint.average: times faster than aeon", means["aeon"] / means["TimePoint"], 5)
+    page.at_least("TimePoint.average: times faster than aeon", means["aeon"] / means["TimePoint"], 8)
 
 
 def many_series(page: Page) -> None:

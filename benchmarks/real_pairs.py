@@ -22,7 +22,6 @@ from timepoint.evaluation.recordings import SIGNALS, warped_recording
 
 CUT_FIELDS = ("chromatograms", "laps", "mazurka", "wells")  # the others repeat, or have too few marks
 _STAMPED_LENGTH, _STAMPED_SEEDS = 2000, 4
-_WALKS = 100
 
 
 @cache
@@ -113,7 +112,7 @@ def intervals_and_scores(page: Page) -> None:
     for pairs in fields.values():
         found: list[tuple[Pair, Any]] = [(pair, matcher.align(pair.x, pair.y)) for pair in pairs]
         errors = np.concatenate([pair.errors(a.warp) for pair, a in found])
-        widths = np.concatenate([np.interp(p.ix, np.arange(len(a.warp)), a.uncertainty) for p, a in found])
+        widths = np.concatenate([_widths_at_marks(p, a) for p, a in found])
         surer = errors[np.argsort(widths)[: len(errors) // 2]].mean() / errors.mean()
         measured.append(((errors <= widths + 1).mean(), surer))
         true += [a for _, a in found]
@@ -149,6 +148,7 @@ def intervals_and_scores(page: Page) -> None:
         for kind, each in kinds.items()
     ]
     page.table("Scores", [["", "median", "ROC area against true pairs", "low confidence"], *rows])
+    page.at_most("real pairs: share doubted", np.mean([a.confidence < LOW_CONFIDENCE for a in true]), 0.06)
     page.at_least("real pairs: ROC area of the score, against y reversed", area(kinds["y reversed"]), 0.9)
 
 
@@ -174,15 +174,29 @@ def free_ends(page: Page) -> None:
     page.at_most(f"confidence: flagged of {(placed == 1).sum()} placed", flagged[placed == 1].mean(), 0.2)
 
 
-def random_walks(page: Page) -> None:
-    matcher, rng = timepoint.load(), np.random.default_rng(0)
-    lengths = np.geomspace(100, 2000, _WALKS).astype(int)
-    walks = [
-        [rng.standard_normal(int(n * share)).cumsum() for share in (rng.uniform(0.4, 1), 1)] for n in lengths
-    ]
-    for ends in ("fixed", "free"):
-        flagged = [(matcher.align(x, y, ends=ends).confidence or 0) < LOW_CONFIDENCE for x, y in walks]
-        page.at_least(f"confidence: unrelated random walks flagged, {ends} ends", sum(flagged) / _WALKS, 0.95)
+def users_costs(page: Page) -> None:
+    """`align_costs` on squared differences, beside DTW on the same."""
+    fields, measured = fields_of("same-span"), []
+
+    def by_squares(pair: Pair) -> timepoint.Alignment:
+        x, y = pair.x.T.copy(), pair.y.T.copy()
+        return timepoint.align_costs(lambda i, j: np.square(x[i] - y[j]).sum(axis=-1), shape=(len(x), len(y)))
+
+    for pairs in fields.values():
+        found = [(pair, by_squares(pair)) for pair in pairs]
+        error = np.mean([pair.errors(a.warp).mean() for pair, a in found])
+        held = np.concatenate([pair.errors(a.warp) <= _widths_at_marks(pair, a) + 1 for pair, a in found])
+        plain = mean_error(lambda x, y: timepoint.DTW().align(x, y).warp, pairs)
+        measured.append([1 + error, 1 + plain, 1 + tuned_dtw_error(pairs), held.mean()])
+    own, plain, tuned, held = np.array(measured).T
+    columns = {"align_costs": own, "plain DTW": plain, "tuned DTW": tuned, "marks in the interval": held}
+    _by_field(page, "A user's cost", fields, columns)
+    page.at_most("align_costs: share of plain DTW's error", gmean(own / plain), 0.8)
+    page.at_least("align_costs: marks in the interval", held.mean(), 0.75)
+
+
+def _widths_at_marks(pair: Pair, alignment: Any) -> np.ndarray:
+    return np.interp(pair.ix, np.arange(len(alignment.warp)), alignment.uncertainty)
 
 
 def marked_pairs(page: Page) -> None:

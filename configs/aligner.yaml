@@ -1,4 +1,4 @@
-# The aligner's first stage: what weighs the cues and prices the steps. Synthetic pairs only.
+# The aligner's first stage: what weighs the features and sets the penalties. Synthetic pairs only.
 # It starts from the newest pretrained model, or else the shipped one, whose network does not change.
 trains: prices
 seed_everything: 0

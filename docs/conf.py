@@ -24,6 +24,7 @@ _CONTENTS = {
             *(
                 "alignment",
                 "annotations",
+                "costs",
                 "sync",
                 "sound",
                 "patterns",

@@ -2,13 +2,14 @@
 
 `load()` gives a matcher with trained weights, and `DTW()` one for the raw samples. Both can `align` two
 series or many, `sync` two devices' clocks, search a collection for the `nearest`, `find` a pattern in a
-recording or its `motifs` and `anomalies`, and `average` a set.
+recording or its `motifs` and `anomalies`, and `average` a set. `align_costs` aligns by a cost of your own.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from timepoint.alignment.from_costs import align_costs
     from timepoint.alignment.result import Alignment
     from timepoint.clocks.result import Synchronization
     from timepoint.estimators import (
@@ -37,6 +38,7 @@ __all__ = [
     "TimePointClusterer",
     "TimePointRidgeClassifier",
     "TimePointTransformer",
+    "align_costs",
     "finetune",
     "load",
     "load_features",
@@ -56,6 +58,7 @@ _MODULES = {
     "TimePointClusterer": "estimators",
     "TimePointRidgeClassifier": "estimators",
     "TimePointTransformer": "estimators",
+    "align_costs": "alignment.from_costs",
     "finetune": "training.finetuning",
     "load": "matching.learned",
     "load_features": "matching.feature_files",

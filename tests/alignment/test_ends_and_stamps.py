@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_is_warp, walks
+from support import assert_is_warp, rows_of, walks
 from tslearn.metrics import dtw_subsequence_path
 
 import timepoint
@@ -202,3 +202,39 @@ def test_stamps_in_two_units_are_not_taken_for_two_rates(model):
     x, y, truth = warped_recording("smooth noise", 3000)
     found = model.align(x[500:1000], y, ends="free", times=(np.arange(500) * 60, np.arange(3000)))
     assert np.abs(found.warp - truth[500:1000]).mean() < 1
+
+
+@pytest.mark.parametrize(("width", "gap"), [(0.04, 1), (0.1, 2), (0.2, 1)])
+@pytest.mark.parametrize("rates", [(10, 640), (640, 10)])
+def test_like_pulses_at_two_rates_are_placed_by_their_timing(model, rng, rates, width, gap):
+    pulses = np.cumsum(rng.uniform(0.4, 1.6, 70) * gap)
+    tx, ty = np.arange(17, 40, 1 / rates[0]), np.arange(0, 60, 1 / rates[1])
+    x, y = (np.exp(-0.5 * ((time[:, None] - pulses) / width) ** 2).sum(axis=1) for time in (tx, ty))
+    found = model.align(x, 3 * y + 1, ends="free", times=(tx - 17, ty))
+    assert np.nanmedian(np.abs(found.warp / rates[1] - tx)) < 0.2
+
+
+@pytest.mark.parametrize("lost", ["x", "y"])
+@pytest.mark.parametrize("length", [40_000, pytest.param(150_000, marks=pytest.mark.slow)])
+def test_an_outage_in_a_signal_that_repeats_does_not_slip_by_beats(model, length, lost):
+    x, y, truth = warped_recording("ECG", length)
+    kept = np.r_[: length // 2, 7 * length // 10 : length]
+    if lost == "x":
+        errors = np.abs(model.align(x[kept], y, times=(kept, None)).warp - truth[kept])
+    else:
+        errors = np.abs(sample_at(kept, model.align(x, y[kept], times=(None, kept)).warp) - truth)
+        errors = errors[(truth < length // 2) | (truth > 7 * length // 10)]
+    assert np.quantile(errors, 0.995) < 5
+
+
+@pytest.mark.parametrize("flags", [[], ["--raw", "--no-normalize"], ["--ends", "free"]], ids=str)
+def test_blank_cells_beside_stamps_are_an_outage_for_the_command_too(cli, model, flags):
+    (x, y, _), stamps = warped_recording("smooth noise", 800), np.arange(800) / 50
+    y[300:460] = np.nan
+    for name, values in ("a.csv", x), ("b.csv", y):
+        pd.DataFrame({"time": stamps, "value": values}).to_csv(name, index=False)
+    matcher, ends = timepoint.DTW() if "--raw" in flags else model, "free" if "free" in flags else "fixed"
+    with pytest.warns(UserWarning, match="gaps"):
+        expected = matcher.align(x, y, times=(stamps, stamps), ends=ends).warp
+    found = [float(row["index_b"] or "nan") for row in rows_of(cli("align", "a.csv", "b.csv", *flags)[1])]
+    np.testing.assert_allclose(found, expected, atol=1e-2)

@@ -70,11 +70,38 @@ def test_beats_steps_and_noise_hold_no_glitch(rng):
         assert not len(repair_glitches(Signal(series[None]), GlitchSettings()).spans)
 
 
-@pytest.mark.parametrize("extra", ["dead", "noise"])
-def test_a_useless_channel_does_no_harm(matcher, rng, extra):
+def test_a_channel_of_noise_does_no_harm(matcher, rng):
     x, y, truth = warped_recording("smooth noise", 1000)
-    more = [np.vstack([one, (extra == "noise") * rng.standard_normal((2, 1000))]) for one in (x, y)]
+    more = [np.vstack([one, rng.standard_normal((2, 1000))]) for one in (x, y)]
     assert error(matcher, *more, truth) < error(matcher, x, y, truth) + 0.25
+
+
+@pytest.mark.parametrize("ends", ["fixed", "free"])
+@pytest.mark.parametrize("kind", ["zeros", "a constant", "rounding", "one side", "but for a glitch"])
+def test_a_dead_channel_changes_nothing(matcher, rng, kind, ends):
+    x, y = walks(rng, 2, 300)
+    dead = {
+        "zeros": np.zeros((2, 300)),
+        "a constant": np.full((2, 300), -7e9),
+        "rounding": np.where(rng.random((2, 300)) < 0.5, 0.1 + 0.2, 0.3),
+        "one side": [np.zeros(300), rng.standard_normal(300)],
+        "but for a glitch": [np.zeros(300), -999.0 * (np.arange(300) == 70)],
+    }[kind]
+    plain, found = matcher.align(x, y, ends=ends), matcher.align([dead[0], x], [dead[1], y], ends=ends)
+    np.testing.assert_array_equal(found.warp, plain.warp)
+    assert found.confidence == plain.confidence
+
+
+@pytest.mark.parametrize("shared_spikes", [2, 8])
+def test_wild_frames_stay_out_when_real_spikes_are_put_back(model, rng, shared_spikes):
+    y = z_normalize(gaussian_filter1d(rng.standard_normal((12, 1500)), 8))
+    truth = np.arange(1500) + np.rint(40 * np.sin(np.arange(1500) * np.pi / 1499)).astype(int)
+    x, places = y[:, truth], rng.choice(np.arange(50, 1450, 50), shared_spikes + 3, replace=False)
+    for place in places[3:]:
+        x[3, place] += 4
+        y[3, truth[place]] += 4
+    clean, y[:, places[:3]] = error(model, x, y, truth), -300
+    assert error(model, x, y, truth) < clean + 0.05
 
 
 def test_a_jump_between_different_recordings_stays_sharp(model, rng):
@@ -129,11 +156,30 @@ def test_confidence_is_low_for_random_walks_and_high_for_a_match(matcher, rng, e
     assert matcher.align(x if ends == "fixed" else x[200:500], y, ends=ends).confidence > 0.8
 
 
+@pytest.mark.parametrize("width", [2, 10, 40, 200, 1000])
+def test_confidence_is_low_for_smoothed_noise_of_any_width(model, rng, width):
+    pairs = gaussian_filter1d(rng.standard_normal((20, 2, 2000)), width)
+    assert sum(model.align(x, y).confidence >= 0.5 for x, y in pairs) <= 2
+
+
+def test_a_part_that_fixed_ends_stretch_over_the_whole_is_doubted(model, rng):
+    time, wrong = np.arange(2000), []
+    for _ in range(8):
+        places, heights = rng.uniform(50, 1950, 40), rng.lognormal(0, 0.3, 40)
+        x, y = (np.exp(-(((time[:, None] - places - shift) / 4) ** 2)) @ heights for shift in (0, 5))
+        found = model.align(x, y[:1200] + rng.normal(0, 0.01, 1200))
+        wrong += [found.confidence] * int(np.abs(found.warp - time - 5)[:1150].mean() > 30)
+    assert wrong and max(wrong) < 0.5
+
+
 def test_a_second_place_lowers_the_confidence_and_is_named(cli, model, rng):
     pattern, rest = z_normalize(smooth_noise(rng, 200)), z_normalize(smooth_noise(rng, 1200))
     rest[150:350] = rest[800:1000] = pattern
     x, y = (one + rng.normal(0, 0.1, len(one)) for one in (pattern, rest))
-    assert model.align(x, y[:700], ends="free").confidence > 0.8
+    once, twice = model.align(x, y[:700], ends="free"), model.align(x, y, ends="free")
+    assert once.confidence > 0.8 and once.runner_up is None and model.align(x, y).runner_up is None
+    np.testing.assert_allclose(sorted([twice.warp[0], twice.runner_up[1, 0]]), [150, 800], atol=5)
+    np.testing.assert_array_equal(twice.inverse().runner_up, twice.runner_up[::-1])
     np.savetxt("x.txt", x), np.savetxt("y.txt", y)
     stderr = cli("align", "x.txt", "y.txt", "--ends", "free")[2]
     starts = [int(start) for start in re.findall(r"of A, samples (\d+) to", stderr)]

@@ -95,7 +95,7 @@ def sharpen_in_place(
 def _sharp_track(
     x: np.ndarray, y: np.ndarray, first: int, near: np.ndarray, context: int, least_slope: float, is_cut: bool
 ) -> np.ndarray:
-    """In place of a warp `near` a break, from sample `first` on: a line on each side. Empty if there is none."""
+    """For a warp `near` a break, from sample `first` on: a line on each side. Empty if there is none."""
     count = len(near)
     early_start, early_slope = _fit_line(near[:context])
     late_start, late_slope = _fit_line(near[count - context :])
@@ -158,7 +158,7 @@ def _switch(
 def _residuals(
     series: np.ndarray, first: int, other: np.ndarray, track: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
-    """Squared, along a track through the other. The gain and offset are those at both ends of a `known` one."""
+    """Squared, along a track through the other. Both ends of a `known` track give the gain and offset."""
     count, quarter = len(track), len(track) // 4
     squares, own, others = np.zeros(count), np.empty(2 * quarter), np.empty(2 * quarter)
     for channel in range(len(series)):

@@ -1,4 +1,4 @@
-"""Free ends, first half: lines along which x may lie in y, from a coarse table for each ratio of their rates."""
+"""Free ends, first half: lines along which x may lie in y, from a coarse table for each ratio of rates."""
 
 import math
 from functools import partial
@@ -42,7 +42,7 @@ class Searched:
 def propose_lines(
     x: Searched, y: Searched, search: SearchRound, known: list[Line], settings: AlignmentSettings
 ) -> list[Line]:
-    """A round's best few new lines. The first round also gives the one at which the raw values are nearest."""
+    """A round's best few new lines. The first also gives the one at which the raw values are nearest."""
     n, m, limits = x.signal.length, y.signal.length, settings.overlap
     rates = [
         rate

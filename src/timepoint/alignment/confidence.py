@@ -1,7 +1,7 @@
 """Whether two signals match at all, and whether the warp is in the right place.
 
 Warping makes some signals look like anything, and free ends more so. A *null model* shows how much: the same
-y, turned so that it keeps its kind of shape and loses its events.
+y backwards, which keeps its kind of shape and loses its events.
 """
 
 import math
@@ -19,6 +19,7 @@ from timepoint.alignment.posterior import Posterior, evidence_of
 from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.signal import Signal
 from timepoint.network.heads import HeadInputs
+from timepoint.series import stretch_to
 
 LOW_CONFIDENCE = 0.5
 _CLEAR_LEAD = 8.0  # in logits: a greater one says no more
@@ -38,6 +39,11 @@ class NullModel(NamedTuple):
     logit: float = 0.0  # of its best place, with free ends
 
 
+class RoughMatch(NamedTuple):
+    relative_cost: float
+    centres: np.ndarray  # in y's samples, for evenly spaced rows
+
+
 def measure_confidence(
     x: Signal,
     y: Signal,
@@ -52,7 +58,7 @@ def measure_confidence(
         return Confidence()
     limits, costs = settings.confidence, [evidence_of(one).relative_cost for one in posteriors[1:]]
     if search is None:
-        null = NullModel(coarse_cost(overlap.x, overlap.y.reversed(), settings))
+        null = NullModel(match_roughly(overlap.x, overlap.y.reversed(), settings).relative_cost)
     else:
         null = _search_null_model(x, y.reversed(), ties, settings)
     # Backwards, a symmetric y would match perfectly, so the yardstick lies between that and chance.
@@ -82,16 +88,41 @@ def measure_confidence(
     inputs = HeadInputs(np.concatenate([match, doubts, log_costs, [score]]), default)
     # A head can be sure of a case that training never showed it. These doubts hold whatever it says.
     caps = [_LIMIT_SLOPE * (share - 1) for share in (score / limits.min_score, lead_share / limits.min_lead)]
+    if search is None and not len(ties) and min(x.length, y.length) >= settings.overlap.min_steps:
+        warp = stretch_to(posteriors[-1].centre, x.length)
+        partial_cost = cost_as_a_part(overlap.x, overlap.y, warp, settings)
+        caps += [-_LIMIT_SLOPE] * (partial_cost < limits.partial_cost * costs[0])
     logit = min(float(inputs.output(settings.heads, "confidence")), *caps)
     return Confidence(float(score), (1 + math.tanh(logit / 2)) / 2, runner_up, inputs)
 
 
-def coarse_cost(x: Signal, y: Signal, settings: AlignmentSettings) -> float:
-    """With fixed ends, the relative cost along the first pass's path."""
-    first, second = build_pyramids(x, y, Constraints().rate(x.length, y.length), settings, finest=0)
-    rough, cost = feature_costs(first, second, settings)
+def match_roughly(x: Signal, y: Signal, settings: AlignmentSettings) -> RoughMatch:
+    """The first pass alone, over two normalised signals with fixed ends."""
+    pyramids = build_pyramids(x, y, Constraints().rate(x.length, y.length), settings, finest=0)
+    rough, cost = feature_costs(*pyramids, settings)
     (posterior,) = find_posteriors([rough], Constraints(), settings)
-    return evidence_of(cost.fitted_to(posterior.as_prior(cost.table))).relative_cost
+    return RoughMatch(
+        evidence_of(cost.fitted_to(posterior.as_prior(cost.table))).relative_cost, posterior.centre
+    )
+
+
+def cost_as_a_part(x: Signal, y: Signal, warp: np.ndarray | None, settings: AlignmentSettings) -> float:
+    """The relative cost if both have one rate, and the shorter stops early or starts late.
+
+    Fixed ends would stretch it over the whole. A part that the warp (n,) already follows does not count.
+    """
+    (n, m), limits, least = (x.length, y.length), settings.confidence, math.inf
+    shared = min(n, m)
+    for top, left in [(0, 0), (n - shared, m - shared)] * (max(n, m) >= limits.partial_lengths * shared):
+        parts = x.part(top, top + shared).normalized(), y.part(left, left + shared).normalized()
+        cost, centres = match_roughly(*parts, settings)
+        error = (
+            math.inf
+            if warp is None
+            else np.abs(warp[top : top + shared] - left - stretch_to(centres, shared)).mean()
+        )
+        least = min(least, cost) if error > limits.partial_error * shared else least
+    return least
 
 
 def _search_null_model(x: Signal, y: Signal, ties: np.ndarray, settings: AlignmentSettings) -> NullModel:

@@ -267,7 +267,7 @@ def describe_by_samples(series: np.ndarray) -> DescriptorsAt:
 
 @kernel
 def _blurred_phases(series: np.ndarray) -> np.ndarray:
-    """The padded series as (channels, spacing, length / spacing), in which a patch's points are neighbours."""
+    """The padded series as (channels, spacing, length / spacing), so a patch's points are neighbours."""
     channels, length = series.shape
     count = length // _PATCH_SPACING + 2 * _PATCH_REACH + 2
     phases, padded = np.empty((channels, _PATCH_SPACING, count), np.float32), np.empty(count * _PATCH_SPACING)

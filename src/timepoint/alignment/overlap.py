@@ -30,10 +30,11 @@ from timepoint.compute.filters import interpolate, mean_and_spread
 from timepoint.compute.jit import kernel
 from timepoint.compute.threads import run_tasks
 from timepoint.network.heads import HeadInputs
-from timepoint.series import resample, z_normalize
+from timepoint.series import resample, sample_at, z_normalize
 
 _MARGIN_SAMPLES = 2  # that any margin around an overlap has besides its share
 _SAMPLED_POINTS = 256  # on a straight line, for its sameness
+_LEAST_UNEXPLAINED = 0.01  # share of the variance, for the timing's logit
 _OUTLINE_STEPS, _TYPICAL_LOG_TURNS = 512, 3.5
 _LEAST_DIFFERENCE, _SAMENESS_UNIT = 1e-4, 3.0  # as a share of the variance; in nats
 
@@ -131,7 +132,7 @@ def covered_share(overlap: Overlap, posterior: Posterior, lengths: tuple[int, in
 
 
 def describe_match(posteriors: list[Posterior], x: Signal, extent: Extent) -> np.ndarray:
-    """What the placing and confidence heads see. The last is x's log turns: with few, it fits almost anything."""
+    """What the placing and confidence heads see. The last is x's log turns: with few, it fits anything."""
     start, stop = posteriors[-1].span(x.length)
     outline = z_normalize(resample(x.values[:, start:stop], min(stop - start, _OUTLINE_STEPS)))
     turns = math.log1p(np.abs(outline[:, 1:] - outline[:, :-1]).sum() / len(outline)) - _TYPICAL_LOG_TURNS
@@ -214,9 +215,22 @@ def _align_candidate(
         + limits.unevenness_logit * extent.unevenness
         + limits.sameness_logit * extent.sameness
     )
-    inputs, first = HeadInputs(describe_match(posteriors, a, extent), default), columns[0] - rows[0] * rate
+    match = describe_match(posteriors, a, extent)
+    if limits.timing_logit:  # warping fits like events to any others, and no head sees how much it took
+        along = np.arange(_SAMPLED_POINTS) / (_SAMPLED_POINTS - 1)
+        sureness, points = 1 / (last.deviation[start:stop] + last.spacing) ** 2, rows[0] + height * along
+        straight = np.polynomial.Polynomial.fit(rows, columns, 1, w=sureness)(points).clip(0, y.length - 1)
+        unwarped = _correlation(x.values, y.values, points.clip(max=x.length - 1), straight)
+        explained = -math.log(max(1 - max(unwarped, 0) ** 2, _LEAST_UNEXPLAINED))
+        default += limits.timing_logit * explained * math.exp(min(match[-1], 0))  # few turns say little
+    inputs, first = HeadInputs(match, default), columns[0] - rows[0] * rate
     logit, line = float(inputs.output(settings.heads, "placing")), Line(first, first + (x.length - 1) * rate)
     return Place(logit, line, np.array([rows, columns]), extent, inputs, min(costs), not constraints.is_free)
+
+
+def _correlation(x: np.ndarray, y: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> float:
+    """As a mean over the channels. Position `rows[k]` of x is matched with `columns[k]` of y."""
+    return float((z_normalize(sample_at(x, rows)) * z_normalize(sample_at(y, columns))).mean())
 
 
 @kernel

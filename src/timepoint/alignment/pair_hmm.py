@@ -60,10 +60,10 @@ def transitions_of(
 ) -> tuple[Transitions, float]:
     """The transitions, and what is taken off each cell's cost.
 
-    With free ends, `left_out` is the cost of a row or column outside the overlap, as a share of the way from a usual cell to one at
-    random. A match at random must cost more, even when summed over all its paths, or else the longest overlap
-    would always win. Taking that cost off every row and column changes no path's chance, and makes the ends
-    cost nothing.
+    With free ends, `left_out` is the cost of a row or column outside the overlap, as a share of the way from
+    a usual cell to one at random. A match at random must cost more, even when summed over all its paths, or
+    else the longest overlap would always win. Taking that cost off every row and column changes no path's
+    chance, and makes the ends cost nothing.
     """
     usual, chance, step, opening, extension = penalties
     tilt = min(left_out * max(chance - usual, 0.0) - math.asinh(math.exp(-step)), extension) if free else 0.0
@@ -135,13 +135,11 @@ def advance_row(
 def _rescale(
     number: int, is_at_edge: bool, free: bool, log_scale: float, largest: float
 ) -> tuple[float, float, tuple[float, float]]:
-    """For the row of this number in a pass: the log of its scale, the factor on the last row, and its entries."""
+    """For the row of this number in a pass: its log scale, the factor on the last row, and its entries."""
     if number == 0:
         return 0.0, 1.0, (1.0, 1.0 * free)
-    if not free:  # nothing depends on the scale but the sum over all paths
-        return log_scale + math.log(largest), 1 / largest, (0.0, 0.0)
     new = log_scale + math.log(largest)
-    if not is_at_edge:
+    if not (free and is_at_edge):
         return new, 1 / largest, (0.0, 0.0)
     new = max(new, 0.0)
     return new, math.exp(max(log_scale - new, _LOG_LEAST)), (math.exp(max(-new, _LOG_LEAST)), 0.0)

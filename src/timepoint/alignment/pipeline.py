@@ -179,7 +179,7 @@ def _seem_shared(x: Repaired, y: Repaired, run: Callable[..., Estimate], setting
 def _run_with_ties(
     x: Signal, y: Signal, settings: AlignmentSettings, *, free: bool, ties: np.ndarray
 ) -> Estimate:
-    """The mean of two estimates: the whole knows what lies beyond a tie, and a part has weights of its own."""
+    """The mean of two estimates: the whole knows what lies beyond a tie, and a part has its own weights."""
     n, m = x.length, y.length
     knots = ties if free else with_corners(ties, n, m)
     is_off_diagonal = settings.window is not None or knots[[0, -1]].tolist() != [[0, 0], [n - 1, m - 1]]
@@ -210,7 +210,7 @@ def _run_at_one_pace(
     free: bool,
     ties: np.ndarray,
 ) -> Estimate:
-    """On both series resampled so that the ties lie on the diagonal. The step penalty then does not fight them."""
+    """Resample both series so that the ties lie on the diagonal. The step penalty then leaves them be."""
     (rows, columns), samples = positions, np.arange(x.length)
     moved = np.column_stack(
         [np.interp(at, side, np.arange(len(side))) for at, side in zip(ties.T, positions, strict=True)]

@@ -82,15 +82,15 @@ def restore_spikes(x: Repaired, y: Repaired, settings: GlitchSettings) -> list[S
 
 
 def _relative_sizes(series: Repaired) -> np.ndarray:
-    """How far each glitch is from its repair (glitches,), against their median."""
+    """How far each glitch is from its repair (glitches,), against that of a small one among them."""
     changes = np.abs(series.original.values - series.signal.values)
     scales = np.ptp(series.signal.values, axis=1) + _LEAST_STEP * changes.max(axis=1) + 1e-300
     sizes = np.maximum.reduceat((changes / scales[:, None]).max(axis=0), series.spans[:, 0])
-    return sizes / (np.median(sizes) + 1e-300)
+    return sizes / (np.quantile(sizes, 1 - _USUAL_QUANTILE, method="lower") + 1e-300)
 
 
 def fill_outages(x: Signal, y: Signal, warp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both signals' values, with each one's outages taken from the other, so that they pull on no DTW path."""
+    """Both signals' values. Each one's outages are filled from the other, so they pull on no DTW path."""
     if x.present is None and y.present is None:
         return x.values, y.values
     rows = np.flatnonzero(~np.isnan(warp))

@@ -60,7 +60,7 @@ def _fit_between_breaks(
 
 
 def join_peaks(x: Signal, y: Signal, warp: np.ndarray, settings: PeakSettings) -> np.ndarray:
-    """A warp that never falls and stays in y. With one channel, it puts the tips of sharp peaks on each other.
+    """A warp that never falls and stays in y. With one channel, it joins the tips of sharp peaks.
 
     Two recordings of one peak often differ in its flanks, and matching whole shapes then leaves the tips a
     sample or two apart. The tip is the place that users read off.

@@ -21,7 +21,7 @@ DescriptorSource = Callable[[np.ndarray], DescriptorsAt]
 
 @dataclass(frozen=True)
 class GlitchSettings:
-    min_length: int = 32  # in fewer samples, nothing shows what is usual
+    min_length: float = 32  # in fewer samples, nothing shows what is usual
     spike_ratio: float = 3.0  # a spike's steps are this many times those beside it
     code_distance: float = 5.0  # a code lies this many ranges away from all other values
     max_spike_share: float = 0.06  # if more of the samples look like spikes, they are the signal
@@ -170,6 +170,9 @@ class OverlapSettings:
     share_logit: float = 2.0
     unevenness_logit: float = -3.0
     sameness_logit: float = 6.0
+    # For each nat of the variance that a straight line explains. Different takes gain nothing from it.
+    timing_logit: float = 0.0
+    stamped_timing_logit: float = 3.0  # the same, once stamps have brought two series to one rate
     unequal_rates: float = 3.0  # from this ratio of stamped rates, the faster series is averaged down first
 
 
@@ -240,10 +243,43 @@ class ConfidenceSettings:
     score_logit: float = 7.0
     lead_logit: float = 1.7
     turns_logit: float = 1.0
+    # With fixed ends and lengths this unequal, the shorter may be only a part of the longer. The confidence
+    # is low if that costs this share of the whole's cost, and the warp is this share of its length off.
+    partial_lengths: float = 1.1
+    partial_cost: float = 0.65
+    partial_error: float = 0.01
     # With free ends the null model gets a smaller search, which falls short of a whole one by these logits.
     null_candidates: int = 5
     null_reranked: int = 2
     null_shortfall: float = 0.8
+
+
+@dataclass(frozen=True)
+class UserCostSettings:
+    """For `align_costs`. A cell costs `weight · log(1 + cost / floor)`, counting from the lowest cost."""
+
+    weight: float = 4.0
+    floor: float = 1.5  # in typical costs
+    floor_share: float = 0.5  # of the median cost on the prior path, which is added to that
+    step: float = 1.0  # the step penalty
+    step_share: float = 1.5  # of a usual cell's cost, which is added to that
+    gap_opening: float = 25.0  # in step penalties
+    gap_extension: float = 2.0  # beside a step penalty, in what a cell at random costs above a usual one
+    interval_factor: float = 1.0  # on the features' default half-width
+    least_interval: float = 0.5  # samples, which are added to that
+    whole_cells: int = 1_000_000  # a larger table is pooled first
+    coarsest_cells: int = 512 * 512
+    pooled_points: int = 8  # the most that a cell is the mean of
+    most_pooled: float = 100.0  # typical costs, so that no one point decides a mean
+    tracked_rows: int = 128  # at a time
+    tracking_radius: int = 16
+    # With free ends:
+    rates: tuple[float, ...] = (0.5, 0.71, 1.0, 1.41, 2.0)  # y's samples for each of x's
+    search_steps: int = 256
+    search_stiffness: float = 1.0
+    worth_matching: float = 0.2  # cells cheaper than this quantile beat no match
+    apart: float = 0.1  # of the overlap: the least distance of a runner-up
+    close_gain: float = 0.9  # of the best place's gain, that a runner-up has
 
 
 @dataclass(frozen=True)
@@ -271,3 +307,4 @@ class AlignmentSettings:
     trend: TrendSettings = TrendSettings()
     interval: IntervalSettings = IntervalSettings()
     confidence: ConfidenceSettings = ConfidenceSettings()
+    user_cost: UserCostSettings = UserCostSettings()

@@ -2,8 +2,8 @@
 
 At a few hundred samples, half of an alignment's time is Python, and threads only wait for each other. So the
 members of a batch are described together, as if they were one series' channels, and one kernel calls the
-stages' own kernels in the pipeline's order. It takes only the plain case: one channel, two passes, fixed ends,
-and no window, glitch or break. A test holds its results to the pipeline's.
+stages' own kernels in the pipeline's order. It takes only the plain case: one channel, two passes, fixed
+ends, and no window, glitch or break. A test holds its results to the pipeline's.
 """
 
 from typing import Any, NamedTuple
@@ -91,7 +91,7 @@ def align_short_members(
     own = [_by_series(level) for level in pyramid]
     others = [_by_series(level) for level in build_pyramid(stack, common_grid(n, m, settings), settings)]
     x, numbers, trend = reference.values, _numbers(n, settings), settings.trend
-    warps, inputs, defaults, is_plain = _align(x, stack.values, *own, *others, numbers)
+    warps, inputs, defaults, is_plain = _align(x, stack.values, own[0], own[1], others[0], others[1], numbers)
     widths = np.minimum(np.maximum(*half_widths(HeadInputs(inputs, defaults), settings)), m - 1)
     _smooth(x[0], stack.values, warps, widths, (trend.width, trend.share, trend.max_shift), numbers.peaks)
     glitches = settings.glitches
@@ -149,7 +149,7 @@ def _align(
     y_fine: _Features,
     numbers: _Numbers,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """`run_stages` for each member: its warp, the interval head's inputs and default, and whether it is plain."""
+    """`run_stages` for each member: its warp, the interval's inputs and default, and whether it is plain."""
     (count, m), n, steps = members.shape, x.shape[1], len(x_rough.presence)
     warps, defaults, is_plain = np.empty((count, n)), np.empty((count, n)), np.empty(count, np.bool_)
     inputs, passes, present = (
@@ -192,7 +192,7 @@ def _run_pass(
     m: int,
     numbers: _Numbers,
 ) -> tuple[np.ndarray, ...]:
-    """One of `run_passes`: the posterior's centre, deviation, skipped and costs; the statistics and context."""
+    """One of `run_passes`: the posterior's centre, deviation, skipped and costs; and the evidence."""
     (centres, deviation, matched), steps, x_values, y_values = (
         prior,
         len(x.presence),

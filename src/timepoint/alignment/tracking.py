@@ -9,6 +9,7 @@ import numpy as np
 from timepoint.alignment.band import Constraints, PriorPath, band_around
 from timepoint.alignment.cost import FeatureCost, WeightedFeatures
 from timepoint.alignment.features import DETAIL
+from timepoint.alignment.pair_hmm import Penalties
 from timepoint.alignment.posterior import LEAST_CHANCE, Posterior, decode, marginals_by_row, posterior_from
 from timepoint.alignment.settings import AlignmentSettings, TrackingSettings
 from timepoint.alignment.signal import Signal, runs
@@ -34,12 +35,18 @@ def challenge_by_tracking(
     for way in (1, -1) if has_outage else (1,):
         columns = _track_overlap(cost, known, way, constraints.is_free, limits)
         if np.abs(columns - known.centre / known.spacing).max() >= limits.apart:
-            fitted = cost.fitted_to(posteriors[-2].as_prior(table))  # all paths are judged at the same weights
-            known = _keep_cheaper(known, _decode_near(columns, fitted, known, constraints, settings), fitted, limits)
+            fitted = cost.fitted_to(
+                posteriors[-2].as_prior(table)
+            )  # all paths are judged at the same weights
+            known = keep_cheaper(
+                known, _decode_near(columns, fitted, known, constraints, settings), fitted.penalties, limits
+            )
     return known
 
 
-def _track_overlap(cost: FeatureCost, known: Posterior, way: int, free: bool, limits: TrackingSettings) -> np.ndarray:
+def _track_overlap(
+    cost: FeatureCost, known: Posterior, way: int, free: bool, limits: TrackingSettings
+) -> np.ndarray:
     """The column for each row, tracked from the start if `way` is 1, and from the end if it is −1."""
     columns, (top, bottom) = known.centre / known.spacing, known.span(cost.x.steps)
     left, right = (round(columns[top]), round(columns[bottom - 1]) + 1) if free else (0, cost.y.steps)
@@ -55,7 +62,10 @@ def _track_overlap(cost: FeatureCost, known: Posterior, way: int, free: bool, li
 def _track(x: Signal, y: Signal, limits: TrackingSettings) -> np.ndarray:
     """From one outage to the next. The path crosses each straight, and then finds its beat again."""
     first, second = np.ascontiguousarray(x.values.T), np.ascontiguousarray(y.values.T)
-    recurrence, lengths = Recurrence(penalty=limits.step_penalty * len(x.values)), np.array([x.length, y.length])
+    recurrence, lengths = (
+        Recurrence(penalty=limits.step_penalty * len(x.values)),
+        np.array([x.length, y.length]),
+    )
     outages = [_Outages(one) for one in (x, y)]
     at, paths = np.zeros(2, int), []
     while (at < lengths).all():
@@ -88,7 +98,9 @@ class _Outages:
 
     def next_start(self, step: int) -> int:
         """The first step from this one on that is missing, or beyond the end."""
-        return max(step, int(self._starts[min(np.searchsorted(self._stops, step, "right"), len(self._stops) - 1)]))
+        return max(
+            step, int(self._starts[min(np.searchsorted(self._stops, step, "right"), len(self._stops) - 1)])
+        )
 
     def next_stop(self, step: int) -> int:
         """The first step from this one on that is not in an outage."""
@@ -97,19 +109,34 @@ class _Outages:
 
 
 def _find_beat(
-    x: np.ndarray, y: np.ndarray, cell: np.ndarray, reach: int, outages: list[_Outages], limits: TrackingSettings
+    x: np.ndarray,
+    y: np.ndarray,
+    cell: np.ndarray,
+    reach: int,
+    outages: list[_Outages],
+    limits: TrackingSettings,
 ) -> np.ndarray:
     """A cell near this one: x's next steps are sought in y, within `reach`. Both are (steps, channels)."""
     row, left = cell[0], cell[1] - reach
-    count = min(limits.sought_steps, outages[0].next_start(row) - row, outages[1].next_start(left) - cell[1] - reach)
+    count = min(
+        limits.sought_steps, outages[0].next_start(row) - row, outages[1].next_start(left) - cell[1] - reach
+    )
     if count < limits.min_sought_steps:
         return cell - reach
-    start, _, _ = subsequence_dtw(x[row : row + count], y[left : cell[1] + reach + count], Recurrence(penalty=limits.step_penalty * x.shape[1]))
+    start, _, _ = subsequence_dtw(
+        x[row : row + count],
+        y[left : cell[1] + reach + count],
+        Recurrence(penalty=limits.step_penalty * x.shape[1]),
+    )
     return np.array([row, left + start])
 
 
 def _decode_near(
-    columns: np.ndarray, cost: WeightedFeatures, known: Posterior, constraints: Constraints, settings: AlignmentSettings
+    columns: np.ndarray,
+    cost: WeightedFeatures,
+    known: Posterior,
+    constraints: Constraints,
+    settings: AlignmentSettings,
 ) -> Posterior:
     table, free = FeatureCost(cost.x, cost.y, settings).table, constraints.is_free
     prior = PriorPath(columns, np.full(table.rows, settings.tracking.deviation), cost.prior.matched)
@@ -119,9 +146,11 @@ def _decode_near(
     return posterior_from(_decode_where_disputed(cost, band, known, settings), cost, table, free=False)
 
 
-def _keep_cheaper(known: Posterior, rival: Posterior, cost: WeightedFeatures, limits: TrackingSettings) -> Posterior:
-    """The cheapest path that follows one or the other. To change between them, it pays for the steps across."""
-    step, apart = cost.penalties.step / (cost.penalties.chance + LEAST_CHANCE), np.abs(known.centre - rival.centre)
+def keep_cheaper(
+    known: Posterior, rival: Posterior, penalties: Penalties, limits: TrackingSettings
+) -> Posterior:
+    """The cheapest path that follows one or the other. To change over, it pays for the steps across."""
+    step, apart = penalties.step / (penalties.chance + LEAST_CHANCE), np.abs(known.centre - rival.centre)
     costs = [one.costs + step * np.abs(np.gradient(one.centre) / known.spacing - 1) for one in (known, rival)]
     is_blind = known.presence + rival.presence == 0
     factors = np.where(is_blind, limits.blind_switching, apart >= known.spacing)
@@ -131,7 +160,9 @@ def _keep_cheaper(known: Posterior, rival: Posterior, cost: WeightedFeatures, li
         for name in ("centre", "deviation", "skipped", "costs", "presence")
     }
     is_blind[[0, -1]] = False
-    merged["centre"][is_blind] = np.interp(np.flatnonzero(is_blind), np.flatnonzero(~is_blind), merged["centre"][~is_blind])
+    merged["centre"][is_blind] = np.interp(
+        np.flatnonzero(is_blind), np.flatnonzero(~is_blind), merged["centre"][~is_blind]
+    )
     return known._replace(**merged)  # type: ignore[arg-type]
 
 

@@ -3,8 +3,6 @@
 from argparse import Namespace
 from functools import partial
 
-import numpy as np
-
 from timepoint.alignment.confidence import LOW_CONFIDENCE
 from timepoint.alignment.result import Alignment
 from timepoint.checks import check_number
@@ -27,13 +25,12 @@ def align(options: Namespace) -> None:
     a, b = read_sides(options, paths)
     check_resampled(options, a, b)
     ties, marks = read_ties(options, a, b), read_marks(options, a)
-    x, y = a.compared.values, b.compared.values
-    pair = [CleanSeries(x), CleanSeries(y)]  # so that gaps count as filled, and not as outages
+    pair = [CleanSeries(side.compared.values, recorded=side.compared.recorded) for side in (a, b)]
     keywords = {} if options.raw else {"refine": not options.no_refine}
     run = partial(make_matcher(options).align, times=(a.stamps(), b.stamps()), ties=ties, **keywords)
     alignment = run(*normalized_if_raw(options, pair), ends=options.ends)
     if options.raw and options.ends == "free" and not options.no_normalize:
-        alignment = run(*_normalized_on_overlap(x, y, alignment), ends="free")
+        alignment = run(*_normalized_on_overlap(pair, alignment), ends="free")
 
     warp = FileWarp(a, b, alignment)
     if marks is None:
@@ -59,11 +56,11 @@ def align(options: Namespace) -> None:
         save_figure(alignment_figure(a.plotted(), b.plotted(), alignment, shown), options.plot)
 
 
-def _normalized_on_overlap(x: np.ndarray, y: np.ndarray, alignment: Alignment) -> list[CleanSeries]:
+def _normalized_on_overlap(pair: list[CleanSeries], alignment: Alignment) -> list[CleanSeries]:
     """An excerpt has another mean and spread than the whole, and plain DTW would count that."""
     (top, left), (bottom, right) = alignment.matches[[0, -1]]
-    parts = (x, slice(top, bottom + 1)), (y, slice(left, right + 1))
-    return [CleanSeries(z_normalize_by(*part)) for part in parts]
+    parts = zip(pair, (slice(top, bottom + 1), slice(left, right + 1)), strict=True)
+    return [CleanSeries(z_normalize_by(one.values, part), recorded=one.recorded) for one, part in parts]
 
 
 def _advice(warp: FileWarp, with_free_ends: Alignment | None) -> str:

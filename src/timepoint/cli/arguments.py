@@ -342,7 +342,11 @@ def _add_reading(parser: argparse.ArgumentParser, *, one_file: bool) -> None:
 def _add_matching(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("matching")
     group.add_argument("--weights", help="default, synthetic, paper, or a file")
-    group.add_argument("--ratio", type=float, help="keypoints as a share of the working length")
+    group.add_argument(
+        "--ratio",
+        type=float,
+        help="keypoints as a share of the working length; align's refined warp uses none",
+    )
     group.add_argument("--window", type=float, help="radius of the band, as a share of the length")
     group.add_argument("--threads", type=int, help="default: every core")
     return group

@@ -205,5 +205,5 @@ def _say(options: Namespace) -> Callable[[str], None]:
 
 def normalized_if_raw(options: Namespace, series: list[CleanSeries]) -> list[CleanSeries]:
     if options.raw and not options.no_normalize:
-        return [CleanSeries(z_normalize(one.values)) for one in series]
+        return [CleanSeries(z_normalize(one.values), recorded=one.recorded) for one in series]
     return series

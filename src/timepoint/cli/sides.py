@@ -38,9 +38,9 @@ class Side:
     def compared(self) -> CleanSeries:
         if self.transform is not None:
             return CleanSeries(self.transform.frames(self.clean.values, self.recording.rate or 0))
-        return (
-            CleanSeries(self.clean.values.mean(axis=0, keepdims=True)) if self.is_mixed_down else self.clean
-        )
+        if self.is_mixed_down:
+            return CleanSeries(self.clean.values.mean(axis=0, keepdims=True), recorded=self.clean.recorded)
+        return self.clean
 
     @cached_property
     def _frame_samples(self) -> np.ndarray:

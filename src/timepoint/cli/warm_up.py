@@ -10,6 +10,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
@@ -32,14 +33,18 @@ def _walks(*shape: int) -> np.ndarray:
 
 
 def _aligner() -> None:
-    """Without the network, so that it compiles other kernels than a first `align` starts with."""
+    """The stages from last to first, so that it compiles other kernels than a first `align` starts with."""
     from timepoint.alignment.features import describe_by_samples
+    from timepoint.alignment.pair_hmm import Transitions, forward_backward
     from timepoint.alignment.pipeline import estimate_warp
+    from timepoint.alignment.refine import refine_warp
     from timepoint.alignment.settings import AlignmentSettings
     from timepoint.alignment.signal import Signal
 
-    x = Signal(_walks(1, 200))
-    estimate_warp(x, x, AlignmentSettings(describe_by_samples), free=False)
+    x, settings = Signal(_walks(1, 200)), AlignmentSettings(describe_by_samples)
+    forward_backward(np.ones(4, np.float32), np.array([[0, 2], [0, 2]]), Transitions(0.5, 0.5, 0.5))
+    refine_warp(x, x, np.arange(200.0), 1.0, settings, free=False)
+    estimate_warp(x, x, settings).uncertainty()
 
 
 def _matrices() -> None:
@@ -66,12 +71,19 @@ def _searches(weights: str, penalty: float) -> None:
 def _alignments() -> None:
     x, y, matcher = *_walks(2, 300), timepoint.load()
     for aligner, ends in product((matcher, timepoint.DTW()), ("fixed", "free")):
-        aligner.align(x, y, ends=ends, times=(np.arange(300.0), np.arange(300.0) ** 1.1))
-        aligner.align(np.array([x, y]), np.array([y, x]), ends=ends)
+        # A copy computes all that an alignment has deferred.
+        copy(aligner.align(x, y, ends=ends, times=(np.arange(300.0), np.arange(300.0) ** 1.1)))
+        copy(aligner.align(np.array([x, y]), np.array([y, x]), ends=ends))
     long = _walks(100_000)
-    matcher.align(long, long[5:])
+    copy(matcher.align(long, long[5:], times=(np.r_[:500, 900:100_400], None)))
+    copy(matcher.align(long, long[5:]))
+    timepoint.align_costs(lambda i, j: np.abs(long[i] - long[j + 5]), shape=(2000, 2000))
     matcher.sync(long[:3000], long[500:2500])
-    matcher.align_many(_walks(3, 100))
+
+
+def _batches() -> None:
+    for count in 3, 100:
+        timepoint.load().align_many(_walks(count, 100))
 
 
 def _exact_dtw() -> None:
@@ -105,6 +117,7 @@ _JOBS: dict[str, Callable[[], None]] = {
     "matrices": _matrices,
     "patterns": _patterns,
     "alignments": _alignments,
+    "batches": _batches,
     "exact": _exact_dtw,
     "others": _other_jobs,
     "search": partial(_searches, "default", _PENALTIES[0]),
@@ -115,7 +128,7 @@ _LIKELIEST = "aligner", "matrices", "patterns", "search"
 # Each group gets a process. Those that start together need different kernels.
 _GROUPS = (
     ("patterns", "search", "search-v1-0"),
-    ("aligner", "matrices", "exact"),
+    ("aligner", "matrices", "exact", "batches"),
     ("search-with-penalty", "search-v1-1"),
     ("alignments", "others"),
 )

@@ -94,7 +94,10 @@ class RecordingRecipe:
         """
         length, kind = int(_between(rng, self.shortest / 2, self.longest)), rng.random()
         if rng.random() < _SMOOTH_SHARE:  # warping makes these alike most easily
-            width, channels = _between(rng, 1, length / 2), 1 if rng.random() > self.several_channels else int(rng.integers(2, 5))
+            width, channels = (
+                _between(rng, 1, length / 2),
+                1 if rng.random() > self.several_channels else int(rng.integers(2, 5)),
+            )
             sizes = [length, max(int(length * _between(rng, 0.6, 1.3)), 24) if rng.random() < 0.5 else length]
             noise, edges = _between(rng, 0.003, 0.3) * (rng.random() < 0.3), str(rng.choice(_EDGES))
             x, y = (_smooth_noise(rng, (channels, size), width, edges) for size in sizes)

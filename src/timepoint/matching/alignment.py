@@ -1,6 +1,8 @@
 """`align` for any matcher: from a caller's series and stamps to even signals, and from there to a result."""
 
+import math
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,7 +11,7 @@ import numpy as np
 from timepoint.alignment.confidence import LOW_CONFIDENCE
 from timepoint.alignment.features import KeptPyramids
 from timepoint.alignment.pipeline import Estimate, estimate_warp
-from timepoint.alignment.preprocess import fill_outages
+from timepoint.alignment.preprocess import fill_outages, repair_glitches
 from timepoint.alignment.result import Alignment, deferred_alignment
 from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.signal import Signal
@@ -28,6 +30,7 @@ from timepoint.inputs.stamps import Clock, clock_of
 from timepoint.inputs.types import CleanSeries, SeriesLike, Stamps
 from timepoint.matching.core import MatcherCore
 
+_CLEARLY_BETTER = 2  # times the score at the stamps' rates
 Times = tuple[Stamps | None, Stamps | None]
 
 
@@ -67,9 +70,8 @@ def align(
 
 def own_copy(series: CleanSeries) -> CleanSeries:
     """Results are computed when they are read, and by then the caller may have changed its arrays."""
-    features = series.features and deepcopy(series.features)
-    return CleanSeries(
-        series.values.copy(), recorded=series.recorded, padding=series.padding, features=features
+    return replace(
+        series, values=series.values.copy(), features=series.features and deepcopy(series.features)
     )
 
 
@@ -189,7 +191,16 @@ def _estimate_at_likeliest_rates(
     """With free ends. Stamps may be in two units, so the rates that they give must prove themselves."""
     if (even := _at_one_rate(pair, clocks, settings)) is None:
         return pair, _estimate(pair, ties, settings, free=True)
-    stamped = _estimate(even, ties, settings, free=True)
+    timed = replace(
+        settings, overlap=replace(settings.overlap, timing_logit=settings.overlap.stamped_timing_logit)
+    )
+    stamped = _estimate(even, ties, timed, free=True)
+    if any(len(repair_glitches(one, settings.glitches).spans) for one in (even.x, even.y)):
+        # At the slower rate, a short event looks like a glitch.
+        with_spikes = _estimate(
+            even, ties, replace(timed, glitches=replace(timed.glitches, min_length=math.inf)), free=True
+        )
+        stamped = max(stamped, with_spikes, key=lambda one: one.confidence().score)
     rows, columns = (part.stop - part.start for part in overlap_of(stamped.warp))
     if all(clock.is_dated for clock in clocks) or (
         stamped.confidence().probability >= LOW_CONFIDENCE and 0.5 < rows / columns < 2
@@ -197,7 +208,8 @@ def _estimate_at_likeliest_rates(
         return even, stamped
     other = _estimate(pair, ties, settings, free=True)
     first, second = stamped.confidence(), other.confidence()
-    is_better = second.probability > max(first.probability, LOW_CONFIDENCE) or second.score > 2 * first.score
+    is_surer = second.probability > max(first.probability, LOW_CONFIDENCE)
+    is_better = second.score > first.score * (1 if is_surer else _CLEARLY_BETTER)
     return (pair, other) if is_better else (even, stamped)
 
 

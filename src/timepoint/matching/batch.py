@@ -2,10 +2,12 @@
 
 import numbers
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from timepoint.alignment.confidence import LOW_CONFIDENCE
 from timepoint.alignment.features import KeptPyramids
 from timepoint.alignment.preprocess import repair_glitches
 from timepoint.alignment.refine import smooth_towards_trend
@@ -17,9 +19,11 @@ from timepoint.compute.deferred import Deferred
 from timepoint.compute.threads import run_tasks, spans, thread_count
 from timepoint.inputs.types import CleanSeries
 from timepoint.matching.alignment import align_copies, own_copy
+from timepoint.matching.batch_checks import CrossCheck, find_partial_members
 from timepoint.matching.core import MatcherCore
 from timepoint.mining.consensus import mean_length
 
+_PARTIAL_CONFIDENCE = 0.05  # the most, for a member that covers another span than the rest
 _FEWEST_IN_ONE_KERNEL = 100  # members: a smaller batch is done before that kernel is even loaded
 
 
@@ -27,6 +31,8 @@ def align_many(
     core: MatcherCore, series: list[CleanSeries], reference: Any, *, refine: bool
 ) -> list[Alignment]:
     """The reference is None for the average, a member's index, or a series."""
+    series = [own_copy(one) for one in series]
+    partial_members = find_partial_members(core, series)
     if reference is None:
         axis = CleanSeries(core.average(series, mean_length([one.values for one in series])))
     elif isinstance(reference, numbers.Number):
@@ -35,14 +41,26 @@ def align_many(
         )
         axis = series[int(reference)]  # type: ignore[call-overload]
     else:
-        axis = core.validate({"series 0 of X": series[0], "the reference": reference})[1]
-    batch = _Batch(core.on_one_thread(), own_copy(axis), [own_copy(one) for one in series], refine)
+        axis = own_copy(core.validate({"series 0 of X": series[0], "the reference": reference})[1])
+    batch = _Batch(core.on_one_thread(), axis, series, refine)
     found: dict[int, Alignment] = {}
     for part in run_tasks(
         batch.align_group, batch.groups(thread_count(core.threads)), core.threads, "aligning"
     ):
         found |= part
-    return [found[index] for index in range(len(series))]
+    if not refine:
+        return [found[index] for index in range(len(series))]
+    is_member = isinstance(reference, numbers.Number)
+    check = None if is_member else CrossCheck(core, series, axis, is_average=reference is None)
+
+    def confidence(index: int, alignment: Alignment) -> float:
+        own = min(alignment.confidence or 0.0, _PARTIAL_CONFIDENCE if index in partial_members else 1.0)
+        return min(own, check.confidence(index)) if check and own >= LOW_CONFIDENCE else own
+
+    return [
+        with_fields(one, confidence=Deferred(partial(confidence, index, one)))
+        for index, one in sorted(found.items())
+    ]
 
 
 class _Batch:

@@ -47,6 +47,9 @@ class TimePoint(Matcher):
         device: "cpu" runs the CPU kernels. Any other torch device runs the torch back end.
         threads: The most threads to use. None uses every core.
 
+    Only `window` and `penalty` change `align`'s refined warp, its uncertainty and its confidence. The other
+    options of keypoints and of DTW change distances, `matches`, and the warp of `refine=False`.
+
     Where `ratio`, `threshold`, `nms` and `length` are None, the weights' own settings hold. A bare
     network has ratio 0.2, sliding NMS and the native length.
 
@@ -169,6 +172,9 @@ class TimePoint(Matcher):
     ) -> Alignment:
         """Find where each sample of x goes in y, in time and memory linear in their length.
 
+        The refined warp comes from descriptors at every sample, and not from keypoints. So the matcher's
+        `ratio`, `threshold`, `nms`, `length`, `cost` and `gamma` change only `matches` and `distance`.
+
         Args:
             x: A series: an array (length,) or (channels, length), a data frame, or `Features`.
             y: Another, of any length, with the same channels.
@@ -231,6 +237,8 @@ def load(
     threads: int | None = None,
 ) -> TimePoint:
     """Make a matcher from trained weights. Loading never runs a file's code.
+
+    Of the options of keypoints and of DTW, only `window` and `penalty` change `align`'s refined warp.
 
     Args:
         weights: A shipped name ("default", "synthetic" or "paper"), one of our `.safetensors` or `.ckpt`

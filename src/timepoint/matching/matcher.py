@@ -14,6 +14,7 @@ from timepoint.inputs.types import CollectionLike, SeriesLike
 from timepoint.inputs.validation import validate, validate_collections
 from timepoint.matching.alignment import Times, checked_times, clocks_for
 from timepoint.matching.batch import align_many
+from timepoint.matching.batch_checks import find_partial_members
 from timepoint.matching.core import MatcherCore
 from timepoint.matching.on_dask import DaskJob
 from timepoint.mining.anomalies import oddest_spans, oddness
@@ -64,6 +65,8 @@ class Matcher(ABC):
 
     def align_many(self, X: CollectionLike, reference: SeriesLike | int | None = None) -> list[Alignment]:
         """Put every series of a collection on one axis, in time linear in their number.
+
+        All must start and stop at the same events. A warning names any that seems to cover only a part.
 
         Args:
             X: An array (n, length) or (n, channels, length), a list of series, or a data frame.
@@ -272,6 +275,7 @@ class Matcher(ABC):
         if length is not None:
             check_count("length", length, 1, _LONGEST_AVERAGE)
         (series,) = validate_collections({"X": X})
+        find_partial_members(self._core, series)
         length = int(length or mean_length([one.values for one in series]))
         return series[0].shaped_as_given(self._core.average(series, length))
 

@@ -15,8 +15,8 @@ import numpy as np
 PREFIX = "aligner/"  # of their arrays' names in a weights file
 # Inputs, hidden units and outputs.
 SIZES = {
-    "channels": (60, 24, 6),  # how much each channel counts in each cue
-    "prices": (76, 48, 17),  # the cues' weights and floors, and the prices of steps and jumps
+    "channels": (60, 24, 6),  # how much each channel counts in each feature
+    "prices": (76, 48, 17),  # the features' weights and floors, and the penalties of steps and gaps
     "interval": (14, 16, 1),  # the half-width of the 90% interval
     "placing": (80, 24, 1),  # with free ends, which place is best
     "confidence": (86, 24, 1),
@@ -63,7 +63,7 @@ class Heads:
         return self.math.asarray(np.asarray(values, np.float32))
 
     def as_matrices(self, head: str) -> tuple[np.ndarray, np.ndarray]:
-        """For a kernel: (inputs + 1, hidden + outputs), whose last row is the biases; and (hidden, outputs)."""
+        """For a kernel: (inputs + 1, hidden + outputs), with the biases last; and (hidden, outputs)."""
         hidden, hidden_bias, output, linear, bias = (
             self.arrays.get(f"{head}.{part}", np.zeros(SHAPES[f"{head}.{part}"])) for part in _PARTS
         )

@@ -23,12 +23,12 @@ WEIGHTS = Format("weights", 3)
 CHECKPOINT = Format("checkpoint", 3)
 SHIPPED_WEIGHTS = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
-ALIASES = {"default": "default-v3", "synthetic": "synthetic-v3", "paper": "paper-v1"}
+ALIASES = {"default": "default-v4", "synthetic": "synthetic-v3", "paper": "paper-v1"}
 # What each alias meant before, the latest first, so that work stored under it can be recognised.
 PREDECESSORS = {
     f"{alias}-v{version}": tuple(f"{alias}-v{earlier}" for earlier in range(version - 1, 0, -1))
     for alias in ("default", "synthetic")
-    for version in (2, 3)
+    for version in (2, 3, 4)
 }
 _NETWORK_PREFIX, _HEADS_KEY = "network.", "aligner"
 

@@ -1,4 +1,4 @@
-"""The first stage: what weighs the cues and prices the steps."""
+"""The first stage: what weighs the features and sets the penalties of the steps."""
 
 import numpy as np
 import torch

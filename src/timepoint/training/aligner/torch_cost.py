@@ -1,4 +1,4 @@
-"""The aligner's cost in torch, so that training can differentiate it. `alignment/cost_model.py` is its twin."""
+"""The aligner's cost in torch, so that training can differentiate it. Its twin is in `alignment/`."""
 
 from typing import NamedTuple
 

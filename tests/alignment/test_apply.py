@@ -126,3 +126,32 @@ def test_bad_values():
     ):
         with pytest.raises(ValueError, match=message):
             found.apply(values, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("values", "period", "expected"),
+    [
+        ([340, 350, 10, 20], 360, [340, 0, 20]),
+        ([20, 4, 350, 340], 360, [20, 357, 340]),
+        ([160, 170, -160, -150], 360, [160, -175, -150]),
+        ([22, 23, 2, 3], 24, [22, 0.5, 3]),
+        ([340, np.nan, 10, 20], 360, [340, np.nan, 20]),
+        ([[340, 350, 10, 20], [-10, -4, 2, 5]], 360, [[340, 0, 20], [-10, -1, 5]]),
+    ],
+)
+def test_values_on_a_circle_go_the_short_way_round_in_their_own_convention(values, period, expected):
+    alignment = timepoint.DTW().align([0, 5, 9], [0, 5, 5, 9])
+    np.testing.assert_allclose(alignment.apply(values, period=period), expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"period": 0}, "period must be"),
+        ({"period": "360"}, "period must be"),
+        ({"period": 1, "kind": "area"}, "no area"),
+    ],
+)
+def test_a_bad_period_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        timepoint.DTW().align([0, 5], [0, 5]).apply([1, 2], **options)
