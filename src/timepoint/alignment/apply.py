@@ -59,7 +59,7 @@ def _on_circle(values: np.ndarray, positions: np.ndarray, period: float) -> np.n
     turn = (high - low + period / 2) % period - period / 2
     least = np.where((values < 0).any(axis=-1, keepdims=True), -period / 2, 0.0)
     moved = (low + turn * (positions % 1) - least) % period
-    return np.where(moved < period, moved, 0.0) + least  # a tiny negative number rounds up to the period
+    return np.where(moved == period, 0.0, moved) + least  # a tiny negative number rounds up to the period
 
 
 def _as_array(given: Any, kind: str | None) -> tuple[np.ndarray, bool]:

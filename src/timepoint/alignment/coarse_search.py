@@ -19,7 +19,7 @@ _STRETCH = 4  # samples that the network is shown for each step
 _MOST_STEPS = 4  # times a round's own, that the longer signal gets if it has fewer samples than that
 _COLUMNS_AT_ONCE = 8192
 _SAMPLED_STEPS = 97  # on each side, for the cost that is worth matching
-_LINES_FOR_A_RATE, _PEAK_SHARE = 3, 1 / 16  # no two of them are within that share of the steps
+LINES_FOR_A_RATE, PEAK_SHARE = 3, 1 / 16  # no two of them are within that share of the steps
 _SHORTNESS_POWER = (
     3.0  # of an overlap's length, in the raw values' cost: a short one is near by luck too often
 )
@@ -146,7 +146,7 @@ def _best_lines(
     gains = _gains(a, b, search, settings) if rows <= columns else _gains(b, a, search, settings)[::-1]
     gains = favour_short_overlaps(gains, steps, limits)
     lines = []
-    for end in best_ends(gains, int(steps * _PEAK_SHARE), _LINES_FOR_A_RATE):
+    for end in best_ends(gains, int(steps * PEAK_SHARE), LINES_FOR_A_RATE):
         first, gain = (end - (rows - 1)) * (m - 1) / (columns - 1), float(gains[end])
         lines.append(
             (gain - abs(gain) * limits.rate_discount * unevenness(rate), Line(first, first + (n - 1) * rate))

@@ -90,8 +90,7 @@ def measure_confidence(
     caps = [_LIMIT_SLOPE * (share - 1) for share in (score / limits.min_score, lead_share / limits.min_lead)]
     if search is None and not len(ties) and min(x.length, y.length) >= settings.overlap.min_steps:
         warp = stretch_to(posteriors[-1].centre, x.length)
-        partial_cost = cost_as_a_part(overlap.x, overlap.y, warp, settings)
-        caps += [-_LIMIT_SLOPE] * (partial_cost < limits.partial_cost * costs[0])
+        caps += [-_LIMIT_SLOPE] * is_only_a_part(overlap.x, overlap.y, costs[0], warp, settings)
     logit = min(float(inputs.output(settings.heads, "confidence")), *caps)
     return Confidence(float(score), (1 + math.tanh(logit / 2)) / 2, runner_up, inputs)
 
@@ -106,23 +105,28 @@ def match_roughly(x: Signal, y: Signal, settings: AlignmentSettings) -> RoughMat
     )
 
 
-def cost_as_a_part(x: Signal, y: Signal, warp: np.ndarray | None, settings: AlignmentSettings) -> float:
-    """The relative cost if both have one rate, and the shorter stops early or starts late.
+def is_only_a_part(
+    x: Signal, y: Signal, whole_cost: float, warp: np.ndarray | None, settings: AlignmentSettings
+) -> bool:
+    """Whether both seem to have one rate, and the shorter to stop early or to start late.
 
-    Fixed ends would stretch it over the whole. A part that the warp (n,) already follows does not count.
+    Fixed ends would stretch it over the whole, at that relative cost. A part that their warp (n,) already
+    follows does not count.
     """
-    (n, m), limits, least = (x.length, y.length), settings.confidence, math.inf
+    (n, m), limits = (x.length, y.length), settings.confidence
     shared = min(n, m)
     for top, left in [(0, 0), (n - shared, m - shared)] * (max(n, m) >= limits.partial_lengths * shared):
         parts = x.part(top, top + shared).normalized(), y.part(left, left + shared).normalized()
         cost, centres = match_roughly(*parts, settings)
-        error = (
-            math.inf
-            if warp is None
-            else np.abs(warp[top : top + shared] - left - stretch_to(centres, shared)).mean()
+        centres = stretch_to(centres, shared)
+        is_straight = np.abs(centres - np.arange(shared)).mean() < limits.partial_error * shared
+        is_followed = (
+            warp is not None
+            and np.abs(warp[top : top + shared] - left - centres).mean() < limits.partial_error * shared
         )
-        least = min(least, cost) if error > limits.partial_error * shared else least
-    return least
+        if cost < whole_cost * (1 if is_straight else limits.partial_cost) and not is_followed:
+            return True
+    return False
 
 
 def _search_null_model(x: Signal, y: Signal, ties: np.ndarray, settings: AlignmentSettings) -> NullModel:

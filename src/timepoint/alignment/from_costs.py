@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from timepoint.alignment.band import Constraints, Line, PriorPath, Table, band_around
 from timepoint.alignment.coarse_search import (
+    LINES_FOR_A_RATE,
+    PEAK_SHARE,
     best_ends,
     corners,
     distinct_lines,
@@ -190,15 +192,13 @@ def _best_lines(source: CostSource, rate: float, settings: AlignmentSettings) ->
     )
     band, transitions = (
         np.tile([0, columns], (rows, 1)),
-        Transitions(
-            math.exp(-cost.penalties.step * settings.user_cost.search_stiffness - worth / 2), 0.0, 0.0, True
-        ),
+        Transitions(math.exp(-cost.penalties.step - worth / 2), 0.0, 0.0, True),
     )
     gains = favour_short_overlaps(
         log_sums_by_end(cost.likelihoods(band, 0, worth, 1), band, transitions), steps + 1, limits
     )
     lines = []
-    for end in best_ends(gains, steps // 8, 3):
+    for end in best_ends(gains, int(steps * PEAK_SHARE), LINES_FOR_A_RATE):
         first, gain = (end - (rows - 1)) * pooled.table.column_spacing, float(gains[end])
         lines.append(
             (gain - abs(gain) * limits.rate_discount * unevenness(rate), Line(first, first + (n - 1) * rate))

@@ -85,7 +85,9 @@ class Search(NamedTuple):
 def search_overlaps(x: Signal, y: Signal, ties: np.ndarray, settings: AlignmentSettings) -> Search:
     """The likeliest overlaps of two signals of at least two samples, in their own units."""
     lengths, limits = (x.length, y.length), settings.overlap
-    judge = partial(_judge, x, y, ties, replace(settings, threads=1))
+    # A candidate's first pass decides where its ends lie, so it is no rougher than its second.
+    judging = replace(settings, threads=1, pyramid=replace(settings.pyramid, min_guess=math.inf))
+    judge = partial(_judge, x, y, ties, judging)
 
     def rank(lines: list[Line], ranking: Ranking, known: list[Place]) -> list[Place]:
         found = run_tasks(partial(judge, ranking), lines, settings.threads, "placing")

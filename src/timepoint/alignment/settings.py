@@ -35,7 +35,9 @@ class PyramidSettings:
     coarsest_share: float = 1 / 8
     min_coarsest: int = 362
     max_coarsest: int = 1024
-    min_guess: int = 32  # steps that a first pass needs, to be run at half of the coarsest level's resolution
+    min_guess: float = (
+        32  # steps that a first pass needs, to be run at half of the coarsest level's resolution
+    )
     samples_per_step: int = 8  # that the network is shown for a coarse level: the stock network's stride
     max_stretch: int = 2  # of a series before the network sees it
     outline_width: int = 59  # steps, of the slow part that the outline lacks
@@ -243,11 +245,10 @@ class ConfidenceSettings:
     score_logit: float = 7.0
     lead_logit: float = 1.7
     turns_logit: float = 1.0
-    # With fixed ends and lengths this unequal, the shorter may be only a part of the longer. The confidence
-    # is low if that costs this share of the whole's cost, and the warp is this share of its length off.
-    partial_lengths: float = 1.1
-    partial_cost: float = 0.65
-    partial_error: float = 0.01
+    # With fixed ends, the shorter series may be only a part of the longer.
+    partial_lengths: float = 1.1  # the least ratio of lengths for which that is tried
+    partial_cost: float = 0.65  # of the whole's cost, that a part must beat unless it needs no warping
+    partial_error: float = 0.01  # of its length: two warps that are nearer than this are one
     # With free ends the null model gets a smaller search, which falls short of a whole one by these logits.
     null_candidates: int = 5
     null_reranked: int = 2
@@ -263,9 +264,11 @@ class UserCostSettings:
     floor_share: float = 0.5  # of the median cost on the prior path, which is added to that
     step: float = 1.0  # the step penalty
     step_share: float = 1.5  # of a usual cell's cost, which is added to that
+    exact_share: float = 0.02  # if this share of the cells has the very lowest cost, matches are exact
+    exact_stiffness: float = 0.35  # and the step penalty is multiplied by this
     gap_opening: float = 25.0  # in step penalties
     gap_extension: float = 2.0  # beside a step penalty, in what a cell at random costs above a usual one
-    interval_factor: float = 1.0  # on the features' default half-width
+    interval_factor: float = 1.3  # on the features' default half-width
     least_interval: float = 0.5  # samples, which are added to that
     whole_cells: int = 1_000_000  # a larger table is pooled first
     coarsest_cells: int = 512 * 512
@@ -276,7 +279,6 @@ class UserCostSettings:
     # With free ends:
     rates: tuple[float, ...] = (0.5, 0.71, 1.0, 1.41, 2.0)  # y's samples for each of x's
     search_steps: int = 256
-    search_stiffness: float = 1.0
     worth_matching: float = 0.2  # cells cheaper than this quantile beat no match
     apart: float = 0.1  # of the overlap: the least distance of a runner-up
     close_gain: float = 0.9  # of the best place's gain, that a runner-up has

@@ -89,6 +89,8 @@ class PooledCost(NamedTuple):
         chance = float(cost.scaled(far).mean())
         usual = chance / 2 if prior.is_guess else float(cost.scaled(on).mean())
         step = limits.step + limits.step_share * usual
+        if np.mean(far == low) >= limits.exact_share:  # as between categories, whose mismatch is bounded
+            step *= limits.exact_stiffness
         extension = limits.gap_extension * max(chance - usual, 0) + step
         return cost._replace(penalties=Penalties(usual, chance, step, limits.gap_opening * step, extension))
 

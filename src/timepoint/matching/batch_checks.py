@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from timepoint.alignment.confidence import cost_as_a_part, match_roughly
+from timepoint.alignment.confidence import is_only_a_part, match_roughly
 from timepoint.alignment.pipeline import estimate_warp
 from timepoint.alignment.signal import Signal
 from timepoint.checks import warn_caller
@@ -36,7 +36,7 @@ def find_partial_members(core: MatcherCore, series: list[CleanSeries]) -> list[i
     ).tolist():
         x, y = (Signal(series[one].values).normalized() for one in (usual, index))
         whole = match_roughly(x, y, settings).relative_cost
-        if cost_as_a_part(x, y, None, settings) < settings.confidence.partial_cost * whole:
+        if is_only_a_part(x, y, whole, None, settings):
             found.append(index)
     if found:
         names = ", ".join(map(str, found[:_MOST_NAMED])) + f" and {len(found) - _MOST_NAMED} more" * (
