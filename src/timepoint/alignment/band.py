@@ -51,6 +51,7 @@ class Table(NamedTuple):
     columns: int
     row_spacing: float  # x's samples in a step
     column_spacing: float
+    may_slip: bool = False  # whether a coarser pass could be sure of the wrong beat
 
     def cells_of(self, ties: np.ndarray) -> np.ndarray:
         return np.rint(ties / [self.row_spacing, self.column_spacing]).astype(np.int64)
@@ -86,9 +87,8 @@ def band_around(
         band = cells_around(*prior[:3], 0.0, 0.0, 0.0, radius, table.columns)
     else:
         reach = max(limits.max_cells / table.rows, limits.min_reach)
-        band = cells_around(
-            *prior[:3], limits.deviations, limits.doubled_reach, reach, limits.radius, table.columns
-        )
+        radius = limits.repeating_radius if table.may_slip else limits.radius
+        band = cells_around(*prior[:3], limits.deviations, limits.doubled_reach, reach, radius, table.columns)
     if settings.window is not None and not constraints.is_free:
         window = corridors.sakoe_chiba_band(table.rows, table.columns, float(settings.window))
         band = corridors.inside(band, window)

@@ -34,7 +34,10 @@ class FeatureCost(NamedTuple):
 
     @property
     def table(self) -> Table:
-        return Table(self.x.steps, self.y.steps, self.x.spacing, self.y.spacing)
+        x, y, limits = self.x, self.y, self.settings.band
+        is_coarse = x.coarseness > 1 and x.steps <= limits.max_repeating_rows
+        may_slip = is_coarse and min(x.repetition, y.repetition) >= limits.min_repetition
+        return Table(x.steps, y.steps, x.spacing, y.spacing, may_slip)
 
     def fitted_to(self, prior: PriorPath) -> "WeightedFeatures":
         """Each feature and channel counts by how well it agrees along the prior path."""

@@ -81,6 +81,10 @@ class CostSettings:
 @dataclass(frozen=True)
 class BandSettings:
     radius: int = 5  # steps around the prior path, along both axes
+    # At a coarse level of two series that repeat, the band must hold the beats beside the prior's.
+    repeating_radius: int = 20
+    min_repetition: float = 0.25
+    max_repeating_rows: int = 4000
     deviations: float = 2.5  # of the last posterior, which widen the band where the path is in doubt
     doubled_reach: float = 8.0  # the first so many steps of that count twice: a narrow posterior is too sure
     max_cells: int = 400_000  # about the most that they may add on each side
@@ -109,7 +113,7 @@ class LongSettings:
 class TrackingSettings:
     min_steps: int = 16_000  # in a shorter series, the coarsest level can see the beats
     min_steps_with_outage: int = 2000
-    blind_switching: float = 0.3  # of the steps between two paths, that changing over costs in an outage
+    blind_stiffness: float = 0.03  # multiplies the step penalty in an outage, when two paths are compared
     drift: float = 0.25  # of an outage's length: how far from straight the path may come out of it
     min_reach: int = 16  # steps: a smaller drift needs no search, and a larger one than the next gets none
     max_reach: int = 8192
@@ -202,7 +206,7 @@ class SmoothFitSettings:
         0.08  # of the posterior's warp: above this, the two are not copies, and nothing is fitted
     )
     knots: int = 64  # as far as the two spacings allow
-    min_spacing: int = 4
+    min_spacing: int = 2
     max_spacing: int = 24
     blurs: tuple[float, ...] = (8, 5, 3, 2, 2, 1.5, 1, 1)  # one for each Gauss-Newton step
     piece_blurs: tuple[float, ...] = (3, 2, 1.5, 1, 1)  # for each piece of a long series

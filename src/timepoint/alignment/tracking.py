@@ -76,8 +76,9 @@ def _track(x: Signal, y: Signal, limits: TrackingSettings) -> np.ndarray:
             path = tracked_path(first[at[0] : at[0] + room[0]], second[at[1] : at[1] + room[1]], recurrence)
             if not is_last:  # the side that goes on would make the path wait near the other's edge
                 path = path[: (path >= room - 1 - _EDGE).any(axis=1).argmax() + 1]
-            paths.append(at + path)
-            at = at + path[-1] + (room - path[-1]).min()
+            edge = at + path[-1] + (room - path[-1]).min()
+            paths += [at + path, edge[None] - 1]
+            at = edge
             continue
         lost = max(side.next_stop(step) - step for side, step in zip(outages, at, strict=True))
         reach = min(int(limits.drift * lost), limits.max_reach)
@@ -151,10 +152,14 @@ def keep_cheaper(
 ) -> Posterior:
     """The cheapest path that follows one or the other. To change over, it pays for the steps across."""
     step, apart = penalties.step / (penalties.chance + LEAST_CHANCE), np.abs(known.centre - rival.centre)
-    costs = [one.costs + step * np.abs(np.gradient(one.centre) / known.spacing - 1) for one in (known, rival)]
-    is_blind = known.presence + rival.presence == 0
-    factors = np.where(is_blind, limits.blind_switching, apart >= known.spacing)
-    wins = _first_is_cheaper(costs[0], costs[1], factors * step * apart / known.spacing)
+    # Nothing shows the pace in an outage. At the full penalty, a slip would pay for a straighter crossing.
+    steps = [step * np.maximum(one.presence, limits.blind_stiffness) for one in (known, rival)]
+    first, second = (
+        one.costs + own * np.abs(np.gradient(one.centre) / known.spacing - 1)
+        for one, own in zip((known, rival), steps, strict=True)
+    )
+    switching = np.maximum(*steps) * (apart >= known.spacing) * apart / known.spacing
+    wins, is_blind = _first_is_cheaper(first, second, switching), known.presence + rival.presence == 0
     merged = {
         name: np.where(wins, getattr(known, name), getattr(rival, name))
         for name in ("centre", "deviation", "skipped", "costs", "presence")

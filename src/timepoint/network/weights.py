@@ -23,7 +23,7 @@ WEIGHTS = Format("weights", 3)
 CHECKPOINT = Format("checkpoint", 3)
 SHIPPED_WEIGHTS = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
-ALIASES = {"default": "default-v4", "synthetic": "synthetic-v3", "paper": "paper-v1"}
+ALIASES = {"default": "default-v4", "synthetic": "synthetic-v4", "paper": "paper-v1"}
 # What each alias meant before, the latest first, so that work stored under it can be recognised.
 PREDECESSORS = {
     f"{alias}-v{version}": tuple(f"{alias}-v{earlier}" for earlier in range(version - 1, 0, -1))
