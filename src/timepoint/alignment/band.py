@@ -3,6 +3,7 @@
 A band (rows, 2) holds the start and the stop of each row's columns, as in `dtw/corridors.py`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -76,9 +77,16 @@ def straight_prior(table: Table, constraints: Constraints, settings: BandSetting
 
 
 def band_around(
-    prior: PriorPath, table: Table, constraints: Constraints, settings: AlignmentSettings
+    prior: PriorPath,
+    table: Table,
+    constraints: Constraints,
+    settings: AlignmentSettings,
+    max_reach: float = math.inf,
 ) -> np.ndarray:
-    """Narrow where the prior is sure. A guess gets the whole table, or with free ends a wide band."""
+    """Narrow where the prior is sure, and up to `max_reach` steps wider on each side where it is not.
+
+    A guess gets the whole table, or with free ends a wide band.
+    """
     limits = settings.band
     if prior.is_guess:
         radius = (
@@ -86,7 +94,7 @@ def band_around(
         )
         band = cells_around(*prior[:3], 0.0, 0.0, 0.0, radius, table.columns)
     else:
-        reach = max(limits.max_cells / table.rows, limits.min_reach)
+        reach = min(max(limits.max_cells / table.rows, limits.min_reach), max_reach)
         radius = limits.repeating_radius if table.may_slip else limits.radius
         band = cells_around(*prior[:3], limits.deviations, limits.doubled_reach, reach, radius, table.columns)
     if settings.window is not None and not constraints.is_free:

@@ -1,5 +1,6 @@
 """From coarse to fine: each pass's posterior gives the next its prior path, and so its weights and band."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,17 +21,16 @@ def run_passes(
     costs: Sequence[Cost], constraints: Constraints, settings: AlignmentSettings
 ) -> Iterator[Pass]:
     """A pass for each cost, the coarsest first. That one starts from a straight line."""
-    posterior = None
-    for cost in costs:
-        table = cost.table
-        prior = (
-            straight_prior(table, constraints, settings.band)
-            if posterior is None
-            else posterior.as_prior(table)
-        )
-        fitted, band = cost.fitted_to(prior), band_around(prior, table, constraints, settings)
-        posterior = decode(fitted, table, band, settings, free=constraints.is_free)
+    prior = straight_prior(costs[0].table, constraints, settings.band)
+    for number, cost in enumerate(costs, 1):
+        # A doubt that outlasts two passes comes from a smooth stretch, and more detail will not settle it.
+        only_refines = number == len(costs) > 2
+        max_reach = settings.band.refining_reach if only_refines else math.inf
+        fitted, band = cost.fitted_to(prior), band_around(prior, cost.table, constraints, settings, max_reach)
+        posterior = decode(fitted, cost.table, band, settings, free=constraints.is_free)
         yield Pass(fitted, band, posterior)
+        if number < len(costs):
+            prior = posterior.as_prior(costs[number].table)
 
 
 def find_posteriors(

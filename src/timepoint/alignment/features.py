@@ -114,6 +114,8 @@ def plan_grids(
             coarsenesses.append(1 << halvings)
             if 2 * (rows >> halvings) > finest:
                 break
+    if coarsenesses[-3:] == [4, 2, 1]:  # the middle one would take a quarter of the time, and gains nothing
+        del coarsenesses[-2]
     # The first pass has only a guess to go by, and the whole table to fill, so it is rougher still.
     coarsenesses.insert(0, coarsenesses[0] * (2 if shorter // coarsenesses[0] >= 2 * limits.min_guess else 1))
     stretch = limits.max_stretch if shorter < settings.long.min_steps else 1

@@ -89,9 +89,9 @@ class BandSettings:
     doubled_reach: float = 8.0  # the first so many steps of that count twice: a narrow posterior is too sure
     max_cells: int = 400_000  # about the most that they may add on each side
     min_reach: float = 2.0  # steps that they may add to a row, however many rows there are
-    first_share: float = (
-        1 / 8
-    )  # of the steps: the deviation of a straight guess, and its radius with free ends
+    refining_reach: float = 18.0  # the most steps that they add in the last of three or more passes
+    # Of the steps: the deviation of a straight guess, and its radius with free ends.
+    first_share: float = 1 / 8
     min_first_radius: int = 6
 
 
