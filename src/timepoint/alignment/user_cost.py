@@ -66,7 +66,11 @@ class PooledCost(NamedTuple):
     settings: UserCostSettings
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        (n, m), (_, _, row_spacing, column_spacing) = self.source.shape, self.table
+        (n, m), row_spacing, column_spacing = (
+            self.source.shape,
+            self.table.row_spacing,
+            self.table.column_spacing,
+        )
         points = min(max(round(max(row_spacing, column_spacing)), 1), self.settings.pooled_points)
         total = np.zeros(len(rows))
         for shift in (np.arange(points) + 0.5) / points - 0.5:
