@@ -36,6 +36,7 @@ validation:
   test_sets: [OSULeaf, ArrowHead, GunPoint, ItalyPowerDemand]
   in_domain: true
 trainer:
-  accelerator: cpu
+  accelerator: auto
+  devices: 1
   max_steps: 200
   val_check_interval: 50

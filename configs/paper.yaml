@@ -21,6 +21,7 @@ validation:
   sets: bundled
   test_sets: bundled
 trainer:
-  accelerator: cpu
+  accelerator: auto
+  devices: 1
   max_steps: 3000
   val_check_interval: 1000

@@ -16,6 +16,7 @@ validation:
   sets: [ArrowHead, GunPoint, ItalyPowerDemand, OSULeaf]
   test_sets: test
 trainer:
-  accelerator: cpu
+  accelerator: auto
+  devices: 1
   max_steps: 3000
   val_check_interval: 1000

@@ -53,6 +53,7 @@ validation:
   sets: bundled
   test_sets: bundled
 trainer:
-  accelerator: cpu
+  accelerator: auto
+  devices: 1
   max_steps: 2000
   val_check_interval: 500

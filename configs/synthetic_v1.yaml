@@ -44,6 +44,7 @@ validation:
   sets: validation
   test_sets: test
 trainer:
-  accelerator: cpu
+  accelerator: auto
+  devices: 1
   max_steps: 8000
   val_check_interval: 2000

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from timepoint.matching.feature_files import load_features, save_features
     from timepoint.matching.learned import TimePoint, load
     from timepoint.matching.raw import DTW
-    from timepoint.training.finetuning import finetune
+    from timepoint.training.finetune import finetune
 
 __all__ = [
     "DTW",
@@ -59,7 +59,7 @@ _MODULES = {
     "TimePointRidgeClassifier": "estimators",
     "TimePointTransformer": "estimators",
     "align_costs": "alignment.from_costs",
-    "finetune": "training.finetuning",
+    "finetune": "training.finetune",
     "load": "matching.learned",
     "load_features": "matching.feature_files",
     "save_features": "matching.feature_files",

@@ -4,13 +4,20 @@ import inspect
 import logging
 import math
 import numbers
+import pkgutil
 import re
+import sys
 import traceback
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from itertools import takewhile
+from pathlib import Path
 from typing import Any
+
+
+class CannotRun(ValueError):
+    """A user's network raised an error. It may need another device."""
 
 
 def check_number(name: str, value: Any, low: float, high: float = math.inf, *, above: bool = False) -> None:
@@ -54,6 +61,21 @@ def silenced(library: str) -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
+
+
+def import_from_working_folder() -> None:
+    """Let a command find the classes that a user names, as under `python -m`."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+
+
+def imported(path: str) -> Any:
+    """What a user's own words name, such as `mine.MyNetwork`. Never call it on the words of a stored file."""
+    import_from_working_folder()
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"cannot import {path} ({error}): write it as module.Class") from None
 
 
 def readable(text: str) -> str:

@@ -26,3 +26,16 @@ def test_matchers_open_and_work(stored, kind):
     assert matcher.distance(x, y) == pytest.approx(stored["distances"][kind], rel=1e-4)
     assert_is_warp(matcher.align(x, y).warp, len(x), len(y))
     assert len(matcher.align_many([x, y, x])) == 3
+
+
+@pytest.mark.filterwarnings("ignore:.*(many workers|treespec|logging interval)")
+def test_the_objects_of_training_open_and_train():
+    from lightning import Trainer
+
+    stored = pickle.loads((FIXTURES / "pickles-training-351dc1a.pkl").read_bytes())
+    assert stored["module"].matcher().fingerprint == stored["fingerprint"]
+    quiet = dict.fromkeys(["logger", "enable_checkpointing", "enable_progress_bar"], False)
+    trainer = Trainer(accelerator="cpu", max_steps=2, callbacks=[stored["validation"]], **quiet)
+    trainer.fit(stored["module"], stored["data"])
+    assert {"train/class_loss", "val/accuracy"} <= trainer.callback_metrics.keys()
+    assert stored["class_loss"].sharpness == 3

@@ -14,7 +14,7 @@ import torch
 from support import TIMEPOINT, TINY_RUN, rows_of, run_python, wandb_records
 
 from timepoint.network.weights import load_checkpoint
-from timepoint.training.run_folder import RunFolder
+from timepoint.training.run.folder import RunFolder
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these signal process groups")
 
@@ -197,7 +197,7 @@ def test_a_live_run_cannot_be_resumed(tmp_path):
     (folder / "config.yaml").touch()
     code = f"""
 from pathlib import Path
-from timepoint.training.run_folder import RunFolder
+from timepoint.training.run.folder import RunFolder
 try:
     RunFolder(Path("."), Path({str(folder)!r}, "checkpoints/last.ckpt")).path
 except ValueError as error:

@@ -22,9 +22,9 @@ from timepoint.network import interface
 from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.network.weights import load_checkpoint, load_weights
 from timepoint.series import z_normalize
-from timepoint.training import NeighbourhoodLoss, PairDataModule, TimePointModule, validation
-from timepoint.training.class_loss import _path_costs, batch_distances
-from timepoint.training.scores import Selection, selection_on
+from timepoint.training import NeighbourhoodLoss, PairDataModule, TimePointModule, callbacks
+from timepoint.training.parts.distances import _path_costs, batch_distances
+from timepoint.training.parts.scores import Selection, selection_on
 
 FIT = ["fit", "--config", "finetune", "--wandb.mode", "disabled", "--validation.sets", "GunPoint"]
 SHORT = ["--trainer.max_steps", 2, "--trainer.val_check_interval", 1]
@@ -33,7 +33,7 @@ RUN = Path("runs/finetune/latest")
 
 @pytest.fixture(autouse=True)
 def _quick_validation(monkeypatch):
-    monkeypatch.setattr(validation, "_alignment_error", lambda *_: 0.0)
+    monkeypatch.setattr(callbacks, "alignment_error", lambda *_: 0.0)
 
 
 def marked(rng, count, length=64):
@@ -69,7 +69,7 @@ def test_the_trained_distance_is_the_matchers(rng, channels):
     groups = [z_normalize(walks(rng, 2 * channels, length)) for length in (90, 150)]
     matcher = timepoint.load(nms="even", ratio=0.2, length="native")
     outputs = [interface.run(matcher.network, torch.tensor(group).float()) for group in groups]
-    found = batch_distances(matcher.network, outputs, channels, InferenceSettings(ratio=0.2, profile=1))
+    found = batch_distances(matcher.network, outputs, 4, InferenceSettings(ratio=0.2, profile=1))
     expected = matcher.pairwise([one for group in groups for one in group.reshape(2, channels, -1)])
     np.testing.assert_allclose(found, expected, rtol=0.02, atol=1e-4)
 

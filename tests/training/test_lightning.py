@@ -27,8 +27,8 @@ from timepoint.training import (
     PairDataModule,
     SeriesSource,
     TimePointModule,
+    callbacks,
     datamodule,
-    validation,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(many workers|treespec|logging interval|epoch ended)")
@@ -38,7 +38,7 @@ FIT = ["fit", "--config", "pretrain", *TINY_RUN, "--wandb.mode", "disabled"]
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(validation, "_alignment_error", lambda *_: 0.0)
+    monkeypatch.setattr(callbacks, "alignment_error", lambda *_: 0.0)
     monkeypatch.setattr(datamodule, "_HELD_OUT_BATCHES", 1)
 
 

@@ -9,7 +9,7 @@ from timepoint.network import Network
 from timepoint.training import InfoNCE, MarginLoss
 from timepoint.training.losses import detector_loss
 from timepoint.training.metrics import KeypointPrecision, KeypointRecall, MatchingAccuracy, Repeatability
-from timepoint.training.optimization import rate_share
+from timepoint.training.parts.optimization import rate_share
 
 # Cosines between the views: [[0.8, 0], [0.6, 1]].
 DESCRIPTORS = torch.tensor([[[[1.0, 0], [0, 1]], [[0.8, 0.6], [0, 1]]]])

@@ -20,7 +20,9 @@ from timepoint.dtw import torch_backend
 from timepoint.io.archive import Archive
 from timepoint.network import Network
 from timepoint.network.weights import load_checkpoint
-from timepoint.training import PairDataModule, datamodule, stream, validation
+from timepoint.training import PairDataModule, callbacks, datamodule
+from timepoint.training.parts import stream
+from timepoint.training.run.commands import NetworkCommand
 
 RUN = Path("runs/pretrain/latest")
 FIT = ["fit", "--config", "pretrain", *TINY_RUN, "--wandb.mode", "disabled", "--trainer.max_steps", 2]
@@ -29,7 +31,7 @@ RESUME = [*FIT, "--ckpt_path", "last", "--trainer.max_steps", 4]
 
 @pytest.fixture(autouse=True)
 def _quick_validation(monkeypatch):
-    monkeypatch.setattr(validation, "_alignment_error", lambda *_: 0.0)
+    monkeypatch.setattr(callbacks, "alignment_error", lambda *_: 0.0)
     monkeypatch.setattr(datamodule, "_HELD_OUT_BATCHES", 1)
 
 
@@ -57,7 +59,8 @@ def test_overrides_on_a_resume_take_effect_or_are_refused(cli):
 def test_launched_processes_train_one_model_or_refuse(cli, monkeypatch, config):
     sizes = []
     monkeypatch.setattr(os, "environ", os.environ.copy())
-    monkeypatch.setattr(training._NetworkCli, "fit", lambda self, **_: sizes.append(self.trainer.world_size))
+    monkeypatch.setattr(training, "_print_outcome", lambda _: None)
+    monkeypatch.setattr(NetworkCommand, "fit", lambda self, **_: sizes.append(self.trainer.world_size))
     fit = "fit", "--config", config, "--data.sets", "ACSF1", "--validation.sets", "GunPoint"
     os.environ["SLURM_STEP_NUM_TASKS"] = "2"
     assert_refused(cli(*fit), "2 processes were launched")
@@ -106,7 +109,9 @@ def test_lightnings_precision_holds_with_clipping(cli, monkeypatch, precision, d
         return outputs
 
     monkeypatch.setattr(Network, "forward", watched)
-    monkeypatch.setattr("timepoint.training.module.has_fast_bfloat16", lambda _: dtype != torch.bfloat16)
+    monkeypatch.setattr(
+        "timepoint.training.parts.precision.has_fast_bfloat16", lambda _: dtype != torch.bfloat16
+    )
     status, _, stderr = cli(*FIT, "--trainer.precision", precision, "--trainer.gradient_clip_val", 1)
     assert status == 0 and seen == {dtype}, stderr
 

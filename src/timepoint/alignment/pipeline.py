@@ -67,7 +67,8 @@ def run_stages(
     n, m = x.length, y.length
     if min(n, m) < 2:
         return Estimate(np.linspace(0, m - 1, n), partial(np.full, n, (m - 1) / 2))
-    x, y = drop_dead_channels(x, y)
+    if not settings.mixes_channels:
+        x, y = drop_dead_channels(x, y)
 
     # 1. With free ends, find the parts that overlap. The search runs step 2 on each candidate.
     search = (

@@ -290,7 +290,7 @@ class UserCostSettings:
 
 @dataclass(frozen=True)
 class AlignmentSettings:
-    """The first six come from the matcher."""
+    """The first seven come from the matcher."""
 
     describe: DescriptorSource
     window: float | None = None
@@ -298,6 +298,7 @@ class AlignmentSettings:
     threads: int | None = None
     cost_weights: CostWeights = field(default_factory=CostWeights)
     heads: Heads = field(default_factory=Heads)
+    mixes_channels: bool = False  # if so, `describe` must get all of a series' channels, and no others
 
     glitches: GlitchSettings = GlitchSettings()
     pyramid: PyramidSettings = PyramidSettings()

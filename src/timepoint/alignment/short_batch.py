@@ -77,7 +77,8 @@ class _Numbers(NamedTuple):
 def is_short_pair(n: int, m: int, settings: AlignmentSettings) -> bool:
     """Whether a reference of n samples and a member of m, each of one channel, are the plain case."""
     is_alike = min(n, m) >= settings.glitches.min_length and max(n, m) <= MOST_UNEQUAL * min(n, m)
-    return is_alike and settings.window is None and len(common_grid(n, m, settings).coarsenesses) == 2
+    is_plain = settings.window is None and not settings.mixes_channels
+    return is_alike and is_plain and len(common_grid(n, m, settings).coarsenesses) == 2
 
 
 def align_short_members(

@@ -11,7 +11,12 @@ TRAINING_COMMANDS = {
         "Score a model on a config's test sets.",
         "test --config pretrain --validation.test_sets GunPoint",
     ),
+    "predict": (
+        "Write the features of a config's folder of series, or else of its test sets.",
+        "predict --config pretrain --data.folder mine --output features",
+    ),
 }
+_NETWORK_HELP = "for the weights of a custom network: module.Class, with any :argument=value"
 
 
 def _names(text: str) -> list[str]:
@@ -126,7 +131,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--ignore-times", action="store_true", help="take both files to have one even rate")
     _add_results(sub)
     sub.add_argument("--threads", type=int, help="default: every core")
-    sub.set_defaults(raw=False, no_normalize=False, weights=None)
+    sub.set_defaults(raw=False, no_normalize=False, weights=None, network=None)
     _add_reading(sub, one_file=False)
 
     sub = command(
@@ -224,10 +229,11 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("-k", "--k", type=int, default=1, help="neighbours for each query (default: 1)")
     sub.add_argument("--exact", action="store_true", help="compare with every series, and not a shortlist")
     _add_output(sub)
+    sub.set_defaults(weights=None)
     _add_index_options(sub)
 
     for name, (summary, example) in TRAINING_COMMANDS.items():
-        _add_training(command(name, "training", summary, example))
+        _add_training(command(name, "training", summary, example), name)
 
     sub = command(
         "export",
@@ -255,6 +261,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("results", metavar="RESULTS", nargs="+", help="files that evaluate wrote")
     sub.add_argument("-o", "--output", default="report", metavar="FOLDER", help="default: %(default)s")
+    sub.add_argument("--baseline", metavar="METHOD", help="what the others are tested against (default: dtw)")
     sub.add_argument("--wandb", action="store_true", help="also log the tables and figures to W&B")
     return parser
 
@@ -262,7 +269,9 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_common(parser: argparse.ArgumentParser, *, one_file: bool = False, raw: str | None = None) -> None:
     """`raw` is the help of --raw, for a command that leaves no choice of normalising."""
     _add_results(parser)
-    matching = _add_matching(parser)
+    matching = parser.add_argument_group("matching")
+    _add_weights(matching)
+    _add_matching(matching)
     matching.add_argument("--threshold", type=float, help="the least score of a keypoint")
     if not one_file:
         matching.add_argument("--penalty", type=float, default=0.0, help="added for each non-diagonal step")
@@ -285,7 +294,7 @@ def _add_discovery(parser: argparse.ArgumentParser, what: str) -> None:
     )
     parser.add_argument("-k", "--k", type=int, default=3, help=f"the most {what} (default: 3)")
     _add_results(parser)
-    parser.add_argument("--weights", help="default, synthetic, paper, or a file")
+    _add_weights(parser)
     parser.add_argument("--threads", type=int, help="default: every core")
     parser.set_defaults(raw=False, no_normalize=False, penalty=0.0, ratio=None, window=None, threshold=None)
 
@@ -319,6 +328,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
 
 def _add_index_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=int, help="default: every core")
+    parser.add_argument("--network", metavar="CLASS", help=_NETWORK_HELP)
     parser.set_defaults(raw=False)
     _add_reading(parser, one_file=True)
 
@@ -339,9 +349,12 @@ def _add_reading(parser: argparse.ArgumentParser, *, one_file: bool) -> None:
             files.add_argument(f"{flag}-{side}", **{**keywords, "help": argparse.SUPPRESS})
 
 
-def _add_matching(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("matching")
-    group.add_argument("--weights", help="default, synthetic, paper, or a file")
+def _add_weights(parser: Any) -> None:
+    parser.add_argument("--weights", help="default, synthetic, paper, or a file")
+    parser.add_argument("--network", metavar="CLASS", help=_NETWORK_HELP)
+
+
+def _add_matching(group: Any) -> None:
     group.add_argument(
         "--ratio",
         type=float,
@@ -349,17 +362,21 @@ def _add_matching(parser: argparse.ArgumentParser) -> Any:
     )
     group.add_argument("--window", type=float, help="radius of the band, as a share of the length")
     group.add_argument("--threads", type=int, help="default: every core")
-    return group
 
 
-def _add_training(parser: argparse.ArgumentParser) -> None:
+def _add_training(parser: argparse.ArgumentParser, name: str) -> None:
     """A summary for --help. LightningCLI parses these commands itself."""
     parser.add_argument("--config", help="a YAML file, or a shipped name such as pretrain or finetune")
     parser.add_argument(
         "--ckpt_path", metavar="FILE", help="the run to resume or the model to score: a file, or last"
     )
+    if name == "fit":
+        parser.add_argument("--seeds", metavar="0,1,2", help="a run for each; the same command resumes them")
+    else:
+        what = "the folder of features" if name == "predict" else "the CSV file that gains a row of scores"
+        parser.add_argument("--output", metavar="PATH", help=f"{what} (default: in the model's run folder)")
     parser.add_argument("--ucr_root", metavar="FOLDER", help="the archive folder (default: UCR_ROOT)")
-    parser.add_argument("--data.folder", metavar="FOLDER", help="train on your own series")
+    parser.add_argument("--data.folder", metavar="FOLDER", help="your own series")
     parser.add_argument("--model.init_from", metavar="WEIGHTS", help="the weights to start from")
     parser.add_argument("--validation.sets", metavar="A,B", help="the sets that pick the best model")
     parser.add_argument("--validation.test_sets", metavar="A,B", help="the sets that test scores")
@@ -393,4 +410,11 @@ def _add_evaluation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="save here and resume from here (default: standard output)"
     )
-    _add_matching(parser)
+    matching = parser.add_argument_group("matching")
+    matching.add_argument(
+        "--weights",
+        nargs="+",
+        help="shipped names, files, or folders of runs. Each is a method, and a folder's runs are its seeds.",
+    )
+    matching.add_argument("--network", nargs="+", default=[], metavar="CLASS", help=_NETWORK_HELP)
+    _add_matching(matching)

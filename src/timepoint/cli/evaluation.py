@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from timepoint.cli.inputs import network_named
 from timepoint.cli.output import check_outputs, check_table_name, emit, note
 from timepoint.evaluation.dashboard import Dashboard, WandbOptions
 from timepoint.evaluation.experiment import load_experiment
@@ -23,15 +24,13 @@ def evaluate(options: Namespace) -> int:
     experiment = load_experiment(
         options.config, {**overrides, "normalize": False if options.no_normalize else None}
     )
-    defaults = {
-        key: value for key in ("weights", "ratio", "window") if (value := getattr(options, key)) is not None
-    }
+    defaults = {key: value for key in ("ratio", "window") if (value := getattr(options, key)) is not None}
     queue = WorkQueue()
-    factory = MethodFactory(
-        defaults, experiment.models, queue.threads if options.threads is None else options.threads
-    )
+    threads = queue.threads if options.threads is None else options.threads
+    factory = MethodFactory(defaults, experiment.models, threads, list(map(network_named, options.network)))
     output = None if options.output in (None, "-") else Path(options.output)
-    results, failures = Evaluation(experiment, Archive(options.ucr), factory).run(output, queue, note)
+    evaluation = Evaluation(experiment, Archive(options.ucr), factory, options.weights or (), note)
+    results, failures = evaluation.run(output, queue, note)
     if output is None and queue.rank == 0:
         emit(results_text(results), None)
     if failures:
@@ -46,7 +45,7 @@ def report(options: Namespace) -> None:
     from timepoint.evaluation.statistics import compare
 
     results = [result for path in options.results for result in read_results(path)]
-    parts = [part for comparison in compare(results) for part in sections(comparison)]
+    parts = [part for comparison in compare(results, options.baseline) for part in sections(comparison)]
     folder = Path(options.output)
     write_report(parts, folder)
     if options.wandb:

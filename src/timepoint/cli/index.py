@@ -3,13 +3,14 @@
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from timepoint.cli.inputs import cleaned_series, collections
+from timepoint.cli.inputs import chosen_weights, cleaned_series, collections
 from timepoint.cli.output import check_outputs, check_table_name, emit_columns, formatted, note
 from timepoint.index import Index
-from timepoint.index.folder import MANIFEST
+from timepoint.index.folder import MANIFEST, WEIGHTS
 from timepoint.index.index import add_with_notes, notes_at
 from timepoint.inputs.types import CleanSeries
 
@@ -22,7 +23,7 @@ def index(options: Namespace) -> None:
         notes += [
             {"file": path, "name": name, "label": label} for name, label in zip(names, labels, strict=True)
         ]
-    opened = Index(options.folder, options.weights or "default", threads=options.threads)
+    opened = Index(options.folder, _weights(options), threads=options.threads)
     add_with_notes(opened, series, notes)
     note(f"{options.folder}: added {len(series):,} series, and holds {len(opened):,}")
 
@@ -32,7 +33,7 @@ def search(options: Namespace) -> None:
     check_outputs([options.output], [options.queries, options.folder])
     if not Path(options.folder, MANIFEST).is_file():
         raise FileNotFoundError(f"there is no index at {options.folder}: make one with timepoint index")
-    opened = Index(options.folder, threads=options.threads)
+    opened = Index(options.folder, _weights(options), threads=options.threads)
     queries, names, _ = _read(options, options.queries)
     distances, positions = opened.nearest(queries, options.k, options.exact)
     notes = notes_at(opened, positions.ravel())
@@ -44,6 +45,12 @@ def search(options: Namespace) -> None:
     ]
     cells = {field: [one.get(field, "") for one in notes] for field in ("file", "name", "label")}
     emit_columns(columns + [column for column in cells.items() if any(column[1])], options.output)
+
+
+def _weights(options: Namespace) -> Any:
+    """With --network alone, an index that exists gives its own weights."""
+    own = Path(options.folder, WEIGHTS)
+    return chosen_weights(options, own if options.network and own.is_file() else "default")
 
 
 def _read(options: Namespace, path: str) -> tuple[list[CleanSeries], list[str], list[str]]:

@@ -1,5 +1,6 @@
 """From a command's flags to its matcher and its series."""
 
+import re
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import timepoint
-from timepoint.checks import check_choice, silenced
+from timepoint.checks import check_choice, imported, silenced
 from timepoint.cli.output import check_outputs, check_table_name, note
 from timepoint.inputs.types import CleanSeries
 from timepoint.inputs.validation import validate
@@ -27,8 +28,10 @@ from timepoint.tables.options import ReadOptions
 def check_options(options: Namespace, inputs: Sequence[str | None], *outputs: str | None) -> None:
     if inputs.count("-") > 1:
         raise ValueError("only one file can be standard input")
-    if options.raw and (options.weights, options.ratio, options.threshold) != (None, None, None):
-        raise ValueError("--raw uses no model, so it takes none of --weights, --ratio and --threshold")
+    if options.raw and asks_for_a_model(options):
+        raise ValueError(
+            "--raw uses no model, so it takes none of --weights, --network, --ratio and --threshold"
+        )
     if options.no_normalize and not options.raw:
         raise ValueError("--no-normalize needs --raw: TimePoint always normalises")
     if options.plot:
@@ -45,9 +48,30 @@ def make_matcher(options: Namespace, *, raw: bool = False) -> Any:
     shared = {"window": options.window, "penalty": options.penalty, "threads": options.threads}
     if raw or options.raw:
         return timepoint.DTW(**shared)
-    return timepoint.load(
-        options.weights or "default", ratio=options.ratio, threshold=options.threshold, **shared
-    )
+    return timepoint.load(chosen_weights(options), ratio=options.ratio, threshold=options.threshold, **shared)
+
+
+def asks_for_a_model(options: Namespace) -> bool:
+    return any(getattr(options, name) is not None for name in ("weights", "network", "ratio", "threshold"))
+
+
+def chosen_weights(options: Namespace, default: str | Path = "default") -> Any:
+    """What `weights` takes: the name or the file, or with --network its matcher."""
+    if options.network is None:
+        return options.weights or default
+    return timepoint.load(options.weights or default, network=network_named(options.network))
+
+
+def network_named(text: str) -> Any:
+    """A new network, from `module.Class:argument=value`. The values are YAML."""
+    import yaml
+
+    path, *parts = re.split(r":(?=\w+=)", text.strip())
+    try:
+        arguments = {key: yaml.safe_load(value) for key, value in (part.split("=", 1) for part in parts)}
+        return imported(path)(**arguments)
+    except (TypeError, yaml.YAMLError) as error:
+        raise ValueError(f"--network {text}: {error}") from None
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import timepoint
 from timepoint.checks import check_count
 from timepoint.cli.inputs import (
     check_options,
+    chosen_weights,
     cleaned_series,
     collections,
     dask_client,
@@ -106,9 +107,7 @@ def _by_neighbours(
 def _by_ridge(options: Namespace, references: Any, labels: np.ndarray, queries: Any) -> _Predictions:
     if options.threads is not None:
         check_count("threads", options.threads)
-    classifier = timepoint.TimePointRidgeClassifier(
-        options.weights or "default", n_jobs=options.threads or -1
-    )
+    classifier = timepoint.TimePointRidgeClassifier(chosen_weights(options), n_jobs=options.threads or -1)
     shares = classifier.fit(references, labels).predict_proba(queries)
     predictions = classifier.classes_[shares.argmax(axis=1)].tolist()
     return predictions, [("probability", formatted(shares.max(axis=1), ".4f"))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from timepoint.audio import cepstra, chroma, mel
 from timepoint.audio.spectra import HOP, NOTES, mel_centres
-from timepoint.cli.inputs import make_matcher
+from timepoint.cli.inputs import asks_for_a_model, make_matcher
 from timepoint.cli.output import note
 from timepoint.inputs.types import CleanSeries
 from timepoint.series import resample
@@ -90,7 +90,7 @@ def as_frames(
 
 def is_compared_whole(options: Namespace) -> bool:
     """The network encodes each band alone, which hides a spectrum's shape, so it must be asked for."""
-    return not options.raw and (options.weights, options.ratio, options.threshold) == (None, None, None)
+    return not (options.raw or asks_for_a_model(options))
 
 
 def matcher_for(options: Namespace, transform: Transform | None, groups: Groups) -> tuple[Any, Groups]:

@@ -52,7 +52,8 @@ def set_aside(labels: np.ndarray, share: float, most: int, rng: np.random.Genera
 class ClassBatchMaker:
     """Makes batches from labelled sets. Each is of one set, since labels mean nothing across sets."""
 
-    def __init__(self, sets: Sequence[Split], rule: LengthRule) -> None:
+    def __init__(self, sets: Sequence[Split], rule: LengthRule, *, all_channels: bool = False) -> None:
+        self._all_channels = all_channels  # in their order, as a network that mixes them needs
         self._sets = [(one.series, _members(one.labels), _grouped_lengths(one.series, rule)) for one in sets]
         self._warps = CpabWarps(smoothness=_WARP_SMOOTHNESS)
 
@@ -64,6 +65,7 @@ class ClassBatchMaker:
         chosen, numbers, longest = chosen[order], numbers[order], lengths[chosen].max()
         # A distance is a sum over channels and time, so a part that all the series share stands in for it.
         channels = rng.permutation(len(series[0]))[: max(1, _MOST_VALUES // longest)]
+        channels = np.arange(len(series[0])) if self._all_channels else channels
         share = min(1.0, _MOST_VALUES / longest)
         start = rng.uniform(0, 1 - share)
         warps = self._warps.warp(self._warps.sample(rng, len(chosen), _WARP_VARIANCE), _KNOTS)

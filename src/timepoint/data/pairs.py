@@ -9,8 +9,7 @@ import numpy as np
 from timepoint.checks import check_count, check_number
 from timepoint.data.distortions import add_heavy_drift, add_heavy_noise, drift, reshaped
 from timepoint.data.generators import KeypointedSeries
-from timepoint.data.keypoint_labels import heuristic_keypoints
-from timepoint.data.sources import SeriesSource, signal_from
+from timepoint.data.sources import SeriesSource, keypoints_of_channels, signal_from
 from timepoint.data.synthetic import SynthAlign
 from timepoint.data.warps import CpabWarps
 from timepoint.series import resample, z_normalize
@@ -22,7 +21,7 @@ _KNOTS = np.linspace(0, 1, 65)
 class Pairs(NamedTuple):
     """A batch. Axis 1 is the view. Positions are fractional samples."""
 
-    views: np.ndarray  # (batch, 2, length), z-normalised
+    views: np.ndarray  # (batch, 2, length), z-normalised; with channels, (batch, 2, channels, length)
     labels: np.ndarray  # (batch, 2, length), 1 at keypoints
     keypoints: np.ndarray  # (batch, 2, K) the keypoints that both views show
     keypoint_mask: np.ndarray  # (batch, K) False for padding
@@ -92,7 +91,10 @@ class PairMaker:
     """Makes batches from SynthAlign or another source, and from groups of real series, each (length,).
 
     Every group is drawn equally often, so that a large data set does not drown the small ones.
+    With a number of `channels`, a real series is (channels, length), and all its channels share a warp.
     """
+
+    channels: int | None = None
 
     def __init__(
         self,
@@ -100,8 +102,9 @@ class PairMaker:
         real: Sequence[Sequence[np.ndarray]] = (),
         real_share: float = 0.0,
         source: SeriesSource | None = None,
+        channels: int | None = None,
     ) -> None:
-        self.source = source
+        self.source, self.channels = source, channels
         self.recipe, self.real, self.real_share = recipe, real, real_share if real else 0.0
         self._warps = CpabWarps(smoothness=recipe.warp_smoothness)
 
@@ -111,7 +114,8 @@ class PairMaker:
         sources = [self._real(rng) if real else self._synthetic(rng) for real in is_real]
         warps = self._draw_warps(rng, is_real | recipe.warp_both) * (length - 1)
         knots, time = _KNOTS * (length - 1), np.arange(length)
-        views, labels = np.empty((size, 2, length)), np.zeros((size, 2, length), np.float32)
+        views = np.empty((size, 2, self.channels or 1, length))
+        labels = np.zeros((size, 2, length), np.float32)
         most = max(1, *(len(points) for _, points in sources))
         keypoints, mask = np.zeros((size, 2, most), np.float32), np.zeros((size, most), bool)
         anchors = np.empty((size, 2, recipe.anchors), np.float32)
@@ -124,23 +128,36 @@ class PairMaker:
             shared = points[(points >= first) & (points <= last)]
             mask[index, : len(shared)] = True
             for view, warp in enumerate(pair):  # the view is signal∘warp, so points move by the inverse
-                views[index, view] = np.interp(np.interp(time, knots, warp), time, signal)
+                places = np.interp(time, knots, warp)
+                views[index, view] = [np.interp(places, time, channel) for channel in signal]
                 visible = points[(points >= warp[0]) & (points <= warp[-1])]
                 labels[index, view, np.rint(np.interp(visible, warp, knots)).astype(int)] = 1
                 keypoints[index, view, : len(shared)] = np.interp(shared, warp, knots)
                 anchors[index, view] = np.interp(first + shares[index] * (last - first), warp, knots)
         views, uneven_noise, heavy_drift = self._distort(rng, views)
+        views = views if self.channels else views[:, :, 0]
         return Pairs(views, labels, keypoints, mask, anchors, uneven_noise, heavy_drift)
 
     def _synthetic(self, rng: np.random.Generator) -> KeypointedSeries:
-        if self.source is None:
-            return self.recipe.synthetic.sample(rng, self.recipe.length, noise=0)
-        return signal_from(self.source, rng, self.recipe.length)
+        """(channels, length). Unless a source gives them together, the channels are independent."""
+        channels, length = self.channels or 1, self.recipe.length
+        drawn: list[KeypointedSeries] = []
+        while sum(len(signal) for signal, _ in drawn) < channels:
+            if self.source is None:
+                signal, points = self.recipe.synthetic.sample(rng, length, noise=0)
+                drawn.append((signal[None], points))
+            else:
+                drawn.append(signal_from(self.source, rng, length, channels))
+        if len(drawn) == 1:
+            return drawn[0]
+        signals, keypoints = zip(*drawn, strict=True)
+        return np.vstack(signals)[:channels], np.unique(np.concatenate(keypoints))
 
     def _real(self, rng: np.random.Generator) -> KeypointedSeries:
         group = self.real[int(rng.integers(len(self.real)))]
-        signal = z_normalize(resample(group[int(rng.integers(len(group)))], self.recipe.length))
-        return signal, heuristic_keypoints(signal)
+        series = np.atleast_2d(group[int(rng.integers(len(group)))])
+        signal = z_normalize(resample(series, self.recipe.length))
+        return signal, keypoints_of_channels(signal)
 
     def _draw_warps(self, rng: np.random.Generator, warp_first: np.ndarray) -> np.ndarray:
         """For each view, the place in the source, from 0 to 1, that each knot shows: (batch, 2, knots)."""
@@ -155,25 +172,25 @@ class PairMaker:
     def _distort(
         self, rng: np.random.Generator, views: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The views (batch, 2, length) as the network gets them, and which have uneven noise or heavy drift.
+        """Distorted views (batch, 2, channels, length), and which have uneven noise or heavy drift.
 
         An option that is off draws no random numbers, so a config keeps its stream as options are added.
         """
-        recipe, count = self.recipe, len(views)
+        recipe, count, (channels, length) = self.recipe, len(views), views.shape[2:]
         for index in np.flatnonzero(rng.random(count) < recipe.reshape) if recipe.reshape else ():
             view = rng.integers(2)
-            views[index, view] = reshaped(rng, z_normalize(views[index, view]))
-        flat, noise = views.reshape(-1, views.shape[2]), np.full(count, recipe.noise)
+            views[index, view] = [reshaped(rng, channel) for channel in z_normalize(views[index, view])]
+        flat, noise = views.reshape(-1, length), np.full(count, recipe.noise)
         if recipe.drift:
             flat = drift(rng, z_normalize(flat), rng.uniform(0, recipe.drift, (len(flat), 1)))
         if recipe.quietest_noise is not None and recipe.noise > recipe.quietest_noise:
             noise *= (recipe.quietest_noise / recipe.noise) ** rng.random(count)
-        flat = flat + noise.repeat(2)[:, None] * rng.standard_normal(flat.shape)
+        flat = flat + noise.repeat(2 * channels)[:, None] * rng.standard_normal(flat.shape)
         views, luck = z_normalize(flat).reshape(views.shape), rng.random(count)
         uneven = luck > 1 - recipe.uneven_noise
         drifting = ~uneven & (luck >= recipe.heavy_noise) & (luck < recipe.heavy_noise + recipe.heavy_drift)
         for index in np.flatnonzero(drifting):
-            add_heavy_drift(rng, views[index])
+            add_heavy_drift(rng, views[index].reshape(-1, length))
         for index in np.flatnonzero(luck < recipe.heavy_noise):
             add_heavy_noise(rng, views[index])
         for index in np.flatnonzero(uneven):

@@ -31,6 +31,7 @@ class SeriesSource(ABC):
 
         Returns:
             A series (length,), whose extrema become its keypoints; or a series and its keypoints' positions.
+            For a network that mixes channels, the series may be (channels, length).
 
         Example:
             >>> from timepoint.training import SeriesSource
@@ -42,17 +43,25 @@ class SeriesSource(ABC):
         """
 
 
-def signal_from(source: SeriesSource, rng: np.random.Generator, length: int) -> KeypointedSeries:
-    """A source's next series, checked, normalised and at that length, with its keypoints."""
+def signal_from(
+    source: SeriesSource, rng: np.random.Generator, length: int, channels: int
+) -> KeypointedSeries:
+    """A source's next series (1 or channels, length), checked and normalised, with its keypoints."""
     drawn, name = source.sample(rng, length), f"a series from {type(source).__name__}"
     values, keypoints = drawn if isinstance(drawn, tuple) else (drawn, None)
     series = series_values(values, name)
-    if len(series) > 1:
-        raise ValueError(f"{name} has {len(series)} channels: give one at a time, as (length,)")
-    signal, last = z_normalize(resample(series[0], length)), series.shape[1] - 1
+    if len(series) not in (1, channels):
+        wanted = f"the network takes {channels}" if channels > 1 else "give one at a time, as (length,)"
+        raise ValueError(f"{name} has {len(series)} channels: {wanted}")
+    signal, last = z_normalize(resample(series, length)), series.shape[1] - 1
     if keypoints is None:
-        return signal, heuristic_keypoints(signal)
+        return signal, keypoints_of_channels(signal)
     keypoints = np.unique(keypoints)
     if not ((keypoints >= 0) & (keypoints <= last)).all():
         raise ValueError(f"{name} has keypoints outside its samples, 0 to {last}")
     return signal, keypoints * (length - 1) / max(last, 1)
+
+
+def keypoints_of_channels(signal: np.ndarray) -> np.ndarray:
+    """The extrema of every channel of a normalised series (channels, length)."""
+    return np.unique(np.concatenate(list(map(heuristic_keypoints, signal))))

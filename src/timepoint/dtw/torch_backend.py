@@ -5,6 +5,7 @@ step. Only the last two diagonals are kept.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -116,13 +117,15 @@ def pairwise(
     chunk = max(1, budget // (8 * steps * (4 * queries.values.shape[1] + 12)))
     plain = replace(recurrence, divergence=False)
 
-    def values(first: Sequences, rows: np.ndarray, second: Sequences, columns: np.ndarray) -> np.ndarray:
-        (x, n_each), (y, m_each) = _padded(first, rows), _padded(second, columns)
-        found = batched_dtw(x.to(device, dtype), y.to(device, dtype), plain, n_each, m_each)
-        return found.cpu().double().numpy()
+    first = _upload(queries, device)
+    second = first if references is None else _upload(others, device)
 
-    def self_values(side: Sequences) -> np.ndarray:
-        parts = np.split(np.arange(len(side)), range(chunk, len(side), chunk))
+    def values(x: _Uploaded, rows: np.ndarray, y: _Uploaded, columns: np.ndarray) -> np.ndarray:
+        (a, n_each), (b, m_each) = x.padded(rows), y.padded(columns)
+        return batched_dtw(a.to(dtype), b.to(dtype), plain, n_each, m_each).cpu().double().numpy()
+
+    def self_values(side: _Uploaded) -> np.ndarray:
+        parts = np.split(np.arange(len(side.lengths)), range(chunk, len(side.lengths), chunk))
         return np.concatenate([values(side, part, side, part) for part in parts])
 
     distances = np.empty((len(queries), len(others)))
@@ -133,11 +136,11 @@ def pairwise(
             if references is None:
                 rows, columns = rows[rows <= columns], columns[rows <= columns]
             if len(rows):
-                distances[rows, columns] = values(queries, rows, others, columns)
+                distances[rows, columns] = values(first, rows, second, columns)
             if references is None:
                 distances[columns, rows] = distances[rows, columns]
     if recurrence.divergence:
-        distances = np.maximum(distances - np.add.outer(self_values(queries), self_values(others)) / 2, 0)
+        distances = np.maximum(distances - np.add.outer(self_values(first), self_values(second)) / 2, 0)
     return distances * unit**2
 
 
@@ -158,8 +161,21 @@ def _in_small_range(
     return replace(queries, values=first / unit), replace(others, values=second / unit), recurrence, unit
 
 
-def _padded(sequences: Sequences, indices: np.ndarray) -> tuple[Tensor, Tensor]:
-    """Some sequences as (count, longest, dim), each padded with its last step, and their lengths."""
-    lengths = sequences.lengths[indices]
-    steps = sequences.offsets[indices, None] + np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
-    return torch.from_numpy(sequences.values[steps]), torch.from_numpy(lengths)
+class _Uploaded(NamedTuple):
+    """Sequences on a device. Each is in many pairs, so only its number is sent for a pair."""
+
+    values: Tensor
+    offsets: Tensor
+    lengths: np.ndarray  # on the host
+
+    def padded(self, indices: np.ndarray) -> tuple[Tensor, Tensor]:
+        """Some sequences as (count, longest, dim), each padded with its last step, and their lengths."""
+        lengths, numbers = self.lengths[indices], torch.from_numpy(indices).to(self.values.device)[:, None]
+        steps = self.offsets[numbers] + torch.arange(int(lengths.max()), device=self.values.device)
+        return self.values[torch.minimum(steps, self.offsets[numbers + 1] - 1)], torch.from_numpy(lengths)
+
+
+def _upload(sequences: Sequences, device: str) -> _Uploaded:
+    values = torch.tensor(sequences.values)  # a copy, since the array may be read-only
+    values = values.to(widest_float(device)) if values.dtype == torch.float64 else values
+    return _Uploaded(values.to(device), torch.tensor(sequences.offsets).to(device), sequences.lengths)

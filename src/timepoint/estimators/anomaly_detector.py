@@ -7,7 +7,7 @@ from aeon.anomaly_detection.series.base import BaseSeriesAnomalyDetector
 
 from timepoint.estimators.base import threads_for
 from timepoint.inputs.validation import validate
-from timepoint.matching.learned import load
+from timepoint.matching.learned import TimePoint, load
 from timepoint.matching.matcher import core_of
 from timepoint.mining.anomalies import oddness
 
@@ -22,8 +22,8 @@ class TimePointAnomalyDetector(BaseSeriesAnomalyDetector):
     ----------
     length : int, a pair of ints or None, default=None
         An anomaly's number of samples, or the shortest and the longest. By default, several are tried.
-    weights : str, default="default"
-        A shipped name or a file, as for `timepoint.load`.
+    weights : str or TimePoint, default="default"
+        A shipped name, a file or a matcher, as for `timepoint.load`. A matcher's options hold.
     n_jobs : int, default=1
         Threads. -1 uses every core.
 
@@ -48,7 +48,11 @@ class TimePointAnomalyDetector(BaseSeriesAnomalyDetector):
     }
 
     def __init__(
-        self, length: int | tuple[int, int] | None = None, weights: str = "default", *, n_jobs: int = 1
+        self,
+        length: int | tuple[int, int] | None = None,
+        weights: str | TimePoint = "default",
+        *,
+        n_jobs: int = 1,
     ) -> None:
         self.length = length
         self.weights = weights

@@ -7,7 +7,7 @@ from aeon.clustering import BaseClusterer
 
 from timepoint.estimators.base import TAGS, ValidatesInput, already_clean, threads_for
 from timepoint.matching.clusters import Clusters, check_cluster_count
-from timepoint.matching.learned import load
+from timepoint.matching.learned import TimePoint, load
 
 Seed = int | np.random.RandomState | None
 
@@ -23,8 +23,8 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
     ----------
     n_clusters : int or "auto", default=8
         The number of clusters. "auto" chooses it from the series.
-    weights : str, default="default"
-        A shipped name or a file, as for `timepoint.load`.
+    weights : str or TimePoint, default="default"
+        A shipped name, a file or a matcher, as for `timepoint.load`. A matcher's options hold.
     random_state : int, RandomState or None, default=None
         A seed fixes the result.
     n_jobs : int, default=1
@@ -53,7 +53,7 @@ class TimePointClusterer(ValidatesInput, BaseClusterer):
     def __init__(
         self,
         n_clusters: int | str = 8,
-        weights: str = "default",
+        weights: str | TimePoint = "default",
         random_state: Seed = None,
         *,
         n_jobs: int = 1,

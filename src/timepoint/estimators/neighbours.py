@@ -8,10 +8,9 @@ from aeon.classification import BaseClassifier
 
 from timepoint.checks import check_count
 from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, already_clean, threads_for
-from timepoint.matching.learned import TimePoint
+from timepoint.matching.learned import TimePoint, load, options_of, weights_of
 from timepoint.matching.leave_one_out import leave_one_out
 from timepoint.matching.voting import vote
-from timepoint.network.weights import load_weights
 
 AUTO = "auto"
 # In order of preference: a setting must beat those before it.
@@ -26,8 +25,8 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
 
     Parameters
     ----------
-    weights : str, default="default"
-        A shipped name or a file, as for `timepoint.load`.
+    weights : str or TimePoint, default="default"
+        A shipped name, a file or a matcher, as for `timepoint.load`. A matcher's options hold.
     n_neighbors : int, default=1
         Neighbours that vote. A tie goes to the class with the nearest one.
     ratio : float or None, default=None
@@ -56,7 +55,7 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
 
     def __init__(
         self,
-        weights: str = "default",
+        weights: str | TimePoint = "default",
         n_neighbors: int = 1,
         *,
         ratio: float | None = None,
@@ -74,13 +73,13 @@ class TimePointClassifier(ValidatesInput, Labelled, BaseClassifier):
 
     def _fit(self, X: Any, y: np.ndarray) -> "TimePointClassifier":
         check_count(f"n_neighbors, for {len(X)} training series,", self.n_neighbors, 1, len(X))
-        weights, threads = load_weights(self.weights), threads_for(self.n_jobs)
-        windows: Any = _WINDOWS if self.window == AUTO else [self.window]
-        penalties: Any = _PENALTIES if self.penalty == AUTO else [self.penalty]
+        given = load(self.weights, ratio=self.ratio, threads=threads_for(self.n_jobs))
+        own = options_of(given)
+        window = own["window"] if self.window is None else self.window
+        windows: Any = _WINDOWS if window == AUTO else [window]
+        penalties: Any = _PENALTIES if self.penalty == AUTO else [self.penalty or own["penalty"]]
         matchers = {
-            (window, penalty): TimePoint(
-                weights, ratio=self.ratio, window=window, penalty=penalty, threads=threads
-            )
+            (window, penalty): TimePoint(weights_of(given), **own | {"window": window, "penalty": penalty})
             for window, penalty in itertools.product(windows, penalties)
         }
         self._classes = np.searchsorted(self.classes_, y)

@@ -9,9 +9,8 @@ from scipy.special import log_softmax, softmax
 from sklearn.linear_model import Ridge, RidgeCV
 
 from timepoint.estimators.base import TAGS, Labelled, ValidatesInput, already_clean, threads_for
-from timepoint.matching.learned import TimePoint
+from timepoint.matching.learned import TimePoint, load, weights_of
 from timepoint.network.pooling import IS_SEGMENT
-from timepoint.network.weights import load_weights
 from timepoint.series import level_and_spread
 
 _PENALTIES = np.logspace(-4, 1, 11)  # where a row has a mean squared length of 1
@@ -30,8 +29,8 @@ class TimePointRidgeClassifier(ValidatesInput, Labelled, BaseClassifier):
 
     Parameters
     ----------
-    weights : str, default="default"
-        A shipped name or a file, as for `timepoint.load`.
+    weights : str or TimePoint, default="default"
+        A shipped name, a file or a matcher, as for `timepoint.load`. A matcher's options hold.
     n_jobs : int, default=1
         Threads for the network. -1 uses every core.
 
@@ -50,14 +49,13 @@ class TimePointRidgeClassifier(ValidatesInput, Labelled, BaseClassifier):
 
     _tags: ClassVar[dict[str, Any]] = {**TAGS, "algorithm_type": "convolution"}
 
-    def __init__(self, weights: str = "default", *, n_jobs: int = 1) -> None:
+    def __init__(self, weights: str | TimePoint = "default", *, n_jobs: int = 1) -> None:
         self.weights = weights
         self.n_jobs = n_jobs
         super().__init__()
 
     def _fit(self, X: Any, y: np.ndarray) -> "TimePointRidgeClassifier":
-        self._weights = load_weights(self.weights)
-        self._matcher = TimePoint(self._weights, threads=threads_for(self.n_jobs))
+        self._matcher = load(self.weights, threads=threads_for(self.n_jobs))
         features, classes = self._learn_scaling(X), np.searchsorted(self.classes_, y)
         targets = np.where(classes[:, None] == np.arange(len(self.classes_)), 1.0, -1.0)
         chosen, levels = np.sort(np.random.default_rng(0).permutation(len(X))[:_MOST_LEFT_OUT]), 2 * len(X[0])
@@ -89,7 +87,7 @@ class TimePointRidgeClassifier(ValidatesInput, Labelled, BaseClassifier):
     def _learn_scaling(self, X: Any) -> np.ndarray:
         """Set each column's centre and factor, and give the scaled features (n, E + 2 · channels)."""
         (embeddings, levels), channels = self._features(X), len(X[0])
-        width = sum(self._weights.snapshot.architecture["widths"])
+        width = sum(weights_of(self._matcher).snapshot.architecture["widths"])
         weights = np.resize(np.repeat(np.where(IS_SEGMENT, _SEGMENT_WEIGHT, 1.0), width), embeddings.shape[1])
         spread = embeddings.std(axis=0)
         weights *= spread > 1e-4

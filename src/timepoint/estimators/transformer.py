@@ -6,7 +6,7 @@ import numpy as np
 from aeon.transformations.collection import BaseCollectionTransformer
 
 from timepoint.estimators.base import TAGS, ValidatesInput, already_clean, threads_for
-from timepoint.matching.learned import load
+from timepoint.matching.learned import TimePoint, load
 
 
 class TimePointTransformer(ValidatesInput, BaseCollectionTransformer):
@@ -16,8 +16,8 @@ class TimePointTransformer(ValidatesInput, BaseCollectionTransformer):
 
     Parameters
     ----------
-    weights : str, default="default"
-        A shipped name or a file, as for `timepoint.load`.
+    weights : str or TimePoint, default="default"
+        A shipped name, a file or a matcher, as for `timepoint.load`. A matcher's options hold.
     ratio : float or None, default=None
         Keypoints as a share of the working length. None keeps the weights' own.
     n_jobs : int, default=1
@@ -32,7 +32,9 @@ class TimePointTransformer(ValidatesInput, BaseCollectionTransformer):
 
     _tags: ClassVar[dict[str, Any]] = {**TAGS, "fit_is_empty": True, "removes_missing_values": True}
 
-    def __init__(self, weights: str = "default", *, ratio: float | None = None, n_jobs: int = 1) -> None:
+    def __init__(
+        self, weights: str | TimePoint = "default", *, ratio: float | None = None, n_jobs: int = 1
+    ) -> None:
         self.weights = weights
         self.ratio = ratio
         self.n_jobs = n_jobs

@@ -3,7 +3,7 @@
 import os
 import uuid
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from timepoint.storage.atomic import write_atomically
 _CONNECT_SECONDS = 20
 _CALL_SECONDS = 60
 _PROJECT = "timepoint"
+_LONGEST_TAG = 64  # W&B refuses a longer one
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,17 @@ class WandbOptions:
         project: The W&B project. By default W&B's own setting, or else `timepoint`.
         entity: The W&B team or user.
         mode: `auto` follows W&B's own setting. Without a login, a run is offline.
+        name: The run's name. By default its folder, as `pretrain/seed-0`.
+        group: W&B averages the runs of one group. By default the `name` that they are trained under.
+        tags: By default that name, and the seed.
     """
 
     project: str | None = None
     entity: str | None = None
     mode: Literal["auto", "online", "offline", "disabled"] = "auto"
+    name: str | None = None
+    group: str | None = None
+    tags: list[str] | None = None
 
 
 class Dashboard:
@@ -46,8 +53,14 @@ class Dashboard:
     def is_active(self) -> bool:
         return self._run is not None
 
-    def start(self, folder: Path, config: dict[str, Any]) -> None:
-        """Open the run that lives in a folder: a new one, or the one that was there."""
+    def start(
+        self, folder: Path, config: dict[str, Any], *, group: str | None = None, tags: Sequence[str] = ()
+    ) -> None:
+        """Open the run that lives in a folder: a new one, or the one that was there.
+
+        The group and the tags are defaults, which the user's own beat.
+        """
+        self._group, self._tags = group, [tag[:_LONGEST_TAG] for tag in tags]
         if self._options.mode == "disabled":
             return
         mode = _guarded(self._mode, "logging offline") or "offline"
@@ -99,7 +112,9 @@ class Dashboard:
         run = wandb.init(
             project=self._options.project or theirs.project or _PROJECT,
             entity=self._options.entity,
-            name=theirs.run_name or "/".join(folder.parts[-2:]),
+            name=self._options.name or theirs.run_name or "/".join(folder.parts[-2:]),
+            group=self._options.group or theirs.run_group or self._group,
+            tags=self._options.tags or theirs.run_tags or self._tags or None,
             id=id_file.read_text(encoding="utf-8"),
             resume="allow" if self._is_resumed else None,
             dir=os.environ.get("WANDB_DIR") or folder,

@@ -1,7 +1,8 @@
 """Methods by name, such as `dtw:window=0.1` or `timepoint:weights=paper:ratio=0.1`."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -24,12 +25,12 @@ from timepoint.evaluation.motif_cases import MotifCase, MotifFinder
 from timepoint.evaluation.protocol import Nearest
 from timepoint.io.archive import Split
 from timepoint.matching.alignment import ENDS
-from timepoint.matching.learned import TimePoint, load
+from timepoint.matching.learned import TimePoint
 from timepoint.matching.matcher import Matcher, core_of
 from timepoint.matching.raw import DTW
 from timepoint.mining.barycentre import plain_mean
 from timepoint.network.snapshot import Snapshot
-from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights
+from timepoint.network.weights import ALIASES, PREDECESSORS, Weights, load_weights, read_weights
 
 _DTW_OPTIONS = ("window", "penalty", "gamma", "divergence", "device")
 _LOAD_OPTIONS = ("weights", "ratio", "threshold", "nms", "length", "cost")
@@ -65,25 +66,24 @@ class Method:
     cluster: Clusterer | None = None
     motifs: Callable[[list[MotifCase]], MotifFinder] | None = None  # it may choose settings on these
     anomaly: Detector | None = None
+    is_custom: bool = False  # whether it runs a custom network
 
 
 @dataclass(frozen=True)
 class MethodFactory:
-    """`defaults` apply to each method that takes them, and `models` gives weights short names."""
+    """`defaults` apply to each method that takes them, and `models` gives weights short names.
+
+    A file of a custom network is opened with the first of the `networks` that fits it.
+    """
 
     defaults: Mapping[str, Any] = field(default_factory=dict)
     models: Mapping[str, str] = field(default_factory=dict)
     threads: int | None = None
+    networks: Sequence[Any] = ()
 
     def make(self, name: str) -> Method:
-        kind, *parts = re.split(r":(?=\w+=)", name.strip())
-        check_choice("a method", kind, _OPTIONS)
-        options = {key: value for key, value in self.defaults.items() if key in _OPTIONS[kind]}
-        for key, text in (part.split("=", 1) for part in parts):
-            if key not in _OPTIONS[kind]:
-                known = ", ".join(_OPTIONS[kind]) or "none"
-                raise ValueError(f"method {name}: {kind} has no option {key}; it takes {known}")
-            options[key] = text if key in ("weights", "clusters") else _value(text)
+        kind, own = parse_method(name)
+        options = {key: value for key, value in self.defaults.items() if key in _OPTIONS[kind]} | own
         identity = " ".join(f"{key}={value}" for key, value in sorted(options.items()) if key != "weights")
         ends = options.pop("ends", "fixed")
         check_choice("ends", ends, ENDS)
@@ -93,10 +93,15 @@ class MethodFactory:
             return Method(name, identity, None, find=mass)
         if kind in discovery_peers.PACKAGES:
             return _peer(name, identity, kind, options.get("length", _STUMPY_LENGTH))
-        if kind == "ridge":
-            return self._ridge(name, options.get("weights", "default"))
-        if kind == "timepoint":
-            return self._timepoint(name, identity, options, ends)
+        if takes_weights(kind):
+            weights = self._weights(options.pop("weights", "default"), str(options.get("device", "cpu")))
+            is_ridge = kind == "ridge"
+            method = (
+                self._ridge(name, weights)
+                if is_ridge
+                else self._timepoint(name, identity, weights, options, ends)
+            )
+            return replace(method, is_custom=weights.snapshot.is_custom)
         if kind in ("dtw", "softdtw"):
             smooth = options.pop("smooth", 0)
             check_number("smooth", smooth, 0)
@@ -131,29 +136,40 @@ class MethodFactory:
             window=baselines.learn_window(train.series, train.labels, self.threads), threads=self.threads
         ).nearest
 
-    def _ridge(self, name: str, source: str) -> Method:
+    def _weights(self, name: str, device: str) -> Weights:
+        source = self.models.get(name, name)
+        if not (self.networks and read_weights(source).snapshot.is_custom):
+            return load_weights(source)
+        for network in self.networks[:-1]:
+            with suppress(ValueError):
+                return load_weights(source, network, device)
+        return load_weights(source, self.networks[-1], device)
+
+    def _ridge(self, name: str, weights: Weights) -> Method:
         from timepoint.estimators import TimePointRidgeClassifier  # loads aeon
 
-        weights = self.models.get(source, source)
+        matcher = TimePoint(weights)
 
         def classify(train: Split, series: list[np.ndarray]) -> np.ndarray:
-            classifier = TimePointRidgeClassifier(weights, n_jobs=self.threads or -1)
+            classifier = TimePointRidgeClassifier(matcher, n_jobs=self.threads or -1)
             return classifier.fit(train.series, train.labels).predict(series)
 
-        return Method(name, f"model={load(weights).fingerprint[:12]}", None, classify=classify)
+        return Method(name, f"model={matcher.fingerprint[:12]}", None, classify=classify)
 
-    def _timepoint(self, name: str, identity: str, options: dict[str, Any], ends: str) -> Method:
-        source = options.pop("weights", "default")
-        weights = load_weights(self.models.get(source, source))
+    def _timepoint(
+        self, name: str, identity: str, weights: Weights, options: dict[str, Any], ends: str
+    ) -> Method:
         if (seed := options.pop("untrained", False)) is not False:
             check_count("untrained (a seed)", int(seed) if seed is True else seed, 0)
+            if weights.snapshot.is_custom:
+                raise ValueError(f"method {name}: only the stock network can be made anew for `untrained`")
             weights = replace(weights, snapshot=_untrained(weights.snapshot.architecture, int(seed)))
         refine, descriptors = options.pop("refine", True), options.pop("descriptors", "learned")
         check_choice("descriptors", descriptors, ("learned", "values", "patches"))
         check_choice("clusters", clusters := options.pop("clusters", "true"), ("true", "auto"))
         matcher = TimePoint(weights, **options, threads=self.threads)
         identity = f"{identity} model={matcher.fingerprint[:12]}".strip()
-        aligner = f"aligner=3{weights.heads.digest()}"
+        aligner = f"aligner=4{weights.heads.digest()}"
         if descriptors == "learned":
             method = _of_matcher(
                 name, identity, matcher, lambda x, y: matcher.align(x, y, refine=refine, ends=ends).warp
@@ -173,6 +189,23 @@ class MethodFactory:
             return [features.series[:, features.keypoints] for features in matcher.extract_many(collection)]
 
         return Method(name, identity, lambda _: lambda q, x: raw.nearest(values(q), values(x)))
+
+
+def parse_method(name: str) -> tuple[str, dict[str, Any]]:
+    """A method's kind, and the options in its name."""
+    kind, *parts = re.split(r":(?=\w+=)", name.strip())
+    check_choice("a method", kind, _OPTIONS)
+    options = {}
+    for key, text in (part.split("=", 1) for part in parts):
+        if key not in _OPTIONS[kind]:
+            known = ", ".join(_OPTIONS[kind]) or "none"
+            raise ValueError(f"method {name}: {kind} has no option {key}; it takes {known}")
+        options[key] = text if key in ("weights", "clusters") else _value(text)
+    return kind, options
+
+
+def takes_weights(kind: str) -> bool:
+    return "weights" in _OPTIONS[kind]
 
 
 def _warp_without_network(matcher: TimePoint, ends: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:

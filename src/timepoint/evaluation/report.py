@@ -25,12 +25,20 @@ from timepoint.evaluation.results import (
     MOTIFS,
     SEARCH,
 )
+from timepoint.evaluation.significance import against_baseline
 from timepoint.evaluation.statistics import Comparison
 from timepoint.plots.canvas import figure_of
 from timepoint.storage.atomic import write_atomically
 
 _FEWEST_SETS_TO_RANK = 3
-_DECIMALS = {"mean rank": 2, "seconds": 2, "wins": 0, "ties": 0, "losses": 0}
+_DECIMALS = {"mean rank": 2, "seconds": 2, "wins": 0, "ties": 0, "losses": 0, "seeds": 0, "spread": 4}
+_NO_VALUE = "–"
+_TESTS = (
+    "The spread is the standard deviation, over the seeds, of the mean over the sets. The p over seeds "
+    "(Welch's t-test) asks whether other seeds would give the same order; a method with one seed is taken to "
+    "have no spread. The p over sets (Wilcoxon's signed-rank test) asks whether other data sets would. Both "
+    "are two-sided, with Holm's correction. Trust a difference only if both are small."
+)
 _JOBS = {
     SEARCH: ("Finding a pattern", "Four series of the pattern's class are hidden among 30 others."),
     AVERAGING: ("Averaging", "Squared error between a series and the average of 20 noisy, warped copies."),
@@ -50,6 +58,16 @@ class Section:
 
 
 def sections(comparison: Comparison) -> list[Section]:
+    """The tests against the baseline follow the first table, if there are seeds or the user chose one."""
+    first, *rest = _task_sections(comparison)
+    has_seeds = any(len(means) > 1 for means in comparison.by_seed.values())
+    if not has_seeds and comparison.baseline != comparison.chosen_baseline:
+        return [first, *rest]
+    title = f"{first.title}: seeds, and tests against {comparison.baseline}"
+    return [first, Section(title, _TESTS, _table(against_baseline(comparison))), *rest]
+
+
+def _task_sections(comparison: Comparison) -> list[Section]:
     main, baseline = comparison.main, comparison.baseline
     left_out = f" Left out: {', '.join(comparison.left_out)}." if comparison.left_out else ""
     scope = f"Means over the {len(main)} sets that all methods share.{left_out}"
@@ -136,9 +154,10 @@ def log_report(parts: list[Section], dashboard: Dashboard) -> None:
     for part in parts:
         if part.table:
             header, *rows = part.table
-            dashboard.log_table(
-                key(part.title), header, [[name, *map(float, values)] for name, *values in rows], 0
-            )
+            numbers = [
+                [name, *(None if v == _NO_VALUE else float(v) for v in values)] for name, *values in rows
+            ]
+            dashboard.log_table(key(part.title), header, numbers, 0)
         if part.figures:
             dashboard.log_figures({key(name): figure for name, figure in part.figures.items()}, 0)
 
@@ -156,7 +175,7 @@ def _escape(text: str) -> str:
 
 def _table(frame: pd.DataFrame, first: str = "method") -> list[list[str]]:
     rows = [
-        [str(name), *(f"{v:.{_DECIMALS.get(str(c), 3)}f}" for c, v in row.items())]
+        [str(name), *(f"{v:.{_DECIMALS.get(str(c), 3)}f}" if v == v else _NO_VALUE for c, v in row.items())]
         for name, row in frame.iterrows()
     ]
     return [[first, *map(str, frame.columns)], *rows]

@@ -1,4 +1,4 @@
-"""`results.csv`: a row for each set, method, condition and seed."""
+"""`results.csv`: a row for each set, method, condition and seed, and for each run that trained the method."""
 
 import csv
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from timepoint.io.csv_output import csv_text, unescape
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.container import Format
 
-RESULTS = Format("results", 1)
+RESULTS = Format("results", 2)  # version 1 had no `run_seed`
 TASKS = (
     "classification",
     "alignment",
@@ -38,6 +38,7 @@ class Job(NamedTuple):
     method: str
     condition: str
     seed: int
+    run_seed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,16 @@ class Result:
     error: float | None = None  # of an alignment, in samples, or the squared error of an average
     task: str = CLASSIFICATION
     condition: str = "clean"
-    seed: int = 0
+    seed: int = 0  # of a random condition
     normalized: bool = True
     options: str = ""  # the method's identity
     data: str = ""  # a digest of the set's files
+    run_seed: int | None = None  # of training, for a method that is a folder of runs
     format_version: int = RESULTS.version
 
     @property
     def job(self) -> Job:
-        return Job(self.dataset, self.method, self.condition, self.seed)
+        return Job(self.dataset, self.method, self.condition, self.seed, self.run_seed)
 
 
 def results_text(results: Iterable[Result]) -> str:
@@ -99,4 +101,5 @@ def _parse(row: dict[str, str]) -> Result:
         row.get("normalized", "True").lower() == "true",
         row.get("options", ""),
         row.get("data", ""),
+        int(row["run_seed"]) if row.get("run_seed") else None,
     )

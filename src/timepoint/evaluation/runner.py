@@ -1,7 +1,8 @@
 """Run an experiment: save each result as it comes, resume, and never mix settings."""
 
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from timepoint.evaluation.experiment import Experiment
 from timepoint.evaluation.methods import MethodFactory
 from timepoint.evaluation.results import SCORES, Job, Result, read_results, results_text
+from timepoint.evaluation.studies import methods_by_run
 from timepoint.evaluation.tasks import task_of
 from timepoint.evaluation.work_queue import WorkQueue
 from timepoint.io.archive import Archive
@@ -19,17 +21,27 @@ from timepoint.storage.atomic import write_atomically
 class Evaluation:
     """An experiment's jobs. Unknown sets and methods are errors before any job runs."""
 
-    def __init__(self, experiment: Experiment, archive: Archive, factory: MethodFactory) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        archive: Archive,
+        factory: MethodFactory,
+        weights: Sequence[str] = (),
+        say: Callable[[str], None] = warnings.warn,
+    ) -> None:
+        """Each of the `weights` is a name, a file or a folder of runs. `say` names runs that are left out."""
         self._experiment, self._factory = experiment, factory
-        self._methods = {name: factory.make(name) for name in experiment.methods}
+        self._methods = methods_by_run(experiment.methods, weights, factory, say)
+        if factory.networks and not any(method.is_custom for method in self._methods.values()):
+            raise ValueError("--network is for the weights of a custom network, and none of these weights is")
         self._task = task_of(experiment, archive)
-        self._identities = {name: self._task.identity(method) for name, method in self._methods.items()}
+        self._identities = {key: self._task.identity(method) for key, method in self._methods.items()}
         self._digests, self._load = self._task.digests, lru_cache(maxsize=1)(self._task.load)
         self._warm: set[str] = set()
         self.jobs = [
-            Job(dataset, method, condition, seed)
+            Job(dataset, method, condition, seed, run_seed)
             for dataset in self._digests
-            for method in self._methods
+            for method, run_seed in self._methods
             for condition in experiment.conditions
             for seed in range(experiment.repeats(condition))
         ]
@@ -64,10 +76,10 @@ class Evaluation:
     def _stored(self, output: Path) -> list[Result]:
         stored = read_results(output) if output.is_file() and output.stat().st_size else []
         for result in stored:
-            current = self._identities.get(result.method, result.options)
-            if current.partition("model=")[2][:12] not in result.options and (
-                former := self._factory.former_weights(result.method, result.options)
-            ):
+            current = self._identities.get((result.method, result.run_seed), result.options)
+            is_typed = result.method in self._experiment.methods and result.run_seed is None
+            is_other_model = is_typed and current.partition("model=")[2][:12] not in result.options
+            if is_other_model and (former := self._factory.former_weights(result.method, result.options)):
                 alias = former.rpartition("-")[0]
                 way = (
                     f"`models: {{{alias}: {former}}}` in a config"
@@ -97,7 +109,8 @@ class Evaluation:
             return f"{_describe(job)} failed: {str(error) or type(error).__name__}"
 
     def _result(self, job: Job) -> Result:
-        data, method = self._task.prepared(self._load(job.dataset), job), self._methods[job.method]
+        data, key = self._task.prepared(self._load(job.dataset), job), (job.method, job.run_seed)
+        method = self._methods[key]
         if job.method not in self._warm:  # so that compiling and loading kernels is not timed
             self._task.score(method, self._task.first_few(data), job)
             self._warm.add(job.method)
@@ -111,12 +124,12 @@ class Evaluation:
             seconds=seconds,
             task=task,
             normalized=self._experiment.normalize,
-            options=self._identities[job.method],
+            options=self._identities[key],
             data=self._digests[job.dataset],
         )
 
 
 def _describe(job: Job) -> str:
-    return f"{job.dataset} {job.method}" + (
-        "" if job[2:] == ("clean", 0) else f" {job.condition} seed {job.seed}"
-    )
+    run = "" if job.run_seed is None else f" (seed {job.run_seed})"
+    condition = "" if (job.condition, job.seed) == ("clean", 0) else f" {job.condition} seed {job.seed}"
+    return f"{job.dataset} {job.method}{run}{condition}"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from timepoint.checks import check_count
+from timepoint.checks import check_count, warn_caller
 from timepoint.compute.progress import progress_bar
 from timepoint.compute.threads import spans
 from timepoint.dtw.engine import Neighbours, best_of
@@ -17,9 +17,9 @@ from timepoint.index.folder import ENDS, KEYS, MANIFEST, NOTES, SERIES, WEIGHTS,
 from timepoint.index.inverted_file import assigned, centroids_of, list_count
 from timepoint.inputs.types import CleanSeries, CollectionLike
 from timepoint.inputs.validation import validate_collections, validate_like
-from timepoint.matching.learned import TimePoint, load
+from timepoint.matching.learned import TimePoint, load, weights_of
 from timepoint.matching.matcher import core_of
-from timepoint.network.weights import ALIASES, PREDECESSORS, load_weights, save_weights
+from timepoint.network.weights import ALIASES, PREDECESSORS
 from timepoint.storage.atomic import PathLike
 
 # For the nearest neighbour: the sketches pick this many, and their keys at most this many for the true
@@ -37,7 +37,8 @@ class Index:
 
     Args:
         folder: Where it lives.
-        weights: As for `timepoint.load`. An index keeps a copy, and always uses that.
+        weights: As for `timepoint.load`. An index keeps a copy, and always uses that, with the default
+            options of DTW. A file cannot hold a custom network's code, so give its `TimePoint` each time.
         threads: The most threads to use. None uses every core.
 
     Example:
@@ -48,17 +49,17 @@ class Index:
     """
 
     def __init__(
-        self, folder: PathLike, weights: PathLike = "default", *, threads: int | None = None
+        self, folder: PathLike, weights: PathLike | TimePoint = "default", *, threads: int | None = None
     ) -> None:
         keys.faiss()
         self._folder = Folder(Path(folder).absolute())
         if not self._folder.is_index():
             self._create(weights)
-        self._matcher = load(self._folder.path / WEIGHTS, threads=threads)
+        self._matcher = _stored_matcher(self._folder.path / WEIGHTS, weights, threads)
         self._state = self._opened()
         if self._matcher.fingerprint != self._state.manifest.fingerprint:
             raise ValueError(f"the index {folder} is damaged: {WEIGHTS} is not the one that it was made with")
-        if weights != "default":
+        if weights != "default" and not isinstance(weights, TimePoint):
             former = PREDECESSORS.get(ALIASES.get(str(weights), ""), ())
             if all(load(name).fingerprint != self._matcher.fingerprint for name in (weights, *former)):
                 raise ValueError(f"the index {folder} has other weights than {weights}: leave `weights` out")
@@ -116,18 +117,17 @@ class Index:
         distances, positions = map(np.vstack, zip(*found, strict=True))
         return distances, positions
 
-    def _create(self, source: PathLike) -> None:
-        weights = load_weights(source)
-        path, fingerprint = self._folder.path / WEIGHTS, TimePoint(weights).fingerprint
+    def _create(self, source: PathLike | TimePoint) -> None:
+        matcher, path = load(source), self._folder.path / WEIGHTS
         # Weights alone are left by a creation that was killed, or they are the user's own.
         may_be_the_users = path.exists() and not self._folder.was_locked()
-        if may_be_the_users and not _has_fingerprint(path, fingerprint) and not self._folder.is_index():
+        if may_be_the_users and not _holds(path, matcher) and not self._folder.is_index():
             raise ValueError(f"{path.parent} holds other files and no {MANIFEST}: name a new or empty folder")
         with self._folder.locked():
             if not self._folder.is_index():
                 if not may_be_the_users:
-                    save_weights(path, weights)
-                self._folder.commit(Manifest(fingerprint))
+                    matcher.save(path)
+                self._folder.commit(Manifest(matcher.fingerprint))
 
     def _opened(self) -> IndexState:
         while True:
@@ -258,9 +258,23 @@ def _validated(collection: CollectionLike, name: str, manifest: Manifest) -> lis
     return validate_like(known, "the index", collection, name)
 
 
-def _has_fingerprint(path: Path, fingerprint: str) -> bool:
+def _stored_matcher(path: Path, given: PathLike | TimePoint, threads: int | None) -> TimePoint:
+    """Of an index's own weights. A matcher that is given must have the same."""
+    if not isinstance(given, TimePoint):
+        return load(path, threads=threads)
+    if not _holds(path, given):
+        raise ValueError(f"the index {path.parent} has other weights or settings than this TimePoint")
+    matcher = TimePoint(weights_of(given), device=core_of(given).device, threads=threads)
+    if core_of(matcher).recurrence != core_of(given).recurrence:
+        warn_caller(
+            "an index uses the default options of DTW, and not this TimePoint's window, penalty or cost"
+        )
+    return matcher
+
+
+def _holds(path: Path, matcher: TimePoint) -> bool:
     try:
-        return load(path).fingerprint == fingerprint
+        return load(path, network=weights_of(matcher).snapshot.custom).fingerprint == matcher.fingerprint
     except ValueError:
         return False
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from timepoint.alignment.settings import DescriptorsAt
 from timepoint.matching.extractor import Extractor
 from timepoint.network import interface
-from timepoint.network.conversion import network_of
+from timepoint.network.conversion import device_of, network_of
 from timepoint.network.encoding import Buffers
 from timepoint.network.keypoints import select_keypoints
 from timepoint.network.pooling import IS_SEGMENT
@@ -21,16 +21,26 @@ class CustomExtractor(Extractor):
     """Series are never cut into chunks, because nothing says how far a custom network looks."""
 
     def _prepare(self) -> None:
-        self._network, self._in_torch = network_of(self.snapshot).to(self.device), True
+        network = network_of(self.snapshot)
+        # A network that cannot run on the CPU is elsewhere already.
+        self._place = device_of(network) if self.device == "cpu" else self.device
+        self._network, self._in_torch = network.to(self._place), True
         self._weight_count = 0  # so that batches are cut by memory alone, whatever the threads
+
+    def descriptions_of(self, channels: int) -> int:
+        if (taken := self.snapshot.channels) not in (None, channels):
+            raise ValueError(
+                f"{type(self._network).__name__} takes series of {taken} channels, but these have {channels}"
+            )
+        return 1 if taken else channels
 
     def _encode_batch(self, batch: np.ndarray, owners: np.ndarray, buffers: Buffers) -> None:
         readout, working = self._readout, self.settings.length.working_length(batch.shape[2])
-        outputs = self._forward(resample(z_normalize(batch), working).reshape(-1, working))
-        logits, cells = (_array(v).reshape(*batch.shape[:2], *v.shape[1:]) for v in outputs[:2])
+        outputs = self._forward(resample(z_normalize(batch), working))
+        logits, cells = (_array(v).reshape(len(batch), -1, *v.shape[1:]) for v in outputs[:2])
         if self.settings.profile:
             pooled = _array(interface.global_descriptors_of(outputs.activations))
-            buffers.global_descriptors[owners] = pooled.reshape(len(batch), -1) / np.sqrt(batch.shape[1])
+            buffers.global_descriptors[owners] = pooled.reshape(len(batch), -1) / np.sqrt(logits.shape[1])
         stretch, nms = (batch.shape[2] - 1) / max(working - 1, 1), NMS_KINDS.index(self.settings.nms)
         for owner, shared, own in zip(owners, logits.max(axis=1), cells, strict=True):
             chosen = select_keypoints(shared, nms, readout.ratio, readout.threshold)
@@ -39,18 +49,21 @@ class CustomExtractor(Extractor):
             buffers.logits[rows], buffers.descriptors[rows] = shared[chosen], self._reader(own)(chosen)
 
     def outputs(self, series: np.ndarray) -> tuple[np.ndarray, DescriptorsAt]:
-        logits, cells, _ = self._forward(series)
-        return _array(logits).max(axis=0), self._reader(_array(cells))
+        logits, cells, _ = self._forward(series[None])
+        read, copies = self._reader(_array(cells)), len(series) // len(cells)
+        # The aligner expects a descriptor for each channel, so those that are mixed each get the shared one.
+        scale = np.float32(copies**-0.5)
+        return _array(logits).max(axis=0), lambda positions: np.tile(read(positions), copies) * scale
 
     def _reader(self, cells: np.ndarray) -> DescriptorsAt:
         network = self._network
         if not hasattr(network, "descriptors_at") or interface.is_inherited(network, "descriptors_at"):
             return super()._reader(cells)
-        on_device = torch.from_numpy(cells).to(self.device)
+        on_device = torch.from_numpy(cells).to(self._place)
 
         @torch.no_grad()
         def descriptors_at(positions: np.ndarray) -> np.ndarray:
-            places = torch.tensor(positions, dtype=torch.float32, device=self.device).expand(len(cells), -1)
+            places = torch.tensor(positions, dtype=torch.float32).to(self._place).expand(len(cells), -1)
             parts = places.split(max(1, _WEIGHTS_AT_ONCE // cells[:, :, 0].size), dim=1)
             found = torch.cat([interface.descriptors_at(network, on_device, part) for part in parts], 1)
             return _array(found.transpose(0, 1).flatten(1) / len(cells) ** 0.5)
@@ -62,11 +75,13 @@ class CustomExtractor(Extractor):
 
     @torch.no_grad()
     def _forward(self, series: np.ndarray) -> interface.Outputs:
-        """From normalised series (n, length)."""
-        outputs = interface.run(self._network, torch.tensor(series, dtype=torch.float32, device=self.device))
+        """From normalised series (n, channels, length). The outputs have a row for each description."""
+        self.descriptions_of(series.shape[1])
+        inputs = torch.tensor(series, dtype=torch.float32).to(self._place)
+        outputs = interface.run(self._network, inputs if self.snapshot.channels else inputs.flatten(0, 1))
         if not (outputs.logits.isfinite().all() and outputs.cells.isfinite().all()):
             raise ValueError(
-                f"{type(self._network).__name__} gave non-finite outputs for {series.shape[1]} samples"
+                f"{type(self._network).__name__} gave non-finite outputs for {series.shape[2]} samples"
             )
         return outputs
 

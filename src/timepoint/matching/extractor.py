@@ -86,6 +86,10 @@ class Extractor:
                 digest.update(values.astype("<f4").tobytes())
         return digest.hexdigest()[:32]
 
+    def descriptions_of(self, channels: int) -> int:
+        """How many runs of the network describe a series of so many channels. Their results are joined."""
+        return channels
+
     def features(self, collection: list[CleanSeries]) -> list[Features]:
         """Each series' stored features, or else new ones."""
         plain = [one for one in collection if one.features is None]
@@ -102,7 +106,7 @@ class Extractor:
 
     def encode(self, collection: list[np.ndarray]) -> Encoded:
         """The features of series (channels, length), without an object for each."""
-        lengths, channels = _lengths(collection), len(collection[0])
+        lengths, channels = _lengths(collection), self.descriptions_of(len(collection[0]))
         most = most_keypoints(lengths, self.settings.length, self._readout.ratio)
         reserved = most.sum() * channels * self.descriptor_dim
         if reserved > _MOST_UNSURE and self.settings.threshold and len(collection) > 1:
@@ -137,7 +141,7 @@ class Extractor:
 
     def embed(self, collection: list[np.ndarray]) -> np.ndarray:
         """Pooled activations (n, E) of clean series, on the CPU."""
-        widths, channels = self._widths, len(collection[0])
+        widths, channels = self._widths, self.descriptions_of(len(collection[0]))
         embeddings = np.empty(
             (len(collection), channels, len(_VARIANTS), STATISTICS, widths.sum()), np.float32
         )
@@ -148,16 +152,18 @@ class Extractor:
             for variant, (scale, differenced) in enumerate(_VARIANTS):
                 values = z_normalize(np.diff(series)) if differenced and series.shape[2] > 1 else series
                 inputs = np.ascontiguousarray(resample(values, max(1, round(working * scale))), np.float32)
-                pooled = self._pool(inputs.reshape(-1, inputs.shape[2]))
-                embeddings[batch, :, variant] = pooled.reshape(len(batch), channels, STATISTICS, -1)
+                embeddings[batch, :, variant] = self._pool(inputs).reshape(
+                    len(batch), channels, STATISTICS, -1
+                )
 
         batches = self._batches(_lengths(collection), channels * sum(scale for scale, _ in _VARIANTS))
         list(run_tasks(work, batches, self.threads, "embedding"))
         return embeddings.reshape(len(collection), -1)
 
     def _pool(self, inputs: np.ndarray) -> np.ndarray:
-        """(n, STATISTICS, the sum of the widths), from series (n, length)."""
-        return pool_activations(self._fused, inputs, self._widths, workspace(self._fused, inputs.shape[1]))
+        """(n · descriptions, STATISTICS, the sum of the widths), from series (n, channels, length)."""
+        rows = inputs.reshape(-1, inputs.shape[2])
+        return pool_activations(self._fused, rows, self._widths, workspace(self._fused, rows.shape[1]))
 
     def _batches(self, lengths: np.ndarray, passes: float) -> list[np.ndarray]:
         """The members' indices, in groups of one length that are each worth a task.

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,7 +80,7 @@ class TimePoint(Matcher):
         threads: int | None = None,
     ) -> None:
         check_choice("cost", cost, _COSTS)
-        weights = network if isinstance(network, Weights) else _bare(network)
+        weights = network if isinstance(network, Weights) else _bare(network, str(device))
         settings = weights.settings.override(ratio=ratio, threshold=threshold, nms=nms, length=length)
         recurrence = Recurrence(_COSTS[cost], window, penalty, gamma, divergence)
         self._core = LearnedCore(replace(weights, settings=settings), recurrence, device, threads)
@@ -207,7 +207,15 @@ def with_weights(matcher: TimePoint, weights: Weights) -> TimePoint:
     return other
 
 
-def _bare(network: object) -> Weights:
+def options_of(matcher: TimePoint) -> dict[str, Any]:
+    """Its options of DTW, its device and its threads, as `TimePoint` takes them."""
+    core = matcher._core
+    options = {name: getattr(core.recurrence, name) for name in ("window", "penalty", "gamma", "divergence")}
+    cost = next(name for name, code in _COSTS.items() if code == core.recurrence.cost)
+    return {**options, "cost": cost, "device": core.device, "threads": core.threads}
+
+
+def _bare(network: object, device: str) -> Weights:
     from torch import nn
 
     from timepoint.network.conversion import snapshot_of
@@ -217,11 +225,11 @@ def _bare(network: object) -> Weights:
             f"TimePoint takes a Network or another torch module, not {type(network).__name__}; "
             "timepoint.load opens files"
         )
-    return Weights(snapshot_of(network), InferenceSettings())
+    return Weights(snapshot_of(network, device), InferenceSettings())
 
 
 def load(
-    weights: PathLike = "default",
+    weights: PathLike | TimePoint = "default",
     *,
     network: "nn.Module | None" = None,
     ratio: float | None = None,
@@ -242,7 +250,8 @@ def load(
 
     Args:
         weights: A shipped name ("default", "synthetic" or "paper"), one of our `.safetensors` or `.ckpt`
-            files, or one of the paper's authors' `.pth` files.
+            files, or one of the paper's authors' `.pth` files. Or a `TimePoint`, whose options hold
+            wherever those below are left at their defaults.
         network: Only for the file of a custom network: an instance of that network. It is not changed.
         ratio: Keypoints as a share of the working length. None keeps the weights' own, as for the next three.
         threshold: The least score of a keypoint.
@@ -264,17 +273,21 @@ def load(
         >>> matcher.nearest([[0, 5, 0, 0]], [[0, 0, 1, 1], [0, 1, 0, 0]])[1]
         array([[1]])
     """
-    return TimePoint(
-        load_weights(weights, network),
-        ratio=ratio,
-        threshold=threshold,
-        nms=nms,
-        length=length,
-        cost=cost,
-        window=window,
-        penalty=penalty,
-        gamma=gamma,
-        divergence=divergence,
-        device=device,
-        threads=threads,
-    )
+    options: dict[str, Any] = {
+        "cost": cost,
+        "window": window,
+        "penalty": penalty,
+        "gamma": gamma,
+        "divergence": divergence,
+        "device": device,
+        "threads": threads,
+    }
+    if isinstance(weights, TimePoint):
+        if network is not None:
+            raise ValueError("a TimePoint has its network already: `network` is only for a file")
+        defaults = load.__kwdefaults__ or {}
+        given = {name: value for name, value in options.items() if value != defaults[name]}
+        found, options = weights_of(weights), options_of(weights) | given
+    else:
+        found = load_weights(weights, network, str(device))
+    return TimePoint(found, ratio=ratio, threshold=threshold, nms=nms, length=length, **options)

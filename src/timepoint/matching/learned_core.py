@@ -40,8 +40,9 @@ class LearnedCore(MatcherCore):
     @property
     def alignment_settings(self) -> AlignmentSettings:
         window, penalty, weights = self.recurrence.window, self.recurrence.penalty, self.weights
+        describe, mixes_channels = self.extractor.describe, weights.snapshot.channels is not None
         return AlignmentSettings(
-            self.extractor.describe, window, penalty, self.threads, weights.settings.weighing, weights.heads
+            describe, window, penalty, self.threads, weights.settings.weighing, weights.heads, mixes_channels
         )
 
     def encode(self, series: list[CleanSeries]) -> Sequences:
@@ -135,13 +136,16 @@ class LearnedCore(MatcherCore):
 
     def _can_use(self, features: Features) -> bool:
         """Whether they are this matcher's own, and have any global descriptor that its distance needs."""
-        size = 2 * len(features.series) * sum(self.weights.snapshot.architecture["widths"])
+        size = 2 * self._descriptions(features) * sum(self.weights.snapshot.architecture["widths"])
         has_global = features.profile is not None and len(features.profile) == size
         return self._is_own(features) and (has_global or not self.recurrence.profile)
 
     def _is_own(self, features: Features) -> bool:
-        dim = len(features.series) * self.extractor.descriptor_dim
+        dim = self._descriptions(features) * self.extractor.descriptor_dim
         return features.fingerprint == self.extractor.fingerprint and features.descriptors.shape[1] == dim
+
+    def _descriptions(self, features: Features) -> int:
+        return self.extractor.descriptions_of(len(features.series))
 
     def _maker_of(self, features: Features, index: int) -> str:
         for name in self.weights.predecessors:

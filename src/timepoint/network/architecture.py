@@ -1,6 +1,6 @@
 """The stock network's arguments and tensors, as plain data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -40,6 +40,19 @@ def checked_architecture(
         "levels": int(levels),
         "difference": bool(difference),
     }
+
+
+def architecture_like(sizes: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
+    """The only stock architecture that could have a custom network's sizes and tensors."""
+    taps = shapes.get("stages.1.temporal.band_taps")
+    return checked_architecture(
+        encoder="wtconv" if taps else "dense",
+        widths=sizes["widths"],
+        descriptor_dim=sizes["descriptor_dim"],
+        descriptor_parts=sizes["descriptor_parts"],
+        levels=taps[0] if taps else 3,  # a dense network has no levels, and holds the default
+        difference=shapes.get("stages.0.linear.weight", ())[1:] == (6,),
+    )
 
 
 def tensor_shapes(architecture: dict[str, Any]) -> dict[str, tuple[int, ...]]:

@@ -1,26 +1,34 @@
 """From a torch module, stock or custom, to a snapshot, and back."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any, TypeGuard
 
 import numpy as np
 import torch
 from torch import nn
+from torch.nn.modules.batchnorm import _BatchNorm as AnyBatchNorm
 
+from timepoint.checks import CannotRun
 from timepoint.network import interface
 from timepoint.network.model import Network
-from timepoint.network.snapshot import PROBE, Snapshot, arrays_of
+from timepoint.network.probe import PROBE_DECIMALS, observe, observe_declared
+from timepoint.network.snapshot import CHANNELS, PROBE, Snapshot, arrays_of
 
 _METHODS = ("__call__", "forward", "inputs", "activations", "heads", "descriptors_at")
-_PROBE_LENGTH, _PROBE_VALUES, _PROBE_DECIMALS, _PROBE_TOLERANCE = 512, 12, 3, 0.0025
+_PROBE_TOLERANCE = 0.0025  # for one network on two machines
+_ROUNDING = 1.01 * 10**-PROBE_DECIMALS
 
 
-def snapshot_of(network: nn.Module) -> Snapshot:
-    """A copy of any network, which later training does not change."""
+def snapshot_of(network: nn.Module, device: str = "cpu") -> Snapshot:
+    """A copy of any network, which later training does not change.
+
+    A custom one goes to the CPU. If it cannot run there, it stays on its own device, or goes to `device`.
+    """
     if is_stock(network):
         return Snapshot(dict(network.architecture), arrays_of(network.state_dict()))
-    return _custom_snapshot(network)
+    return _custom_snapshot(network, device, None)
 
 
 def network_of(snapshot: Snapshot) -> nn.Module:
@@ -41,56 +49,31 @@ def is_stock(network: nn.Module) -> TypeGuard[Network]:
         return _structure(network) == _structure(Network(**network.architecture))
 
 
+def mixed_channels(network: nn.Module) -> int | None:
+    """The number of channels that a network takes together. None if it takes one at a time."""
+    if interface.declared_channels(network) is None:
+        return None
+    return snapshot_of(network).channels
+
+
+def device_of(network: nn.Module) -> str:
+    return next((str(tensor.device) for tensor in chain(network.parameters(), network.buffers())), "cpu")
+
+
 def copied(network: nn.Module) -> nn.Module:
-    """A deep copy. torch refuses one of a layer that keeps a computed tensor, as `weight_norm` does."""
+    """A deep copy, without a profiler's hooks."""
+    # torch refuses to copy a computed tensor that a layer keeps, as `weight_norm` does.
     kept = (value for layer in network.modules() for value in vars(layer).values() if torch.is_tensor(value))
-    return copy.deepcopy(network, {id(value): value.detach().clone() for value in kept if not value.is_leaf})
+    shared: dict[int, Any] = {id(value): value.detach().clone() for value in kept if not value.is_leaf}
+    shared |= {id(hook): None for hooks in _hooks(network) for hook in hooks.values() if _is_lightnings(hook)}
+    duplicate = copy.deepcopy(network, shared)
+    for hooks in _hooks(duplicate):
+        for key in [key for key, hook in hooks.items() if hook is None]:
+            del hooks[key]
+    return duplicate
 
 
-def _structure(network: nn.Module) -> list[Any]:
-    layers = [
-        (name, type(layer) if name else None, layer.extra_repr(), "forward" in vars(layer))
-        for name, layer in network.named_modules()
-    ]
-    shapes = [(name, value.shape) for name, value in network.state_dict().items()]
-    hooks = any(layer._forward_hooks or layer._forward_pre_hooks for layer in network.modules())
-    return [layers, shapes, hooks, network.stride, network.descriptor_parts, network.difference]
-
-
-def _custom_snapshot(network: nn.Module) -> Snapshot:
-    network = copied(network).cpu().float().eval()
-    network.zero_grad()
-    return Snapshot(_observed(network), arrays_of(network.state_dict()), network)
-
-
-@torch.no_grad()
-def _observed(network: nn.Module) -> dict[str, Any]:
-    stride, time = interface.stride_of(network), torch.linspace(0, 1, _PROBE_LENGTH)
-    try:
-        logits, cells, activations = interface.run(network, (2**0.5 * torch.sin(60 * time**2))[None])
-    except RuntimeError as error:
-        raise ValueError(
-            f"{type(network).__name__} must take series (batch, length) of any length, but it fails on "
-            f"(1, {_PROBE_LENGTH}): {error}"
-        ) from error
-    places = torch.linspace(0, _PROBE_LENGTH - 1, _PROBE_VALUES).long()
-    descriptors = interface.descriptors_at(network, cells, places[None].float())[0]
-    if not torch.allclose(descriptors.norm(dim=1), torch.tensor(1.0), atol=1e-3) and cells.isfinite().all():
-        raise ValueError(
-            f"{type(network).__name__} must give descriptors of unit length, and cells not all 0"
-        )
-    directions = torch.sin(torch.arange(descriptors.numel()) * 2.4).view_as(descriptors)
-    probe = torch.cat([logits[0, places].sigmoid(), (descriptors * directions).sum(1)])
-    return {
-        "stride": stride,
-        "widths": [values.shape[2] for values in activations],
-        "descriptor_dim": descriptors.shape[1],
-        "descriptor_parts": interface.parts_of(network),
-        PROBE: [round(value, _PROBE_DECIMALS) + 0.0 for value in probe.tolist()],
-    }
-
-
-def bound(stored: Snapshot, network: nn.Module) -> Snapshot:
+def bound(stored: Snapshot, network: nn.Module, device: str = "cpu") -> Snapshot:
     """Stored tensors in a copy of a network. A custom one must give the outputs that were stored."""
     if not isinstance(network, nn.Module):
         raise ValueError(f"network must be an instance of a torch module, not {network!r:.80}")
@@ -98,11 +81,9 @@ def bound(stored: Snapshot, network: nn.Module) -> Snapshot:
     if unfit := load_matching(network, stored.arrays):
         raise ValueError(f"its tensors are not those of this {name}: they differ in {', '.join(unfit):.200}")
     if not stored.is_custom:
-        return snapshot_of(network)
-    snapshot = _custom_snapshot(network)
-    found, expected = dict(snapshot.architecture), dict(stored.architecture)
-    errors = np.abs(np.subtract(found.pop(PROBE), expected.pop(PROBE)))
-    if found != expected or not errors.max() <= _PROBE_TOLERANCE:
+        return snapshot_of(network, device)
+    snapshot = _custom_snapshot(network, device, stored)
+    if not _are_alike(snapshot.architecture, stored.architecture, _PROBE_TOLERANCE):
         raise ValueError(
             f"with its tensors, this {name} does not give the outputs that the saved network gave: "
             "give the same class, with the same arguments"
@@ -111,9 +92,62 @@ def bound(stored: Snapshot, network: nn.Module) -> Snapshot:
     return Snapshot(stored.architecture, snapshot.arrays, snapshot.custom)
 
 
+def gives_the_outputs_of(stock: Snapshot, custom: Snapshot) -> bool:
+    """Whether a stock network computes what a stored custom one did, but for rounding."""
+    return _are_alike(observe(network_of(stock), None, "cpu"), custom.architecture, _ROUNDING)
+
+
 def load_matching(network: nn.Module, arrays: Mapping[str, np.ndarray]) -> list[str]:
     """Copy in the arrays that fit by name and shape. Give the names, of either side, that were left."""
     shapes = {name: value.shape for name, value in network.state_dict().items()}
     fitting = {name: torch.tensor(a) for name, a in arrays.items() if a.shape == shapes.get(name)}
     network.load_state_dict(fitting, strict=False)
     return sorted((shapes.keys() | arrays.keys()) - fitting.keys())
+
+
+def _custom_snapshot(network: nn.Module, device: str, stored: Snapshot | None) -> Snapshot:
+    devices, network = list(dict.fromkeys(["cpu", device_of(network), device])), copied(network)
+    network.float().eval().zero_grad()
+    for place in devices:
+        network.to(place)
+        try:
+            found = observe(network, stored.channels, place) if stored else observe_declared(network, place)
+        except CannotRun:
+            if place == devices[-1]:
+                raise
+        else:
+            break
+    return Snapshot(found, arrays_of(network.state_dict()), network)
+
+
+def _are_alike(found: dict[str, Any], expected: dict[str, Any], tolerance: float) -> bool:
+    found, expected = {CHANNELS: None, **found}, {CHANNELS: None, **expected}
+    errors = np.abs(np.subtract(found.pop(PROBE), expected.pop(PROBE)))
+    return found == expected and bool(errors.max() <= tolerance)
+
+
+def _structure(network: nn.Module) -> list[Any]:
+    layers = [
+        (name, _kind_of(layer) if name else None, layer.extra_repr(), "forward" in vars(layer))
+        for name, layer in network.named_modules()
+    ]
+    shapes = [(name, value.shape) for name, value in network.state_dict().items()]
+    has_hooks = not all(_is_lightnings(hook) for hooks in _hooks(network) for hook in hooks.values())
+    return [layers, shapes, has_hooks, network.stride, network.descriptor_parts, network.difference]
+
+
+def _kind_of(layer: nn.Module) -> type:
+    """On several GPUs, Lightning swaps batch norm for two other classes in turn. All three infer alike."""
+    is_swapped = type(layer) is nn.SyncBatchNorm or (
+        isinstance(layer, AnyBatchNorm) and _is_lightnings(layer)
+    )
+    return nn.BatchNorm1d if is_swapped else type(layer)
+
+
+def _hooks(network: nn.Module) -> Iterator[dict[int, Any]]:
+    return chain.from_iterable((one._forward_pre_hooks, one._forward_hooks) for one in network.modules())
+
+
+def _is_lightnings(thing: Any) -> bool:
+    """Of a layer, or of a hook, which may be a partial function."""
+    return str(getattr(getattr(thing, "func", thing), "__module__", "")).startswith("lightning.")

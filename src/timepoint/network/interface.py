@@ -3,8 +3,10 @@
 A network is a torch module with an integer `stride`. Its `forward` takes z-normalised series (batch, length),
 and gives keypoint logits (batch, length) and one descriptor cell for every `stride` samples
 (batch, cells, dim). It may also have `descriptor_parts` and `descriptors_at`, as `Network` has.
+One that declares a number of `channels` takes whole series (batch, channels, length), and gives the same.
 """
 
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import torch
@@ -19,6 +21,15 @@ class Outputs(NamedTuple):
     logits: Tensor  # (batch, length)
     cells: Tensor  # (batch, cells, dim)
     activations: list[Tensor]  # each (batch, steps, width); for global descriptors and embeddings
+
+
+class WrongOutputs(ValueError):
+    """A network ran, and did not give what it should."""
+
+
+def declared_channels(network: nn.Module) -> int | None:
+    channels = getattr(network, "channels", None)
+    return int(channels) if isinstance(channels, Integral) and int(channels) > 0 else None
 
 
 def stride_of(network: nn.Module) -> int:
@@ -40,17 +51,18 @@ def is_inherited(network: nn.Module, method: str) -> bool:
 
 def checked_outputs(network: nn.Module, series: Tensor, outputs: Any) -> tuple[Tensor, Tensor]:
     """The logits and cells that `forward` gave, or an error that says what it should have given."""
-    (count, length), stride = series.shape, stride_of(network)
+    (count, *_, length), stride = series.shape, stride_of(network)
     given = list(outputs) if isinstance(outputs, tuple | list) else [outputs]
     shapes = [tuple(one.shape) if isinstance(one, Tensor) else type(one).__name__ for one in given]
     allowed = {(count, max(1, length // stride)), (count, -(-length // stride))}
     if len(shapes) != 2 or shapes[0] != (count, length) or shapes[1][:-1] not in allowed:
-        raise ValueError(
-            f"for series {(count, length)} and stride {stride}, {type(network).__name__}.forward must give "
-            f"logits {(count, length)} and cells ({count}, {-(-length // stride)}, dim), but it gave {shapes}"
+        raise WrongOutputs(
+            f"for series {tuple(series.shape)} and stride {stride}, {type(network).__name__}.forward must "
+            f"give logits {(count, length)} and cells ({count}, {-(-length // stride)}, dim), but it gave "
+            f"{shapes}"
         )
     if given[1].shape[2] % parts_of(network):
-        raise ValueError(
+        raise WrongOutputs(
             f"descriptor_parts ({parts_of(network)}) must divide the size of a cell ({given[1].shape[2]})"
         )
     return given[0], given[1]

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from torch import nn
 
 PROBE = "probe"  # a key that only a custom network's architecture has
+CHANNELS = "channels"  # and one that it has only if it mixes channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,11 @@ class Snapshot:
     @property
     def is_custom(self) -> bool:
         return PROBE in self.architecture
+
+    @property
+    def channels(self) -> int | None:
+        """How many the network takes together. None if it takes any number, one at a time."""
+        return self.architecture.get(CHANNELS)
 
     @property
     def stride(self) -> int:

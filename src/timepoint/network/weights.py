@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from timepoint.network.architecture import architecture_like
 from timepoint.network.heads import PREFIX, Heads
 from timepoint.network.settings import InferenceSettings
 from timepoint.network.snapshot import Snapshot
@@ -19,8 +20,9 @@ if TYPE_CHECKING:
 
 # Version 1 of each had no `profile` or `weighing` among its settings, and opens with their defaults.
 # Version 2 held only stock networks and no aligner, and its checkpoints did not describe their losses.
-WEIGHTS = Format("weights", 3)
-CHECKPOINT = Format("checkpoint", 3)
+# Version 3 had no networks that mix channels, and stored a stock one from several GPUs as a custom one.
+WEIGHTS = Format("weights", 4)
+CHECKPOINT = Format("checkpoint", 4)
 SHIPPED_WEIGHTS = Path(__file__).parent.parent / "weights"
 # A versioned file never changes once released. An alias may move on to a newer one.
 ALIASES = {"default": "default-v4", "synthetic": "synthetic-v4", "paper": "paper-v1"}
@@ -55,16 +57,18 @@ def save_weights(path: PathLike, weights: Weights) -> None:
     WEIGHTS.write(path, {**weights.snapshot.arrays, **heads}, **weights.description())
 
 
+def is_shipped(name: str) -> bool:
+    return ALIASES.get(name, name) in {path.stem for path in SHIPPED_WEIGHTS.glob("*.safetensors")}
+
+
 def weights_path(source: PathLike) -> Path:
     """The file of a shipped name, or the path as given."""
     if not isinstance(source, str | os.PathLike):
         raise ValueError(
-            f"weights must be a shipped name or a file, not a {type(source).__name__}: a matcher's `save` "
-            "writes such a file"
+            f"weights must be a shipped name, a file or a TimePoint, not a {type(source).__name__}"
         )
-    shipped = {path.stem: path for path in SHIPPED_WEIGHTS.glob("*.safetensors")}
-    if isinstance(source, str) and ALIASES.get(source, source) in shipped:
-        return shipped[ALIASES.get(source, source)]
+    if isinstance(source, str) and is_shipped(source):
+        return SHIPPED_WEIGHTS / f"{ALIASES.get(source, source)}.safetensors"
     if not Path(source).is_file():
         raise FileNotFoundError(
             f"there is no weights file at {source}; the shipped names are {', '.join(ALIASES)}"
@@ -72,28 +76,32 @@ def weights_path(source: PathLike) -> Path:
     return Path(source)
 
 
-def load_weights(source: PathLike, network: "nn.Module | None" = None) -> Weights:
+def load_weights(source: PathLike, network: "nn.Module | None" = None, device: str = "cpu") -> Weights:
     """As `read_weights`, ready to run. Those of a custom network go into a copy of `network`."""
-    weights = read_weights(source)
+    weights = read_weights(source, as_stored=network is not None)
     with WEIGHTS.opening(weights_path(source)):
         if network is not None:
             from timepoint.network.conversion import bound  # loads torch
 
-            return replace(weights, snapshot=bound(weights.snapshot, network), predecessors=())
+            return replace(weights, snapshot=bound(weights.snapshot, network, device), predecessors=())
         if weights.snapshot.is_custom:
             raise ValueError(
-                "it holds a custom network, and a file never names code. Only these open it: "
-                "timepoint.load(path, network=MyNetwork()), and training with that network as model.network"
+                "it holds a custom network, and a file never names code, so give that too: --network "
+                "module.MyNetwork in a command, model.network in a config, or in Python "
+                "timepoint.load(path, network=MyNetwork()), whose result goes wherever `weights` does"
             )
     return weights
 
 
-def read_weights(source: PathLike) -> Weights:
-    """From a shipped name, one of our `.safetensors` files or checkpoints, or the authors' `.pth`."""
+def read_weights(source: PathLike, *, as_stored: bool = False) -> Weights:
+    """From a shipped name, one of our `.safetensors` files or checkpoints, or the authors' `.pth`.
+
+    Unless `as_stored`, a stock network that version 3 stored as a custom one is stock again.
+    """
     path = weights_path(source)
     with WEIGHTS.opening(path):
         if not _is_torch_file(path):
-            weights = _described(*WEIGHTS.read(path))
+            weights = _described(*WEIGHTS.read(path), as_stored)
             return replace(
                 weights,
                 predecessors=PREDECESSORS.get(path.stem, ()) if path.parent == SHIPPED_WEIGHTS else (),
@@ -109,7 +117,7 @@ def read_weights(source: PathLike) -> Weights:
             return Weights(
                 Snapshot.checked(architecture, torch_files.whole_arrays(state)), authors.AUTHORS_SETTINGS
             )
-        return _from_checkpoint(stored)
+        return _from_checkpoint(stored, as_stored)
 
 
 def load_checkpoint(path: PathLike) -> dict[str, Any]:
@@ -120,7 +128,7 @@ def load_checkpoint(path: PathLike) -> dict[str, Any]:
         if not _is_torch_file(Path(path)):
             raise ValueError("it is not a training checkpoint (.ckpt)")
         stored = load_plain_data(Path(path))
-        _from_checkpoint(stored)
+        _from_checkpoint(stored, as_stored=True)
         return stored
 
 
@@ -137,7 +145,7 @@ def _is_torch_file(path: Path) -> bool:
         return file.read(4) in (b"PK\x03\x04", b"\x80\x02\x8a\x0a")
 
 
-def _from_checkpoint(stored: Any) -> Weights:
+def _from_checkpoint(stored: Any, as_stored: bool) -> Weights:
     from timepoint.network.torch_files import whole_arrays
 
     if not isinstance(stored, dict) or HEADER_KEY not in stored:
@@ -148,12 +156,26 @@ def _from_checkpoint(stored: Any) -> Weights:
         for name, value in stored["state_dict"].items()
         if name.startswith(_NETWORK_PREFIX)
     }
-    return _described(stored[HEADER_KEY], whole_arrays({**state, **stored.get(_HEADS_KEY, {})}))
+    return _described(stored[HEADER_KEY], whole_arrays({**state, **stored.get(_HEADS_KEY, {})}), as_stored)
 
 
-def _described(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Weights:
+def _described(header: dict[str, Any], arrays: Mapping[str, np.ndarray], as_stored: bool) -> Weights:
     settings = InferenceSettings.from_dict(header["settings"])
     heads = {name.removeprefix(PREFIX): array for name, array in arrays.items() if name.startswith(PREFIX)}
     network = {name: array for name, array in arrays.items() if not name.startswith(PREFIX)}
     snapshot = Snapshot.checked(header["architecture"], network)
+    if snapshot.is_custom and header["format_version"] == 3 and not as_stored:
+        snapshot = _stock_if_it_is(snapshot)
     return Weights(snapshot, settings, tuple(map(str, header["trained_on"])), heads=Heads.checked(heads))
+
+
+def _stock_if_it_is(custom: Snapshot) -> Snapshot:
+    """It is, if it has a stock network's tensors, and gave that network's outputs."""
+    shapes = {name: array.shape for name, array in custom.arrays.items()}
+    try:
+        stock = Snapshot.checked(architecture_like(custom.architecture, shapes), custom.arrays)
+    except ValueError:
+        return custom
+    from timepoint.network.conversion import gives_the_outputs_of  # loads torch
+
+    return stock if gives_the_outputs_of(stock, custom) else custom

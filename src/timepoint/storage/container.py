@@ -11,6 +11,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
+from timepoint.checks import CannotRun
 from timepoint.storage.atomic import PathLike, write_atomically
 
 HEADER_KEY = "timepoint"
@@ -54,6 +55,8 @@ class Format:
             ) from None
         except (KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
             raise ValueError(f"cannot open {path} as {self.kind}: it is damaged ({error!r})") from None
+        except CannotRun:  # the file is not at fault
+            raise
         except ValueError as error:
             raise ValueError(f"cannot open {path} as {self.kind}: {error}") from None
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from lightning import LightningDataModule
 from lightning.pytorch.utilities import rank_zero_info, rank_zero_only
+from torch import nn
 from torch.utils.data import DataLoader
 
 from timepoint.checks import check_count, check_number
@@ -19,9 +20,10 @@ from timepoint.inputs.validation import collection_values
 from timepoint.io.archive import Archive, Dataset, Split
 from timepoint.io.folder import read_classes, read_folder
 from timepoint.io.options import ReadOptions
-from timepoint.network.settings import LengthRule
+from timepoint.network.conversion import mixed_channels
+from timepoint.network.settings import InferenceSettings, LengthRule
 from timepoint.tables.frames import NamedSeries
-from timepoint.training.stream import Batches, BatchNumbers, epoch_length, loader
+from timepoint.training.parts.stream import Batches, BatchNumbers, epoch_length, loader
 
 _TRAINING, _HELD_OUT, _SETTING_ASIDE = range(3)
 _HELD_OUT_PAIRS, _HELD_OUT_BATCHES = 32, 4
@@ -34,6 +36,9 @@ class PairDataModule(LightningDataModule):
 
     With labels, a batch is twice `batch_size` labelled series, for the class loss. It has an eighth as many
     warped pairs as usual, which keep the detector and the descriptors fit for aligning.
+
+    A network that declares `channels` gets whole series, with all their channels. Any other gets one channel
+    at a time.
 
     Args:
         pairs: How pairs are made.
@@ -56,6 +61,8 @@ class PairDataModule(LightningDataModule):
         >>> batch["views"].shape
         torch.Size([4, 2, 512])
     """
+
+    _whole: dict[str, list[np.ndarray]] | None = None  # the real series by set, before channels are split
 
     def __init__(
         self,
@@ -84,7 +91,7 @@ class PairDataModule(LightningDataModule):
             raise ValueError("labels is true or false: PairDataModule.from_series takes an array of them")
         self.batch_size, self.num_workers, self.seed = batch_size, num_workers, seed
         self.steps_per_epoch, self._selection_share = steps_per_epoch, selection_share
-        self._recipe, self._source, self.archive = pairs, source, Archive(ucr_root)
+        self._recipe, self._source, self.archive, self.reading = pairs, source, Archive(ucr_root), reading
         if real_share is None:
             real_share = float(bool(sets or folder))
         check_number("real_share", real_share, 0, 1)
@@ -101,8 +108,7 @@ class PairDataModule(LightningDataModule):
             raise ValueError("data.labels needs labelled series: name data.sets or data.folder")
         real = {name: split.series for name, split in splits.items()}
         if folder is not None:
-            found = read_folder(folder, reading, rank_zero_info)
-            real = {name: _channels(series, folder) for name, series in found.items()}
+            real = read_folder(folder, reading, rank_zero_info)
         if bool(real) != bool(real_share):
             raise ValueError(
                 f"data.real_share is {real_share:g}, which does not fit data.sets and data.folder"
@@ -141,8 +147,8 @@ class PairDataModule(LightningDataModule):
         self.real_sets: tuple[str, ...] = tuple(real)
         # For each labelled set, the series that are trained on, and as `test` those that were set aside.
         self.labelled: list[Dataset] = []
-        groups = [[channel for series in group for channel in series] for group in real.values()]
-        self.maker = PairMaker(self._recipe, groups, real_share, self._source)
+        groups = [_channels(series, name) for name, series in real.items()]
+        self._whole, self.maker = real, PairMaker(self._recipe, groups, real_share, self._source)
 
     def _use_labelled(self, splits: dict[str, Split], real_share: float) -> None:
         labelled, rng = [], np.random.default_rng([self.seed, _SETTING_ASIDE])
@@ -155,25 +161,40 @@ class PairDataModule(LightningDataModule):
         self.labelled = labelled
 
     def train_dataloader(self) -> DataLoader:
-        trainer, pairs, classes = self.trainer, self.batch_size, None
+        trainer, maker, pairs, classes = self.trainer, self._maker_for_network(), self.batch_size, None
         if self.labelled:
             settings = getattr(trainer.lightning_module, "settings", None) if trainer else None
-            rule = settings.length if settings else LengthRule(self._recipe.length)
-            classes = ClassBatchMaker([dataset.train for dataset in self.labelled], rule)
+            rule = (
+                settings.length
+                if isinstance(settings, InferenceSettings)
+                else LengthRule(self._recipe.length)
+            )
+            sets = [dataset.train for dataset in self.labelled]
+            classes = ClassBatchMaker(sets, rule, all_channels=maker.channels is not None)
             pairs = -(-self.batch_size // _LABELLED_FOR_A_PAIR)
-        batches = Batches(self.maker, pairs, self._stream(_TRAINING), classes, 2 * self.batch_size)
-        length = self.steps_per_epoch or epoch_length(trainer)
-        return loader(batches, BatchNumbers(length, trainer), self.num_workers)
+        batches = Batches(maker, pairs, self._stream(_TRAINING), classes, 2 * self.batch_size)
+        numbers = BatchNumbers(self.steps_per_epoch or epoch_length(trainer), trainer)
+        # From pinned memory, a batch is sent while the GPU still works on the last.
+        is_pinned = trainer is not None and trainer.strategy.root_device.type in ("cuda", "xpu")
+        return loader(batches, numbers, self.num_workers, pin_memory=is_pinned)
 
     def val_dataloader(self) -> DataLoader:
         pairs = _HELD_OUT_PAIRS // _LABELLED_FOR_A_PAIR if self.labelled else _HELD_OUT_PAIRS
-        return loader(Batches(self.maker, pairs, self._stream(_HELD_OUT)), BatchNumbers(_HELD_OUT_BATCHES))
+        batches = Batches(self._maker_for_network(), pairs, self._stream(_HELD_OUT))
+        return loader(batches, BatchNumbers(_HELD_OUT_BATCHES))
 
     def test_dataloader(self) -> DataLoader:
-        return loader(Batches(self.maker, 1, self._stream(_HELD_OUT)), BatchNumbers(1))
+        return loader(Batches(self._maker_for_network(), 1, self._stream(_HELD_OUT)), BatchNumbers(1))
 
     def predict_dataloader(self) -> DataLoader:
         return self.val_dataloader()
+
+    def _maker_for_network(self) -> PairMaker:
+        network = getattr(self.trainer.lightning_module, "network", None) if self.trainer else None
+        if not isinstance(network, nn.Module) or (channels := mixed_channels(network)) is None:
+            return self.maker
+        groups = [_with_channels(series, channels, name) for name, series in (self._whole or {}).items()]
+        return PairMaker(self._recipe, groups, self.maker.real_share, self._source, channels)
 
     def _stream(self, purpose: int) -> tuple[int, int, int]:
         return self.seed, purpose, self.trainer.global_rank if self.trainer else 0
@@ -196,5 +217,11 @@ def _labelled_in(folder: str, reading: ReadOptions) -> dict[str, Split]:
 
 
 def _channels(series: list[np.ndarray], name: str) -> list[np.ndarray]:
-    """Every channel as a clean series of its own, so that files may differ in their channels."""
-    return collection_values([channel for member in series for channel in member], name)
+    """Every channel as a clean series (length,) of its own, so that files may differ in their channels."""
+    return [one[0] for one in collection_values([channel for member in series for channel in member], name)]
+
+
+def _with_channels(series: list[np.ndarray], channels: int, name: str) -> list[np.ndarray]:
+    if others := sorted({len(one) for one in series} - {channels}):
+        raise ValueError(f"the network takes {channels} channels, but {name} has series with {others[0]}")
+    return collection_values(list(map(NamedSeries, series)), name)

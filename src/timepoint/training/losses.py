@@ -1,4 +1,4 @@
-"""The losses on a pair of views: the detector's, and the descriptor losses that a config can choose from."""
+"""The losses: the detector's and the descriptors', on a pair of views; and one on labelled series."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -13,6 +13,18 @@ from timepoint.network.interface import parts_of
 
 Batch = Mapping[str, Any]  # the fields of `data.pairs.Pairs`, and with labels those of `ClassBatch`
 Describe = Callable[[Tensor], Tensor]
+_DISTORTIONS = ("uneven_noise", "heavy_drift")  # masks over a batch's pairs
+
+
+def with_row_numbers(batch: Batch) -> Batch:
+    """For a batch that is still on the host. On a device, picking rows by a mask would make the host wait."""
+    masks = {name: batch[name] for name in _DISTORTIONS if name in batch}
+    return {**batch, **{f"without_{name}": (~mask).nonzero()[:, 0] for name, mask in masks.items()}}
+
+
+def _without(distortion: str, values: Tensor, batch: Batch) -> Tensor:
+    rows = batch.get(f"without_{distortion}")
+    return values[~batch[distortion]] if rows is None else values.index_select(0, rows)
 
 
 def detector_loss(logits: Tensor, labels: Tensor) -> Tensor:
@@ -129,8 +141,8 @@ class InfoNCE(DescriptorLoss):
     def forward(self, describe: Describe, batch: Batch) -> Tensor:
         *sensitive, robust = (describe(batch["anchors"]) * self._parts**0.5).chunk(self._parts, dim=3)
         if sensitive and "heavy_drift" in batch:
-            robust = robust[~batch["heavy_drift"]]
-        parts = [*(part[~batch["uneven_noise"]] for part in sensitive), robust]
+            robust = _without("heavy_drift", robust, batch)
+        parts = [*(_without("uneven_noise", part, batch) for part in sensitive), robust]
         groups = [group for part in parts for group in part.split(self.pooled_series) if len(group)]
         return torch.cat([self._surprises(group) for group in groups]).mean()
 
@@ -139,3 +151,46 @@ class InfoNCE(DescriptorLoss):
         first, second = (view.flatten(0, 1) for view in group.unbind(1))
         logits = (first / self.temperature) @ second.T
         return (logits.logsumexp(0) + logits.logsumexp(1)) / 2 - (first * second).sum(1) / self.temperature
+
+
+class NeighbourhoodLoss(nn.Module):
+    """Neighbourhood components analysis (Goldberger et al., 2004), on the matcher's own distance.
+
+    Each series picks a neighbour in the batch, with odds that fall as a power of the distance. The loss is
+    minus the log of its chance to pick one of its own class.
+
+    Args:
+        sharpness: That power. The higher it is, the more only the nearest neighbour counts.
+
+    Example:
+        >>> from timepoint.training import InfoNCE, NeighbourhoodLoss, TimePointModule
+        >>> module = TimePointModule(InfoNCE(), init_from="default", class_loss=NeighbourhoodLoss(3.0))
+    """
+
+    def __init__(self, sharpness: float = 2.0) -> None:
+        super().__init__()
+        check_number("sharpness", sharpness, 0, above=True)
+        self.sharpness = sharpness
+
+    def forward(self, distances: Tensor, classes: Tensor) -> Tensor:
+        """Measure the loss on one batch of labelled series.
+
+        Args:
+            distances: Positive distances between every two series (batch, batch).
+            classes: Each series' class number (batch,).
+
+        Returns:
+            A scalar.
+
+        Example:
+            >>> import torch
+            >>> from timepoint.training import NeighbourhoodLoss
+            >>> NeighbourhoodLoss()(torch.ones(3, 3), torch.tensor([0, 0, 1]))
+            tensor(0.6931)
+        """
+        itself = torch.eye(len(classes), dtype=torch.bool, device=classes.device)
+        alike = (classes[:, None] == classes) & ~itself
+        chances = (-self.sharpness * distances.log()).masked_fill(itself, -torch.inf).log_softmax(1)
+        rows = alike.any(1)  # a series that is alone in its class is only there to be avoided
+        own = chances.masked_fill(~alike & rows[:, None], -torch.inf).logsumexp(1)
+        return -(own * rows).sum() / rows.sum()

@@ -13,17 +13,19 @@ from timepoint.training.losses import Batch, Describe
 
 
 class Means:
-    """Running means of named scalars, on one rank."""
+    """Running means of named scalars, on one rank. They stay on their device, so the host does not wait."""
 
     def __init__(self) -> None:
-        self._totals: dict[str, float] = {}
+        self._totals: dict[str, Tensor] = {}
         self._count = 0
 
     def update(self, values: Mapping[str, Tensor]) -> None:
-        self._totals = {name: self._totals.get(name, 0.0) + value.item() for name, value in values.items()}
+        self._totals = {
+            name: self._totals.get(name, 0) + one.detach().float() for name, one in values.items()
+        }
         self._count += 1
 
-    def values(self) -> dict[str, float]:
+    def values(self) -> dict[str, Tensor]:
         return {name: total / self._count for name, total in self._totals.items()}
 
 

@@ -1,10 +1,8 @@
 """The LightningModule around the network."""
 
 import inspect
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -20,17 +18,37 @@ from timepoint.network.model import Network
 from timepoint.network.settings import InferenceSettings
 from timepoint.network.weights import Weights, checkpoint_fields, load_checkpoint
 from timepoint.storage.atomic import PathLike
-from timepoint.training import losses
-from timepoint.training.class_loss import NeighbourhoodLoss, batch_distances
-from timepoint.training.losses import Batch, Describe, DescriptorLoss, descriptor_change
+from timepoint.training.callbacks import FiniteLoss, FrozenBatchNorm
+from timepoint.training.losses import (
+    Batch,
+    Describe,
+    DescriptorLoss,
+    NeighbourhoodLoss,
+    descriptor_change,
+    detector_loss,
+    with_row_numbers,
+)
 from timepoint.training.metrics import Means, PairMetrics
-from timepoint.training.optimization import LEARNING_RATE, WEIGHT_DECAY, Optimization
-from timepoint.training.reporting import ReportingModule
-from timepoint.training.starting import described, first_existing, starting_point, stored_arguments
+from timepoint.training.parts.base import ReportingModule, divergence
+from timepoint.training.parts.distances import batch_distances
+from timepoint.training.parts.optimization import LEARNING_RATE, WEIGHT_DECAY, Optimization
+from timepoint.training.parts.precision import Forward, autocast_for, try_compiled
+from timepoint.training.parts.starting import described, first_existing, starting_point, stored_arguments
+
+
+class StepOutputs(NamedTuple):
+    """What the network gave for one batch, in float32."""
+
+    logits: Tensor  # (batch, 2, length)
+    cells: Tensor  # (batch, 2, cells, dim)
+    describe: Describe  # from positions (batch, 2, K) to unit descriptors (batch, 2, K, dim)
+    labelled: list[interface.Outputs]  # for each group of labelled series
 
 
 class TimePointModule(ReportingModule):
     """Trains a network with the detector's loss and a descriptor loss, and with labels a class loss too.
+
+    To add a term to the loss, override `losses`.
 
     Args:
         descriptor_loss: `MarginLoss` (the paper's), `InfoNCE`, or your own subclass of `DescriptorLoss`.
@@ -66,6 +84,92 @@ class TimePointModule(ReportingModule):
         >>> trainer.fit(module, PairDataModule(batch_size=4))
         >>> module.matcher().save("mine.safetensors")
     """
+
+    step_outputs: StepOutputs | None = None  # from `losses` until the step ends
+    _last_device = "cpu"  # Lightning leaves a module on the CPU, where a custom network may not run
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        losses = self.losses(batch)
+        loss = self._weighted_sum(losses)
+        self._log_step({"loss": loss, **losses})
+        self.step_outputs = None
+        return loss
+
+    def losses(self, batch: Batch) -> dict[str, Tensor]:
+        """Measure each term of the loss. Every term is logged under its name, and added to the sum.
+
+        Afterwards, `self.step_outputs` has the network's `logits` and `cells`, and `describe`.
+
+        Args:
+            batch: Tensors by name, from the data module.
+
+        Returns:
+            Scalars by name. The module's three weights multiply its own terms later.
+
+        Example:
+            >>> from timepoint.training import InfoNCE, PairDataModule, TimePointModule
+            >>> class Sparse(TimePointModule):
+            ...     def losses(self, batch):
+            ...         losses = super().losses(batch)
+            ...         return losses | {"sparsity": 0.1 * self.step_outputs.logits.sigmoid().mean()}
+            >>> batch = next(iter(PairDataModule(batch_size=2).train_dataloader()))
+            >>> list(Sparse(InfoNCE(), init_from="default").losses(batch))
+            ['detector_loss', 'descriptor_loss', 'sparsity']
+        """
+        logits, _, describe, labelled = self.step_outputs = self._run_network(batch)
+        batch = {
+            n: v.float() if torch.is_tensor(v) and v.is_floating_point() else v for n, v in batch.items()
+        }
+        with torch.autocast(self.device.type, enabled=False):
+            target = batch["labels"]
+            if self.detector_target == "change":
+                target = descriptor_change(describe, logits, interface.stride_of(self.network) / 2)
+            losses = {
+                "detector_loss": (self.detector_loss or detector_loss)(logits, target),
+                "descriptor_loss": self.descriptor_loss(describe, batch),
+            }
+            if labelled:
+                distances = batch_distances(self.network, labelled, len(batch["classes"]), self.settings)
+                losses["class_loss"] = self.class_loss(distances, batch["classes"])
+        return losses
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        losses = self.losses(batch)
+        self._held_out_means.update({"loss": self._weighted_sum(losses), **losses})
+        logits, _, describe, _ = self.step_outputs or self._run_network(batch)
+        self.pair_metrics.update(batch, logits, describe)
+        self.step_outputs = None
+
+    def test_step(self, batch: Batch, batch_idx: int) -> None:
+        """Lightning needs a step to run its test hooks. The validation callback scores the sets in those."""
+
+    def predict_step(
+        self, batch: Tensor | Sequence[Tensor] | Batch, batch_idx: int = 0, dataloader_idx: int = 0
+    ) -> list[dict[str, Tensor]]:
+        """Extract each series' features, as a matcher does.
+
+        Args:
+            batch: Series (batch, length) or (batch, channels, length), a list that starts with those, or a
+                batch of pairs.
+            batch_idx: Not used.
+            dataloader_idx: Not used.
+
+        Returns:
+            For each series, its `keypoints` (K,), `scores` (K,) and `descriptors` (K, D), and its global
+            descriptor as `profile` if the weights use one.
+
+        Example:
+            >>> import torch
+            >>> from timepoint.training import InfoNCE, TimePointModule
+            >>> module = TimePointModule(InfoNCE(), init_from="default")
+            >>> module.predict_step(torch.randn(3, 300))[0]["descriptors"].shape
+            torch.Size([51, 64])
+        """
+        if isinstance(batch, Mapping):
+            batch = batch["views"].flatten(0, 1)
+        features = self.matcher().extract_many(batch[0] if isinstance(batch, Sequence) else batch)
+        names = ["keypoints", "scores", "descriptors", *["profile"] * bool(self.settings.profile)]
+        return [{name: torch.from_numpy(getattr(one, name)) for name in names} for one in features]
 
     def __init__(
         self,
@@ -116,12 +220,10 @@ class TimePointModule(ReportingModule):
         self.learning_rate, self.warmup, self.weight_decay = learning_rate, warmup, weight_decay
         self._optimization = Optimization(optimizer, lr_scheduler)
         self._bfloat16, self._freezes_batch_norm = bfloat16, freeze_batch_norm
-        self._compiled: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
-        if compile:
-            self._compiled = torch.compile(self.network.forward, dynamic=False)
-        self._training_means, self._held_out_means = Means(), Means()
-        self._window = 0  # which stretch between two logged steps the training means are of
-        self.pair_metrics = PairMetrics()
+        self._compiled: Forward | None = (
+            torch.compile(self.network.forward, dynamic=False) if compile else None
+        )
+        self._held_out_means, self.pair_metrics = Means(), PairMetrics()
         self._masks = self._non_finite()  # such as attention's, which hold −inf from the start
 
     @classmethod
@@ -173,7 +275,7 @@ class TimePointModule(ReportingModule):
         """Run the network.
 
         Args:
-            series: z-normalised series (batch, length).
+            series: z-normalised series (batch, length), or (batch, channels, length) if it mixes channels.
 
         Returns:
             Keypoint logits (batch, length), and cells (batch, cells, dim).
@@ -202,6 +304,8 @@ class TimePointModule(ReportingModule):
             >>> module.matcher().fingerprint == timepoint.load().fingerprint
             True
         """
+        if "device" in options and self._last_device == "cpu":
+            self._last_device = str(options["device"])
         return TimePoint(self.weights(), **options)
 
     def weights(self) -> Weights:
@@ -215,7 +319,8 @@ class TimePointModule(ReportingModule):
             >>> module = TimePointModule(InfoNCE(), init_from="default")
             >>> matcher = timepoint.TimePoint(module.weights())
         """
-        return Weights(snapshot_of(self.network), self.settings, self.trained_on, heads=self.aligner_heads)
+        snapshot = snapshot_of(self.network, self._last_device)
+        return Weights(snapshot, self.settings, self.trained_on, heads=self.aligner_heads)
 
     def require_finite_weights(self) -> None:
         """Raise `FloatingPointError` if training has made any weight infinite or NaN.
@@ -226,78 +331,40 @@ class TimePointModule(ReportingModule):
             >>> module.require_finite_weights()
         """
         if self._non_finite() - self._masks:
-            raise self._divergence("weights")
-
-    def on_fit_start(self) -> None:
-        seen = getattr(self.trainer.datamodule, "real_sets", ())  # type: ignore[attr-defined]
-        self.trained_on = tuple(dict.fromkeys([*self.trained_on, *seen]))
-
-    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
-        self._set_batch_norm(training=False)
-        if (window := self.global_step // max(self.trainer.log_every_n_steps, 1)) != self._window:  # type: ignore[attr-defined]
-            self._window, self._training_means = window, Means()
-
-    def on_train_end(self) -> None:
-        self._set_batch_norm(training=True)
-
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        loss, _, _ = self._shared_step(batch, self._training_means)
-        self.report(self._training_values(), self.global_step + 1)
-        return loss
-
-    def on_train_epoch_end(self) -> None:
-        self.report(self._training_values())
-
-    def on_validation_epoch_start(self) -> None:
-        self._held_out_means = Means()
-
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        _, logits, describe = self._shared_step(batch, self._held_out_means)
-        self.pair_metrics.update(batch, logits, describe)
-
-    def on_validation_epoch_end(self) -> None:
-        values = {**self._held_out_means.values(), **self.pair_metrics.drain()}
-        self.report({f"val/{name}": value for name, value in values.items()})
-        if self.trainer.state.fn == "fit":
-            self.report(self._training_values())
-
-    def test_step(self, batch: Batch, batch_idx: int) -> None:
-        """Lightning needs a step to run its test hooks. The validation callback scores the sets in those."""
-
-    def predict_step(
-        self, batch: Tensor | Sequence[Tensor] | Batch, batch_idx: int = 0, dataloader_idx: int = 0
-    ) -> list[dict[str, Tensor]]:
-        """Extract each series' features, as a matcher does.
-
-        Args:
-            batch: Series (batch, length) or (batch, channels, length), a list that starts with those, or a
-                batch of pairs.
-            batch_idx: Not used.
-            dataloader_idx: Not used.
-
-        Returns:
-            For each series, its `keypoints` (K,), `scores` (K,) and `descriptors` (K, D).
-
-        Example:
-            >>> import torch
-            >>> from timepoint.training import InfoNCE, TimePointModule
-            >>> module = TimePointModule(InfoNCE(), init_from="default")
-            >>> module.predict_step(torch.randn(3, 300))[0]["descriptors"].shape
-            torch.Size([51, 64])
-        """
-        if isinstance(batch, Mapping):
-            batch = batch["views"].flatten(0, 1)
-        features = self.matcher().extract_many(batch[0] if isinstance(batch, Sequence) else batch)
-        names = "keypoints", "scores", "descriptors"
-        return [{name: torch.from_numpy(getattr(one, name)) for name in names} for one in features]
+            raise divergence("weights", self.global_step)
 
     def configure_optimizers(self) -> Any:
         return self._optimization.configure(
             self.trainer, self.parameters(), self.learning_rate, self.weight_decay, self.warmup
         )
 
+    def on_fit_start(self) -> None:
+        trainer: Any = self.trainer
+        self.trained_on = tuple(
+            dict.fromkeys([*self.trained_on, *getattr(trainer.datamodule, "real_sets", ())])
+        )
+        self._last_device = str(self.device)
+        # Not from `configure_callbacks`, which a subclass would replace for callbacks of its own.
+        others = [one for one in trainer.callbacks if not isinstance(one, FiniteLoss | FrozenBatchNorm)]
+        trainer.callbacks = [*others, FiniteLoss(), *[FrozenBatchNorm()] * self._freezes_batch_norm]
+
     def on_train_start(self) -> None:
         self._optimization.start(self.trainer)
+
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        return with_row_numbers(batch) if isinstance(batch, Mapping) else batch
+
+    def on_train_epoch_end(self) -> None:
+        self._log_means_now()
+
+    def on_validation_epoch_start(self) -> None:
+        self._held_out_means = Means()
+
+    def on_validation_epoch_end(self) -> None:
+        losses = {name: float(value) for name, value in self._held_out_means.values().items()}
+        self.report({f"val/{name}": value for name, value in (losses | self.pair_metrics.drain()).items()})
+        if self.trainer.state.fn == "fit":
+            self._log_means_now()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         parts = {
@@ -311,77 +378,33 @@ class TimePointModule(ReportingModule):
             self.weights(), parts={n: described(part) for n, part in parts.items()}
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "step_outputs": None}
+
     def _non_finite(self) -> set[str]:
         return {name for name, value in self.state_dict().items() if not value.isfinite().all()}
 
-    def _training_values(self) -> dict[str, float]:
-        """The losses' means since the last logged step, and the learning rate."""
-        values = {
-            **self._training_means.values(),
-            "learning_rate": self.trainer.optimizers[0].param_groups[0]["lr"],
+    def _weighted_sum(self, losses: Mapping[str, Tensor]) -> Tensor:
+        weights = {
+            "detector_loss": self.detector_weight,
+            "descriptor_loss": self.descriptor_weight,
+            "class_loss": self.class_weight,
         }
-        return {f"train/{name}": float(value) for name, value in values.items()}
+        return torch.stack([weights.get(name, 1.0) * value for name, value in losses.items()]).sum()
 
-    def _set_batch_norm(self, *, training: bool) -> None:
-        for layer in self.network.modules() if self._freezes_batch_norm else ():
-            if isinstance(layer, nn.modules.batchnorm._BatchNorm):
-                layer.train(training)
-
-    def _shared_step(self, batch: Batch, means: Means) -> tuple[Tensor, Tensor, Describe]:
-        """The combined loss, the logits (batch, 2, length), and a function that reads descriptors."""
-        views, network = batch["views"], self.network
-        with self._precision(views):
-            logits, cells = (output.float() for output in self._run_network(views.flatten(0, 1)))
-            labelled = [interface.run(network, group.flatten(0, 1)) for group in batch.get("series", ())]
-        logits = logits.view_as(views)
-        batch = {
-            n: v.float() if torch.is_tensor(v) and v.is_floating_point() else v for n, v in batch.items()
-        }
+    def _run_network(self, batch: Batch) -> StepOutputs:
+        views, network = batch["views"].flatten(0, 1), self.network
+        # A network that does not mix channels gets each as a series of its own.
+        groups = [group if views.ndim == 3 else group.flatten(0, 1) for group in batch.get("series", ())]
+        with autocast_for(views, self.training and self._bfloat16):
+            outputs = try_compiled(self._compiled, views) if self.training and self._compiled else None
+            if outputs is None:
+                self._compiled = None if self.training else self._compiled
+                outputs = interface.checked_outputs(network, views, network(views))
+            labelled = [interface.run(network, group) for group in groups]
+        logits, cells = (output.float() for output in outputs)
 
         def describe(positions: Tensor) -> Tensor:
             return interface.descriptors_at(network, cells, positions.flatten(0, 1)).unflatten(0, (-1, 2))
 
-        with torch.autocast(self.device.type, enabled=False):
-            target = batch["labels"]
-            if self.detector_target == "change":
-                target = descriptor_change(describe, logits, interface.stride_of(network) / 2)
-            parts = {
-                "detector_loss": (self.detector_loss or losses.detector_loss)(logits, target),
-                "descriptor_loss": self.descriptor_loss(describe, batch),
-            }
-            loss = (
-                self.detector_weight * parts["detector_loss"]
-                + self.descriptor_weight * parts["descriptor_loss"]
-            )
-            if labelled:
-                distances = batch_distances(network, labelled, batch["series"][0].shape[1], self.settings)
-                parts["class_loss"] = self.class_loss(distances, batch["classes"])
-                loss = loss + self.class_weight * parts["class_loss"]
-        if not loss.isfinite():
-            raise self._divergence("loss")
-        means.update({"loss": loss, **parts})
-        return loss, logits, describe
-
-    def _precision(self, series: Tensor) -> AbstractContextManager[Any]:
-        bfloat16 = has_fast_bfloat16(self.device) if self._bfloat16 == "auto" else self._bfloat16
-        # A disabled autocast would switch off the one that Lightning has opened.
-        is_own = (
-            bfloat16 and not torch.is_autocast_enabled(self.device.type) and series.dtype == torch.float32
-        )
-        return torch.autocast(self.device.type, torch.bfloat16) if is_own and self.training else nullcontext()
-
-    def _run_network(self, series: Tensor) -> tuple[Tensor, Tensor]:
-        if self.training and self._compiled is not None:
-            try:
-                return self._compiled(series)
-            except torch._dynamo.exc.TorchDynamoException as error:
-                warnings.warn(f"torch.compile failed, so training goes on without it: {error!s:.150}")
-                self._compiled = None
-        return interface.checked_outputs(self.network, series, self.network(series))
-
-
-def has_fast_bfloat16(device: torch.device) -> bool:
-    """Where bfloat16 is emulated, it is several times slower than float32."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+        return StepOutputs(logits.unflatten(0, (-1, 2)), cells.unflatten(0, (-1, 2)), describe, labelled)

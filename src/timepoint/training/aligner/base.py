@@ -14,10 +14,9 @@ from timepoint.matching.matcher import core_of
 from timepoint.network.conversion import snapshot_of
 from timepoint.network.heads import SHAPES, Heads
 from timepoint.network.weights import Weights, checkpoint_fields
-from timepoint.training.metrics import Means
-from timepoint.training.optimization import Optimization
-from timepoint.training.reporting import ReportingModule
-from timepoint.training.starting import first_existing, starting_point
+from timepoint.training.parts.base import ReportingModule, divergence
+from timepoint.training.parts.optimization import Optimization
+from timepoint.training.parts.starting import first_existing, starting_point
 
 
 class AlignerModule(ReportingModule):
@@ -47,7 +46,6 @@ class AlignerModule(ReportingModule):
         check_number("weight_decay", weight_decay, 0)
         self.started_from = first_existing(init_from)
         self._schedule, self._optimization = (learning_rate, weight_decay, warmup), Optimization(None, None)
-        self._means = Means()
         network, start = starting_point(network, self.started_from)
         self.start_from(replace(start, snapshot=snapshot_of(network)))
         self.network = network.requires_grad_(False).train()  # it never runs: a checkpoint must hold it
@@ -85,11 +83,20 @@ class AlignerModule(ReportingModule):
 
     def require_finite_weights(self) -> None:
         if not all(value.isfinite().all() for value in self.parameters() if value.requires_grad):
-            raise self._divergence("weights")
+            raise divergence("weights", self.global_step)
 
     def setup(self, stage: str) -> None:
         if self.trainer.world_size > 1 or self.trainer.strategy.root_device.type != "cpu":
             raise ValueError("the aligner trains in one process on the CPU: set trainer.accelerator to cpu")
+        if (precision := str(self.trainer.precision)).endswith("-true") and precision != "32-true":
+            raise ValueError(
+                f"the aligner trains in float32, and not {precision}: leave trainer.precision out"
+            )
+        if self.TRAINED and (channels := self._start.snapshot.channels):
+            raise ValueError(
+                f"this network takes {channels} channels together, and synthetic pairs have any number: it "
+                "aligns with the defaults, and can be tuned on marked pairs"
+            )
 
     def configure_optimizers(self) -> Any:
         trained = [value for value in self.parameters() if value.requires_grad]
@@ -105,9 +112,6 @@ class AlignerModule(ReportingModule):
         """The sum of a step's losses. Their means since the last logged step are reported."""
         loss = torch.stack(list(parts.values())).sum()
         if not loss.isfinite():
-            raise self._divergence("loss")
-        if self.global_step % max(self.trainer.log_every_n_steps, 1) == 0:  # type: ignore[attr-defined]
-            self._means = Means()
-        self._means.update({**parts, "loss": loss})
-        self.report({f"train/{n}": value for n, value in self._means.values().items()}, self.global_step + 1)
+            raise divergence("loss", self.global_step)
+        self._log_step({**parts, "loss": loss})
         return loss

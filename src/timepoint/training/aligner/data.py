@@ -12,7 +12,7 @@ from timepoint.checks import check_count, check_number
 from timepoint.data.recordings import RecordingRecipe
 from timepoint.evaluation.marked_pairs import Pair
 from timepoint.series import resample
-from timepoint.training.stream import BatchNumbers, epoch_length, loader
+from timepoint.training.parts.stream import BatchNumbers, epoch_length, loader
 
 _TRAINING, _HELD_OUT = range(2)
 

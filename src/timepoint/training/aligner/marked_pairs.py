@@ -25,7 +25,7 @@ from timepoint.training.aligner.base import AlignerModule
 from timepoint.training.aligner.confidence import COVERAGE
 from timepoint.training.aligner.data import Drawn
 from timepoint.training.aligner.path_loss import pair_loss
-from timepoint.training.stream import BatchNumbers, epoch_length, loader
+from timepoint.training.parts.stream import BatchNumbers, epoch_length, loader
 
 _FOLDS = 3
 _LONGEST_TRAINED = 12_000  # samples of x: a longer pair is cut at two marks

@@ -68,7 +68,12 @@ def epoch_length(trainer: Trainer | None) -> int | None:
 
 
 def loader(
-    batches: Dataset, numbers: BatchNumbers, workers: int = 0, *, as_given: bool = False
+    batches: Dataset,
+    numbers: BatchNumbers,
+    workers: int = 0,
+    *,
+    as_given: bool = False,
+    pin_memory: bool = False,
 ) -> DataLoader:
     """Arrays become tensors, unless batches are wanted `as_given`."""
     return DataLoader(
@@ -76,6 +81,7 @@ def loader(
         batch_size=None,
         sampler=numbers,
         num_workers=workers,
+        pin_memory=pin_memory,
         worker_init_fn=_outlive_signals,
         collate_fn=(lambda batch: batch) if as_given else None,
     )

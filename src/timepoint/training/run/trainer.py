@@ -5,12 +5,11 @@ from typing import Any
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ProgressBar
 
-from timepoint.training.checkpoint_io import SafeCheckpointIO
-from timepoint.training.launchers import ignore_stray_checkpoints
-from timepoint.training.run_folder import CALLBACK_CHECKPOINTS
-from timepoint.training.run_keeper import RunKeeper
-from timepoint.training.step_bar import StepBar
-from timepoint.training.validation import NearestNeighbourValidation
+from timepoint.training.run.checkpoints import RunCheckpoint, SafeCheckpointIO
+from timepoint.training.run.devices import DeviceNote
+from timepoint.training.run.folder import CALLBACK_CHECKPOINTS
+from timepoint.training.run.lightning_internals import ignore_stray_checkpoints
+from timepoint.training.run.progress import StepBar
 
 # A run counts steps, and keeps its own checkpoints.
 TRAINER_DEFAULTS: dict[str, Any] = {
@@ -28,22 +27,21 @@ NEEDLESS_ADVICE = (
 )
 
 
-def assemble_trainer(
-    options: dict[str, Any], validation: NearestNeighbourValidation | None, keeper: Callback | None
-) -> Trainer:
+def assemble_trainer(options: dict[str, Any], *callbacks: Callback | None) -> Trainer:
     """From `Trainer`'s options. The callbacks, loggers and plugins among them are added to ours."""
     options = {**TRAINER_DEFAULTS, **options}
     theirs = _listed(options.get("callbacks"))
-    ours: list[Callback] = [callback for callback in (validation, keeper) if callback is not None]
+    ours: list[Callback] = [DeviceNote(), *(callback for callback in callbacks if callback is not None)]
+    keeper = next((callback for callback in ours if isinstance(callback, RunCheckpoint)), None)
     if options.get("enable_progress_bar") is not False and not _any_is(theirs, ProgressBar):
         ours.append(StepBar())
     options["callbacks"] = [*ours, *theirs]
     options["enable_checkpointing"] = options["enable_checkpointing"] or _any_is(theirs, Checkpoint)
     options["plugins"] = [SafeCheckpointIO(), *_listed(options.get("plugins"))]
-    options["logger"] = isinstance(keeper, RunKeeper) and [keeper.logger, *_listed(options.get("logger"))]
+    options["logger"] = [*([keeper.logger] if keeper else []), *_listed(options.get("logger"))] or False
     trainer = Trainer(**options)
     ignore_stray_checkpoints(trainer)
-    if isinstance(keeper, RunKeeper) and trainer.is_global_zero:
+    if keeper and trainer.is_global_zero:
         for callback in trainer.checkpoint_callbacks:
             if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
                 callback.dirpath = str(keeper.folder.path / CALLBACK_CHECKPOINTS)

@@ -1,17 +1,19 @@
 """What a module starts from: a new network, stored weights, or a whole checkpoint."""
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from torch import nn
 
+from timepoint.checks import CannotRun
 from timepoint.network.conversion import is_stock, load_matching, network_of, snapshot_of
 from timepoint.network.settings import InferenceSettings
+from timepoint.network.snapshot import Snapshot
 from timepoint.network.weights import ALIASES, Weights, load_weights, read_weights
 from timepoint.storage.container import HEADER_KEY
-from timepoint.training.class_loss import NeighbourhoodLoss
-from timepoint.training.losses import InfoNCE, MarginLoss
+from timepoint.training.losses import InfoNCE, MarginLoss, NeighbourhoodLoss
 
 # The losses that a checkpoint can describe, with their arguments. It never names a class to import.
 _OUR_LOSSES: dict[str, tuple[type[nn.Module], tuple[str, ...]]] = {
@@ -28,16 +30,22 @@ def first_existing(sources: Any) -> str | None:
 
 
 def starting_point(network: nn.Module | None, source: str | None) -> tuple[nn.Module, Weights]:
-    """The network to train, and the weights whose settings and history it takes on."""
+    """The network to train, and the weights whose settings and history it takes on.
+
+    A custom network is checked now if it runs on the CPU, and else once it is on its device.
+    """
     if source is None:
         if network is None:
             raise ValueError(
                 "give model.network to train from scratch, or model.init_from to start from weights"
             )
-        return network, Weights(snapshot_of(network), InferenceSettings())
+        with suppress(CannotRun):
+            snapshot_of(network)
+        return network, Weights(Snapshot({}, {}), InferenceSettings())
     start = read_weights(source)
     if start.snapshot.is_custom:
-        start = load_weights(source, network)
+        with suppress(CannotRun):
+            start = load_weights(source, network)
     elif network is None or (is_stock(network) and network.architecture != start.snapshot.architecture):
         return network_of(start.snapshot), start
     assert network is not None

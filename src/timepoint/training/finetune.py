@@ -18,18 +18,20 @@ from timepoint.checks import check_count
 from timepoint.data.pairs import PairRecipe
 from timepoint.evaluation.marked_pairs import Pair, checked_pair
 from timepoint.inputs.types import CollectionLike, Labels, SeriesLike
+from timepoint.matching.core import Device
 from timepoint.matching.learned import TimePoint, load, weights_of, with_weights
+from timepoint.matching.matcher import core_of
 from timepoint.network.conversion import network_of
 from timepoint.network.weights import Weights
 from timepoint.storage.atomic import PathLike
 from timepoint.storage.configs import SHIPPED_CONFIGS
 from timepoint.training.aligner.marked_pairs import MarkedPairsDataModule, MarkedPairsModule
-from timepoint.training.assembly import NEEDLESS_ADVICE, assemble_trainer
-from timepoint.training.best_model import BestModel
+from timepoint.training.callbacks import BestModel, NearestNeighbourValidation
 from timepoint.training.datamodule import PairDataModule
 from timepoint.training.losses import InfoNCE
 from timepoint.training.module import TimePointModule
-from timepoint.training.validation import NearestNeighbourValidation
+from timepoint.training.run.devices import trainer_options_for
+from timepoint.training.run.trainer import NEEDLESS_ADVICE, assemble_trainer
 
 
 def finetune(
@@ -40,6 +42,7 @@ def finetune(
     weights: PathLike | TimePoint = "default",
     seed: int = 0,
     steps: int | None = None,
+    device: Device | None = None,
 ) -> TimePoint:
     """Tune a model on your own data: labelled series for `nearest`, or marked pairs for `align`.
 
@@ -60,6 +63,8 @@ def finetune(
             options the result has too.
         seed: Chooses the series that are set aside, the batches and the warps.
         steps: The number of training steps. By default, that of the `finetune` or `finetune_pairs` config.
+        device: The torch device that trains, which stderr names. By default that of `weights`, if it is a
+            matcher off the CPU; or else a GPU, if there is one. Pairs are always tuned on the CPU.
 
     Returns:
         A matcher with the tuned weights. Its `save` writes them to a file.
@@ -81,9 +86,15 @@ def finetune(
     check_count("steps", steps)
     start = weights if isinstance(weights, TimePoint) else load(weights)
     if pairs is not None:
+        if str(device) not in ("None", "auto", "cpu"):
+            warnings.warn(
+                f"the aligner's kernels run on the CPU, so pairs are not tuned on {device}", stacklevel=2
+            )
         return _on_pairs(pairs, start, config, seed, int(steps))
     assert X is not None
-    return _on_series(X, labels, start, config, seed, int(steps))
+    own = core_of(start).device
+    device = ("auto" if own == "cpu" else own) if device is None else device
+    return _on_series(X, labels, start, config, seed, int(steps), str(device))
 
 
 def _on_pairs(
@@ -97,7 +108,7 @@ def _on_pairs(
     with _leaving_no_trace(seed):
         module = MarkedPairsModule(**config["model"])
         module.start_from(weights_of(start))
-        assemble_trainer(_trainer_options(steps, steps), None, None).fit(module, data)
+        assemble_trainer(_trainer_options(steps, steps, "cpu")).fit(module, data)
     print(module.summary(), file=sys.stderr)
     if not module.has_changed:
         warnings.warn(
@@ -108,7 +119,13 @@ def _on_pairs(
 
 
 def _on_series(
-    X: CollectionLike, labels: Labels | None, start: TimePoint, config: dict[str, Any], seed: int, steps: int
+    X: CollectionLike,
+    labels: Labels | None,
+    start: TimePoint,
+    config: dict[str, Any],
+    seed: int,
+    steps: int,
+    device: str,
 ) -> TimePoint:
     checks = config["trainer"]["max_steps"] // config["trainer"]["val_check_interval"]
     pairs, batch_size = PairRecipe(**config["data"]["pairs"]), config["data"]["batch_size"]
@@ -119,7 +136,9 @@ def _on_series(
         return start
     validation = NearestNeighbourValidation(sets=[]) if aside else None
     best = None if validation is None else BestModel(validation)
-    options = _trainer_options(steps, max(1, steps // checks)) | {"limit_val_batches": 1 if aside else 0}
+    options = _trainer_options(steps, max(1, steps // checks), device) | {
+        "limit_val_batches": 1 if aside else 0
+    }
     with _leaving_no_trace(seed):
         module = _module(config["model"], weights_of(start))
         assemble_trainer(options, validation, best).fit(module, data)
@@ -133,10 +152,9 @@ def _on_series(
     return with_weights(start, module.weights() if best is None else best.weights(module))
 
 
-def _trainer_options(steps: int, interval: int) -> dict[str, Any]:
+def _trainer_options(steps: int, interval: int, device: str) -> dict[str, Any]:
     return {
-        "accelerator": "cpu",
-        "devices": 1,
+        **trainer_options_for(device),
         "max_steps": steps,
         "val_check_interval": interval,
         "plugins": [LightningEnvironment()],  # so that a cluster's variables are not taken to be for this run
@@ -159,7 +177,12 @@ def _leaving_no_trace(seed: int) -> Iterator[None]:
     try:
         for logger in loggers:
             logger.setLevel(logging.WARNING)
-        with warnings.catch_warnings(), torch.random.fork_rng(devices=[]), torch.enable_grad():
+        with (
+            warnings.catch_warnings(),
+            torch.random.fork_rng(devices=[]),
+            torch.inference_mode(False),
+            torch.enable_grad(),
+        ):
             warnings.filterwarnings("ignore", NEEDLESS_ADVICE)
             torch.default_generator.manual_seed(int(seed))
             yield

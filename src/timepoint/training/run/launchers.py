@@ -1,11 +1,8 @@
-"""Under torchrun or SLURM: train one model, and the one that the user named."""
+"""Under torchrun or SLURM: all the processes train one model."""
 
 import os
-import warnings
-from pathlib import Path
 
 from lightning import Trainer
-from lightning.pytorch.trainer.connectors.checkpoint_connector import _CheckpointConnector
 
 
 def torchrun_layout() -> dict[str, int]:
@@ -24,15 +21,3 @@ def require_one_model(trainer: Trainer) -> None:
             f"{launched} processes were launched, but trainer.devices and trainer.num_nodes make "
             f"{trainer.num_devices * trainer.num_nodes}, so each would train alone: set those to match"
         )
-
-
-class _NamedCheckpointsOnly(_CheckpointConnector):
-    @property
-    def _hpc_resume_path(self) -> None:
-        if found := super()._hpc_resume_path:
-            warnings.warn(f"{Path(found).name} is not used: to resume from it, give --ckpt_path")
-
-
-def ignore_stray_checkpoints(trainer: Trainer) -> None:
-    """Under SLURM, Lightning loads any `hpc_ckpt_*` file that it finds, and has no option against that."""
-    trainer._checkpoint_connector = _NamedCheckpointsOnly(trainer)

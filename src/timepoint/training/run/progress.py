@@ -7,7 +7,7 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import TQDMProgressBar
 from tqdm import tqdm
 
-from timepoint.training.optimization import planned_steps
+from timepoint.training.parts.optimization import planned_steps
 
 
 class StepBar(TQDMProgressBar):
@@ -40,4 +40,4 @@ class StepBar(TQDMProgressBar):
     def init_validation_tqdm(self) -> Any:
         return tqdm(disable=True)
 
-    init_test_tqdm = init_validation_tqdm
+    init_test_tqdm = init_predict_tqdm = init_validation_tqdm

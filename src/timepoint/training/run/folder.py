@@ -8,11 +8,9 @@ from functools import cached_property
 from pathlib import Path
 
 from timepoint.storage.atomic import remove_partial_files, write_atomically
+from timepoint.storage.runs import CONFIG, LATEST, MODEL, RECORD, is_run
 
-LATEST = "latest"
-CONFIG = "config.yaml"
 METRICS = "metrics.csv"
-MODEL = "model.safetensors"
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
 CALLBACK_CHECKPOINTS = Path("checkpoints", "callback")
@@ -22,11 +20,12 @@ _POINTER = "run.txt"
 class RunFolder:
     """A new folder under `parent`, or the folder of the checkpoint that a run resumes from.
 
+    A new one is named after the time, unless its path is `given`.
     Nothing is made until `path` is read, which only rank 0 does, and only once training starts.
     """
 
-    def __init__(self, parent: Path, resumed_from: Path | None = None) -> None:
-        self._parent = parent
+    def __init__(self, parent: Path, resumed_from: Path | None = None, given: Path | None = None) -> None:
+        self._parent, self._given = parent, given
         # Going on from an earlier checkpoint starts a new folder, so that the later steps are not lost.
         is_last = resumed_from is not None and resumed_from.name == LAST_CHECKPOINT.name
         self._resumed = folder_of(resumed_from) if resumed_from and is_last else None
@@ -59,14 +58,16 @@ class RunFolder:
     def refresh_latest(self) -> None:
         latest = self.path.with_name(LATEST)
         if _pointed_at(latest) == self.path:
-            for name in CONFIG, METRICS, MODEL, LAST_CHECKPOINT, BEST_CHECKPOINT:
+            for name in CONFIG, RECORD, METRICS, MODEL, LAST_CHECKPOINT, BEST_CHECKPOINT:
                 if (self.path / name).is_file():
                     write_atomically(latest / name, (self.path / name).read_bytes())
                 else:
                     (latest / name).unlink(missing_ok=True)
 
     def _make(self) -> Path:
-        self._parent.mkdir(parents=True, exist_ok=True)
+        (self._given or self._parent).mkdir(parents=True, exist_ok=True)
+        if self._given:
+            return self._given
         stamp = time.strftime("%Y%m%d-%H%M%S")
         for attempt in itertools.count(1):
             path = self._parent / (stamp if attempt == 1 else f"{stamp}-{attempt}")
@@ -106,8 +107,15 @@ def followed(checkpoint: Path) -> Path:
 def folder_of(checkpoint: Path) -> Path | None:
     """The run folder that a checkpoint lies in, if it lies in one."""
     folder = checkpoint.resolve().parent.parent
-    is_run = checkpoint.resolve().parent.name == LAST_CHECKPOINT.parent.name and (folder / CONFIG).is_file()
-    return folder if is_run else None
+    return (
+        folder if checkpoint.resolve().parent.name == LAST_CHECKPOINT.parent.name and is_run(folder) else None
+    )
+
+
+def run_holding(weights: Path) -> Path | None:
+    """The run folder of a model or a checkpoint, if it has one. `latest` stands for the run that it names."""
+    folder = weights.resolve().parent if weights.name == MODEL else folder_of(weights)
+    return (_pointed_at(folder) or folder) if folder and is_run(folder) else None
 
 
 def newest(parent: Path, file: Path | str) -> Path:

@@ -1,15 +1,21 @@
 """What a validation finds, and when one model counts as better than another."""
 
 from dataclasses import dataclass, field
+from functools import cache
 from statistics import fmean
 
 import numpy as np
 from scipy.special import expit
 
+from timepoint.data.pairs import PairMaker, PairRecipe, Pairs
+from timepoint.data.synthetic import SynthAlign
+from timepoint.evaluation.known_warps import errors
 from timepoint.io.archive import Dataset
 from timepoint.matching.learned import TimePoint
+from timepoint.network.weights import Weights
 
 _MOST_REFERENCES = 1500
+_ALIGNED_PAIRS, _PAIRS_SEED = 32, 7
 _SHARPNESS = 3.0  # a neighbour that is twice as far is an eighth as likely
 _FEW_SERIES, _MOST_LUCK = 20, 0.025
 
@@ -97,3 +103,21 @@ class Scores:
         ]
         title = "mean of the others" if self.tuned and self.held_out[0] not in self.tuned else "mean"
         return [*rows, [title, *(fmean(column[name] for name in self.held_out) for column in columns)]]
+
+
+def alignment_error(weights: Weights, threads: int | None) -> float:
+    """The mean error in samples of the path between descriptors, on fixed pairs that differ in shape."""
+    matcher = TimePoint(weights, ratio=0.5, nms="even", length="native", threads=threads)
+    pairs = _reshaped_pairs(weights.snapshot.channels)
+    return fmean(
+        errors(matcher.align(x, y, refine=False).warp, *anchors).mean()
+        for (x, y), anchors in zip(pairs.views, pairs.anchors, strict=True)
+    )
+
+
+@cache
+def _reshaped_pairs(channels: int | None) -> Pairs:
+    """The same for every run, whatever it trains on, so that runs can be compared."""
+    mix = SynthAlign(walk=0.4, spikes=0.2, bursts=0.2, steps=0.2, most_generators=3)
+    recipe = PairRecipe(synthetic=mix, warp_both=True, drift=0.35, reshape=1.0)
+    return PairMaker(recipe, channels=channels).batch(np.random.default_rng(_PAIRS_SEED), _ALIGNED_PAIRS)

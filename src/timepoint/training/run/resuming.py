@@ -6,7 +6,8 @@ from typing import Any
 
 import yaml
 
-from timepoint.training.run_folder import CONFIG, folder_of
+from timepoint.storage.runs import differences, listed, read_run
+from timepoint.training.run.folder import folder_of
 
 # The checkpoint settles these. Every other setting takes effect.
 _SETTLED = ("model.network", "model.init_from", "model.descriptor_loss.class_path")
@@ -20,8 +21,8 @@ _SCORING_WITH_LABELS = ("data.sets", "data.folder", "data.reading", "seed_everyt
 def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str, bool]:
     """The config as it will hold, and whether the best model so far still counts."""
     folder, new = folder_of(checkpoint), yaml.safe_load(config)
-    old = yaml.safe_load((folder / CONFIG).read_text(encoding="utf-8")) if folder else None
-    changes = _differences(old, new, "") if old else {}
+    old = read_run(folder).config if folder else None
+    changes = differences(old, new) if old else {}
     if old:
         _require_same_state(old["model"], new["model"])
         if new["data"].get("labels") and "labels" not in old["data"]:
@@ -42,8 +43,7 @@ def reconciled(checkpoint: Path, config: str, arguments: list[str]) -> tuple[str
         for name in differing:
             del changes[name]
     if changes:
-        listed = ", ".join(f"{key} (was {was}, is {now})" for key, (was, now) in changes.items())
-        warnings.warn(f"this run goes on with other settings than it had: {listed}")
+        warnings.warn(f"this run goes on with other settings than it had: {listed(changes)}")
     scoring = _SCORING + _SCORING_WITH_LABELS * new["data"].get("labels", False)
     return yaml.safe_dump(new, sort_keys=False), not any(key.startswith(scoring) for key in changes)
 
@@ -57,10 +57,3 @@ def _require_same_state(old: dict[str, Any], new: dict[str, Any]) -> None:
                 f"model.{name} cannot change when a run resumes, since the checkpoint holds its state: leave "
                 "out --config to use the run's own, or start a new run with --model.init_from"
             )
-
-
-def _differences(old: Any, new: Any, key: str) -> dict[str, tuple[Any, Any]]:
-    if not (isinstance(old, dict) and isinstance(new, dict)):
-        return {} if old == new else {key[1:]: (old, new)}
-    shared = (name for name in new if name in old)  # a later release has more keys
-    return {k: v for name in shared for k, v in _differences(old[name], new[name], f"{key}.{name}").items()}

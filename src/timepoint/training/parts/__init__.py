@@ -1,0 +1,1 @@
+"""What the modules, the data modules and the callbacks are built from."""

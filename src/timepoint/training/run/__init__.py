@@ -1,0 +1,1 @@
+"""A run from the command line: its configs, folder, checkpoints, logger, resuming and launchers."""
