@@ -102,7 +102,8 @@ def batches(page: Page) -> None:
     page.table("Spread of marks on one axis", [["", "align_many", "average, then align", "DTW"], *rows])
     few, many = (
         np.tile(X, (count, 1)) + 0.01 * np.random.default_rng(0).standard_normal((count * len(X), 1))
-        for count in (2, 8)
+        for count in (4, 16)  # both take the fast form
     )
+    matcher.align_many(few)
     growth = timed(lambda: matcher.align_many(many))[0] / timed(lambda: matcher.align_many(few))[0]
     page.at_most("batches: time for four times the series", growth, 4.8)
