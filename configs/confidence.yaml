@@ -14,6 +14,7 @@ data:
   recordings:
     shortest: 100
     longest: 5000
+    smooth: 0.15
 trainer:
   accelerator: cpu
   max_steps: 400

@@ -135,3 +135,21 @@ def test_any_small_costs_give_a_valid_alignment_through_any_tie(seed, ends):
 def test_bad_costs_are_named(costs, options, message):
     with pytest.raises(ValueError, match=message):
         timepoint.align_costs(costs, **options)
+
+
+@pytest.mark.parametrize(("length", "radius", "cost"), [(400, 100, 1e9), (400, 40, 1e3), (2000, 300, 1e300)])
+@pytest.mark.filterwarnings("error")
+def test_forbidding_most_of_the_table_spoils_nothing(length, radius, cost):
+    time, (i, j) = np.linspace(0, 1, length), np.indices((length, length))
+    costs = np.where(
+        np.abs(i - j) > radius, cost, np.abs(np.sin(20 * time[:, None] ** 1.2) - np.sin(20 * time))
+    )
+    assert np.abs(timepoint.align_costs(costs).warp - (length - 1) * time**1.2).mean() < length / 800
+
+
+@pytest.mark.parametrize("rate", [0.55, 0.85, 1.3, 1.8])
+@pytest.mark.parametrize("ties", [None, [(0, 200)]], ids=["no tie", "one tie"])
+def test_an_excerpt_is_placed_at_any_rate(rng, rate, ties):
+    y, truth = smooth_noise(rng, 1000), 200 + rate * np.arange(400)
+    found = timepoint.align_costs(np.abs(sample_at(y, truth)[:, None] - y), ends="free", ties=ties)
+    assert np.abs(found.warp - truth).mean() < 1 and found.runner_up is None

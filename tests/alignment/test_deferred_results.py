@@ -82,3 +82,13 @@ def test_options_of_the_sparse_path_leave_the_refined_warp_alone(model, options)
     plain, other = model.align(x, y), timepoint.load(**options).align(x, y)
     assert other.distance != plain.distance and other.confidence == plain.confidence
     np.testing.assert_array_equal(other.warp, plain.warp)
+
+
+@pytest.mark.parametrize("is_read_first", [False, True])
+def test_an_inverse_does_not_depend_on_what_is_done_to_its_source(model, is_read_first):
+    x, y, _ = warped_recording("smooth noise", 300)
+    source = copy.copy(model.align(x, y)) if is_read_first else model.align(x, y)
+    inverse = source.inverse()
+    for array in source.warp, source.matches, source.uncertainty:
+        array[:] = 0
+    assert_same(inverse, model.align(x, y).inverse())

@@ -185,3 +185,20 @@ def test_a_second_place_lowers_the_confidence_and_is_named(cli, model, rng):
     starts = [int(start) for start in re.findall(r"of A, samples (\d+) to", stderr)]
     assert "another place fits about as well" in stderr
     np.testing.assert_allclose(sorted(starts), [150, 800], atol=5)
+
+
+def test_a_run_of_wild_frames_that_differ_is_no_evidence(model, rng):
+    y, truth = (
+        z_normalize(gaussian_filter1d(rng.standard_normal((12, 800)), 6)),
+        799 * np.linspace(0, 1, 800) ** 1.1,
+    )
+    x = sample_at(y, truth)
+    y[:, 400:403] -= 300
+    found = model.align(x, y)
+    assert np.abs(found.warp - truth).mean() < 0.2 and found.confidence > 0.9
+
+
+def test_two_takes_of_a_smooth_curve_are_trusted(model):
+    time = np.linspace(0, 1, 150)
+    takes = [np.exp(-5 * time) + 0.4 * np.exp(-(((time - peak) / 0.08) ** 2)) for peak in (0.6, 0.65, 0.7)]
+    assert min(model.align(takes[0], take).confidence for take in takes) > 0.5

@@ -223,3 +223,33 @@ def test_the_callback_scores_any_module_that_has_a_network(kind):
     )
     with pytest.raises(ValueError, match="has no torch module of that name"):
         fitted(kind("encoder"))
+
+
+@pytest.mark.filterwarnings("error:You have overridden")
+@pytest.mark.parametrize("labels", [False, True])
+def test_a_folder_of_recordings_trains_a_network_that_mixes_channels(cli, rng, monkeypatch, labels):
+    monkeypatch.syspath_prepend(ROOT)
+    for number in range(10):
+        Path(f"takes/{number % 2}").mkdir(parents=True, exist_ok=True)
+        np.savetxt(
+            f"takes/{number % 2}/{number}.csv",
+            walks(rng, 6, 40).T,
+            delimiter=",",
+            header="a,b,c,d,e,f",
+            comments="",
+        )
+    options = [
+        "--data.folder",
+        "takes",
+        "--data.labels",
+        labels,
+        "--validation.sets",
+        "[]" if labels else "BasicMotions",
+    ]
+    options += ["--model.network.channels", 6, "--trainer.max_steps", 2, "--wandb.mode", "disabled"]
+    for command in (
+        ("fit", "--config", ROOT / "examples/mixing_channels.yaml", *options),
+        ("validate", "--ckpt_path", "last"),
+    ):
+        status, _, stderr = cli(*command)
+        assert status == 0, stderr

@@ -178,3 +178,23 @@ def test_results_of_both_versions_make_one_report(cli):
         "dtw": "1",
         "a": "2",
     }
+
+
+def test_seeds_share_their_starting_weights_or_each_has_its_own(cli):
+    assert cli(*FIT, "--name", "base", "--seeds", "0,1")[0] == 0
+    Path("own.yaml").write_text("model:\n  init_from: runs/base/seed-${seed_everything}/model.safetensors\n")
+    own = "--name", "own", "--config", "own.yaml"
+    status, _, stderr = cli(*FIT, *own, "--seeds", "0,1")
+    assert status == 0 and "Starting from runs/base/seed-1" in stderr, stderr
+    moving = "--name", "moving", "--model.init_from", "runs/base/latest/model.safetensors"
+    assert cli(*FIT, *moving, "--seeds", "0")[0] == cli(*FIT, "--name", "base", "--seeds", "2")[0] == 0
+    assert_refused(cli(*FIT, *moving, "--seeds", "0,1"), "the starting weights")
+
+
+def test_a_run_without_a_record_counts_if_it_reached_its_last_step(cli):
+    assert cli(*FIT)[0] == 0
+    Path("runs/pretrain/latest/run.json").unlink()
+    assert cli(*EVALUATE, "--weights", "runs/pretrain")[0] == 0
+    metrics = Path("runs/pretrain/latest/metrics.csv")
+    metrics.write_text("".join(metrics.read_text().splitlines(keepends=True)[:-1]))
+    assert_refused(cli(*EVALUATE, "--weights", "runs/pretrain"), "no finished run")

@@ -77,7 +77,17 @@ def test_scores_go_to_a_file_and_to_the_users_logger(cli, command, metric):
 def test_predict_writes_the_features_of_a_folder_or_of_the_test_sets(cli, own_series):
     assert cli(*FIT)[0] == 0
     matcher, predict = timepoint.load(LATEST / "model.safetensors"), ("predict", "--config", "pretrain")
-    assert cli(*predict, "--data.folder", "own", "--output", "out")[0] == 0
+    assert cli(*predict, "--data.folder", "own/walks.npy", "--output", "out")[0] == 0
+    Path("takes").mkdir()
+    for number in range(2):
+        np.savetxt(
+            f"takes/{number}.csv",
+            own_series[number : number + 3].T,
+            delimiter=",",
+            header="a,b,c",
+            comments="",
+        )
+    assert "2 series" in cli(*predict, "--data.folder", "takes", "--output", "out")[2]
     assert (
         cli(*predict, "--validation.test_sets", "GunPoint", "--ckpt_path", LATEST / "checkpoints/best.ckpt")[
             0
@@ -85,7 +95,11 @@ def test_predict_writes_the_features_of_a_folder_or_of_the_test_sets(cli, own_se
         == 0
     )
     tested = Archive().split("GunPoint", "TEST", normalize=False).series
-    for path, X in ("out/own.features", own_series), (LATEST / "predict/GunPoint.features", tested):
+    for path, X in (
+        ("out/walks.features", own_series),
+        ("out/takes.features", [own_series[:3], own_series[1:4]]),
+        (LATEST / "predict/GunPoint.features", tested),
+    ):
         for found, expected in zip(timepoint.load_features(path), matcher.extract_many(X), strict=True):
             np.testing.assert_equal(vars(found), vars(expected))
 
@@ -144,6 +158,7 @@ def test_the_logger_writes_only_new_rows_and_survives_a_cut(tmp_path):
 def test_a_profiled_run_saves_a_stock_model(cli):
     status, _, stderr = cli(*FIT, "--trainer.profiler", "pytorch")
     assert status == 0 and timepoint.load(LATEST / "model.safetensors").distance([1, 2], [2, 1]) > 0, stderr
+    assert "ProfilerStep" in (LATEST / "fit-profile.txt").read_text()
 
 
 @pytest.mark.parametrize("precision", ["64-true", "bf16-true"])

@@ -1,6 +1,7 @@
 """Free ends, first half: lines along which x may lie in y, from a coarse table for each ratio of rates."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from itertools import chain
 
@@ -55,10 +56,13 @@ def propose_lines(
     return lines + distinct_lines(ranked, known + lines, (n, m), search.candidates, limits)
 
 
-def lines_through(ties: np.ndarray, n: int, m: int, limits: OverlapSettings) -> list[Line]:
-    """Ties that are far apart give the rate. Otherwise each is tried."""
+def lines_through(
+    ties: np.ndarray, n: int, m: int, limits: OverlapSettings, rates: Sequence[float] = ()
+) -> list[Line]:
+    """Ties that are far apart give the rate. Otherwise each of `rates`, or of the usual ones, is tried."""
     (height, width), (row, column) = ties[-1] - ties[0], (ties[-1] + ties[0]) / 2
-    rates = [width / height] if max(height / n, width / m) >= limits.min_share else _rates(n, m, limits)
+    are_apart = max(height / n, width / m) >= limits.min_share
+    rates = [width / height] if are_apart else rates or _rates(n, m, limits)
     return [Line(column - row * rate, column + (n - 1 - row) * rate) for rate in rates]
 
 

@@ -14,7 +14,7 @@ from timepoint.alignment.band import Constraints
 from timepoint.alignment.coarse_to_fine import find_posteriors
 from timepoint.alignment.cost import feature_costs
 from timepoint.alignment.features import build_pyramids
-from timepoint.alignment.overlap import Extent, Overlap, Search, describe_match, search_overlaps
+from timepoint.alignment.overlap import Extent, Overlap, Search, describe_match, search_overlaps, travel_of
 from timepoint.alignment.posterior import Posterior, evidence_of
 from timepoint.alignment.settings import AlignmentSettings
 from timepoint.alignment.signal import Signal
@@ -88,6 +88,8 @@ def measure_confidence(
     inputs = HeadInputs(np.concatenate([match, doubts, log_costs, [score]]), default)
     # A head can be sure of a case that training never showed it. These doubts hold whatever it says.
     caps = [_LIMIT_SLOPE * (share - 1) for share in (score / limits.min_score, lead_share / limits.min_lead)]
+    if search is None and travel_of(overlap.x, posteriors[-1]) < limits.min_travel:
+        caps += [-_LIMIT_SLOPE] * (not np.array_equal(x.values, y.values))
     if search is None and not len(ties) and min(x.length, y.length) >= settings.overlap.min_steps:
         warp = stretch_to(posteriors[-1].centre, x.length)
         caps += [-_LIMIT_SLOPE] * is_only_a_part(overlap.x, overlap.y, costs[0], warp, settings)

@@ -114,7 +114,7 @@ def plan_grids(
             coarsenesses.append(1 << halvings)
             if 2 * (rows >> halvings) > finest:
                 break
-    if coarsenesses[-3:] == [4, 2, 1]:  # the middle one would take a quarter of the time, and gains nothing
+    if coarsenesses[-3:] == [4, 2, 1] and shorter <= limits.max_thinned:
         del coarsenesses[-2]
     # The first pass has only a guess to go by, and the whole table to fill, so it is rougher still.
     coarsenesses.insert(0, coarsenesses[0] * (2 if shorter // coarsenesses[0] >= 2 * limits.min_guess else 1))

@@ -13,9 +13,10 @@ from timepoint.alignment.coarse_search import (
     corners,
     distinct_lines,
     favour_short_overlaps,
+    lines_through,
     unevenness,
 )
-from timepoint.alignment.coarse_to_fine import run_passes
+from timepoint.alignment.coarse_to_fine import find_posteriors, run_passes
 from timepoint.alignment.features import describe_by_samples
 from timepoint.alignment.pair_hmm import Transitions, forward_backward, log_sums_by_end, transitions_of
 from timepoint.alignment.posterior import Posterior, decode
@@ -158,34 +159,63 @@ def _place(
     """With free ends: the line along which x lies in y, and the ends of any that is nearly as good."""
     (n, m), limits = source.shape, settings.user_cost
     if len(ties):
-        (height, width), (row, column) = ties[-1] - ties[0], (ties[-1] + ties[0]) / 2
-        rate = width / height if max(height / n, width / m) >= settings.overlap.min_share else 1.0
-        return Line(column - row * rate, column + (n - 1 - row) * rate), None
+        lines = lines_through(ties, n, m, settings.overlap, limits.rates)
+        return min(_fit_line(source, line, ties, settings) for line in lines)[1], None
     found = sorted(
         (line for rate in limits.rates for line in _best_lines(source, rate, settings)), reverse=True
     )
     gains = {line: gain for gain, line in reversed(found)}
-    best, *others = distinct_lines([line for _, line in found], [], (n, m), len(found), settings.overlap)
+    first, *others = distinct_lines([line for _, line in found], [], (n, m), len(found), settings.overlap)
+    best = _fit_line(source, first, ties, settings)[1]
     middle = np.mean(corners(best, n, m)[::2])
-    for other in others:
+    for other in (one for one in others if gains[one] >= limits.close_gain * gains[first]):
+        other = _fit_line(source, other, ties, settings)[1]
         gap = abs(np.interp(middle, [0, n - 1], other) - np.interp(middle, [0, n - 1], best))
-        if (
-            gap > limits.apart * min(abs(best.last - best.first), m)
-            and gains[other] >= limits.close_gain * gains[best]
-        ):
+        if gap > limits.apart * min(abs(best.last - best.first), m):
             return best, np.reshape(corners(other, n, m), (2, 2)).T
     return best, None
 
 
-def _best_lines(source: CostSource, rate: float, settings: AlignmentSettings) -> list[tuple[float, Line]]:
-    """As the coarse search for features: a few places, and what each gains over matching nothing."""
-    (n, m), limits = source.shape, settings.overlap
-    durations = (n - 1) * rate, m - 1
-    steps = max(min(settings.user_cost.search_steps, n - 1, m - 1), 1)
-    pooled = _pooled(
+def _fit_line(
+    source: CostSource, line: Line, ties: np.ndarray, settings: AlignmentSettings
+) -> tuple[float, Line]:
+    """The mean cost of a coarse path near a proposed line, and the line through that path.
+
+    A proposal has one of a few rates, and a pass penalises every step away from its line's rate.
+    """
+    (n, m), limits, mean_cost = source.shape, settings.user_cost, math.inf
+    for _ in range(limits.line_fits):
+        cost = _search_table(source, Constraints(line).rate(n, m), settings)
+        posterior = find_posteriors([cost, cost], Constraints(line, ties), settings)[-1]
+        rows = np.arange(*posterior.span(cost.table.rows))
+        x_places, y_places = rows * cost.table.row_spacing, posterior.centre[rows]
+        if (
+            len(rows) < 2
+            or not 1 / limits.max_rate <= (slope := np.polyfit(x_places, y_places, 1)[0]) <= limits.max_rate
+        ):
+            break
+        first = float(np.mean(y_places - slope * x_places))
+        line = Line(first, first + float(slope) * (n - 1))
+        mean_cost = float(
+            source(*np.rint([x_places, y_places]).astype(int)).clip(max=limits.most_pooled).mean()
+        )
+    return mean_cost, line
+
+
+def _search_table(source: CostSource, rate: float, settings: AlignmentSettings) -> PooledCost:
+    """A coarse table, whose diagonal has y's `rate` samples for each of x's."""
+    n, m = source.shape
+    durations, steps = ((n - 1) * rate, m - 1), max(min(settings.user_cost.search_steps, n - 1, m - 1), 1)
+    return _pooled(
         source, durations[0] / min(durations) * steps, durations[1] / min(durations) * steps, settings
     )
+
+
+def _best_lines(source: CostSource, rate: float, settings: AlignmentSettings) -> list[tuple[float, Line]]:
+    """As the coarse search for features: a few places, and what each gains over matching nothing."""
+    n, limits, pooled = source.shape[0], settings.overlap, _search_table(source, rate, settings)
     rows, columns = pooled.table[:2]
+    steps = min(rows, columns) - 1
     cost = pooled.fitted_to(PriorPath(np.zeros(rows), np.zeros(rows), np.ones(rows, bool), is_guess=True))
     worth = float(
         np.quantile(cost.scaled(pooled.at(*random_cells(rows, columns))), settings.user_cost.worth_matching)

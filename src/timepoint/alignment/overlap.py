@@ -135,11 +135,16 @@ def covered_share(overlap: Overlap, posterior: Posterior, lengths: tuple[int, in
 
 def describe_match(posteriors: list[Posterior], x: Signal, extent: Extent) -> np.ndarray:
     """What the placing and confidence heads see. The last is x's log turns: with few, it fits anything."""
-    start, stop = posteriors[-1].span(x.length)
-    outline = z_normalize(resample(x.values[:, start:stop], min(stop - start, _OUTLINE_STEPS)))
-    turns = math.log1p(np.abs(outline[:, 1:] - outline[:, :-1]).sum() / len(outline)) - _TYPICAL_LOG_TURNS
+    turns = math.log1p(travel_of(x, posteriors[-1])) - _TYPICAL_LOG_TURNS
     coarse, fine = evidence_of(posteriors[1]), evidence_of(posteriors[-1])
     return np.concatenate([coarse.statistics, fine.statistics, fine.context, extent, [turns]])
+
+
+def travel_of(x: Signal, posterior: Posterior) -> float:
+    """The total variation of x's z-normalised outline, where it has a counterpart."""
+    start, stop = posterior.span(x.length)
+    outline = z_normalize(resample(x.values[:, start:stop], min(stop - start, _OUTLINE_STEPS)))
+    return float(np.abs(outline[:, 1:] - outline[:, :-1]).sum() / len(outline))
 
 
 def _crop_around(x: Signal, y: Signal, ties: np.ndarray, line: Line, margin: float) -> Overlap:

@@ -14,10 +14,11 @@ from timepoint.compute.filters import select
 from timepoint.compute.jit import inner_kernel, kernel
 from timepoint.series import OUTAGE, sample_at, z_normalize
 
-_ROUNDING = 1e-14  # of a channel's values: if they vary by less, it is constant
+_ROUNDING = 1e-12  # of a channel's values: if they vary by less, it is constant
 _LEAST_STEP = 1e-9  # in deviations: a smaller one is rounding
 _USUAL_QUANTILE, _SAMPLED_STEPS = 0.75, 20_000  # for the size of a usual step
-_LONGEST_SPIKE = 2  # samples, unless they are all equal
+_LONGEST_SPIKE = 2  # samples, unless they are flat
+_FLAT_STEP = 0.01  # of the steps at a glitch's edges: with none larger inside, it is flat
 _NO_GLITCHES = np.empty((0, 2), int)
 
 
@@ -158,7 +159,8 @@ def _mark_spikes(row: np.ndarray, ratio: float, mask: np.ndarray) -> None:
     for first in range(count):
         for last in range(first + 1, min(first + 3, count)):
             start, stop = edges[first], edges[last]
-            size, is_flat = min(sizes[start], sizes[stop]), sizes[start + 1] == 0
+            size = min(sizes[start], sizes[stop])
+            is_flat = sizes[start + 1] <= _FLAT_STEP * size
             calm, rough = min(sizes[start - 1], sizes[stop + 1]), max(sizes[start - 1], sizes[stop + 1])
             if (
                 (row[start] - row[start - 1]) * (row[stop] - row[stop - 1]) < 0

@@ -1,6 +1,9 @@
 """Where each sample of one series goes in another."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -99,19 +102,24 @@ class Alignment:
         warp = through(inverted(forward, m), ties, len(forward))
         back = warp.copy()
 
+        # The caller may change this alignment's arrays before it reads those of the inverse.
+        own_widths, own_matches, own_rival = (
+            _kept(self, name) for name in ("uncertainty", "matches", "_runner_up")
+        )
+
         def uncertainty() -> np.ndarray | None:
-            widths = self.uncertainty
+            widths = own_widths()
             return None if widths is None else narrowed(_inverse_widths(forward, widths, back), back, ties)
 
         return deferred_alignment(
             distance=Deferred(lambda: self.distance),
-            matches=Deferred(lambda: self.matches[:, ::-1].copy()),
+            matches=Deferred(lambda: own_matches()[:, ::-1].copy()),
             warp=warp,
             _length_of_y=len(forward),
             uncertainty=Deferred(uncertainty),
             score=Deferred(lambda: self.score),
             confidence=Deferred(lambda: self.confidence),
-            _runner_up=Deferred(lambda: None if self.runner_up is None else self.runner_up[::-1]),
+            _runner_up=Deferred(lambda: None if (ends := own_rival()) is None else ends[::-1].copy()),
             _ties=ties,
             _clocks=clocks_of(self)[::-1],
         )
@@ -161,6 +169,12 @@ def deferred_alignment(**fields: Any) -> Alignment:
 def with_fields(alignment: Alignment, **changes: Any) -> Alignment:
     """As `dataclasses.replace`, which would compute every deferred value."""
     return Alignment(**{**vars(alignment), **changes})
+
+
+def _kept(alignment: Alignment, name: str) -> Callable[[], Any]:
+    """A function that gives a field as it is now. One that is still deferred is computed for it alone."""
+    value = vars(alignment)[name]
+    return value.fresh() if type(value) is Deferred else partial(copy, copy(value))
 
 
 def _inverse_widths(warp: np.ndarray, widths: np.ndarray, back: np.ndarray) -> np.ndarray:

@@ -35,9 +35,11 @@ class PyramidSettings:
     coarsest_share: float = 1 / 8
     min_coarsest: int = 362
     max_coarsest: int = 1024
-    min_guess: float = (
-        32  # steps that a first pass needs, to be run at half of the coarsest level's resolution
-    )
+    # Steps that a first pass needs, to be run at half of the coarsest level's resolution.
+    min_guess: float = 32
+    # Up to so many steps, the level at half resolution is left out if there is one at a quarter. It would
+    # take a quarter of the time, and only longer series gain from it.
+    max_thinned: int = 6000
     samples_per_step: int = 8  # that the network is shown for a coarse level: the stock network's stride
     max_stretch: int = 2  # of a series before the network sees it
     outline_width: int = 59  # steps, of the slow part that the outline lacks
@@ -179,6 +181,7 @@ class OverlapSettings:
     # For each nat of the variance that a straight line explains. Different takes gain nothing from it.
     timing_logit: float = 0.0
     stamped_timing_logit: float = 3.0  # the same, once stamps have brought two series to one rate
+    two_devices: float = 1.2  # from this ratio of stamped rates, that logit holds
     unequal_rates: float = 3.0  # from this ratio of stamped rates, the faster series is averaged down first
 
 
@@ -237,13 +240,16 @@ class TrendSettings:
 @dataclass(frozen=True)
 class IntervalSettings:
     deviations: float = 4.0  # in the default half-width, where cells cost as much as at random
-    min_share: float = 0.6  # of that default, which the head must keep: a flat stretch can lull it
+    min_share: float = 0.45  # of that default, which the head must keep: a flat stretch can lull it
 
 
 @dataclass(frozen=True)
 class ConfidenceSettings:
     min_score: float = 0.12  # below this, the confidence is low whatever the head says
     min_lead: float = 0.1  # so too if the best place leads by under this share of its logit
+    # Any two clean curves that only rise or fall can be warped onto each other. Their outlines, z-normalised,
+    # travel less far than this.
+    min_travel: float = 3.3
     # The default logit: a constant, and a factor on each of the score, the lead and x's log turns.
     base_logit: float = -2.6
     score_logit: float = 7.0
@@ -282,6 +288,8 @@ class UserCostSettings:
     tracking_radius: int = 16
     # With free ends:
     rates: tuple[float, ...] = (0.5, 0.71, 1.0, 1.41, 2.0)  # y's samples for each of x's
+    max_rate: float = 4.0  # of a line that is fitted to a path
+    line_fits: int = 2
     search_steps: int = 256
     worth_matching: float = 0.2  # cells cheaper than this quantile beat no match
     apart: float = 0.1  # of the overlap: the least distance of a runner-up

@@ -1,5 +1,6 @@
 """A user's own cost, as a `Cost` that the pair HMM can run on."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -85,6 +86,8 @@ class PooledCost(NamedTuple):
         rows = rows[:: 1 + len(rows) // _CELLS_ON_PATH] if len(rows) else np.zeros(1, int)
         on = self.at(rows, np.rint(prior.columns[rows]).clip(0, self.table.columns - 1))
         far = self.at(*random_cells(self.table.rows, self.table.columns))
+        # Cells that the user forbids would raise every penalty. One such point lifts a pooled cell over this.
+        on, far = (_below(costs, limits.most_pooled / limits.pooled_points) for costs in (on, far))
         low, typical = low_and_typical(np.concatenate([on, far]))
         closeness = 1.0 if prior.is_guess else min(float(np.median(on) - low) / typical, 1.0)
         cost = ScaledCost(
@@ -127,6 +130,10 @@ class ScaledCost(NamedTuple):
         return np.ones(len(columns))
 
 
+def _below(costs: np.ndarray, limit: float) -> np.ndarray:
+    return costs[costs < limit] if costs.min() < limit else costs
+
+
 def random_cells(n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows and columns. They are the same in every call."""
     rng = np.random.default_rng(0)
@@ -142,7 +149,7 @@ def low_and_typical(costs: np.ndarray) -> tuple[float, float]:
     fewest = len(above) // _FEWEST_USUAL
     leaps = np.flatnonzero(above[fewest + 1 :] / _LEAP > above[fewest:-1])
     usual = above[: fewest + leaps[0] + 1] if len(leaps) else above
-    return low, 2 * float((usual / len(usual)).sum())
+    return low, min(2 * float((usual / len(usual)).sum()), sys.float_info.max)
 
 
 def _checked_shape(shape: Any) -> tuple[int, int]:

@@ -99,7 +99,7 @@ def _print_outcome(command: Command) -> None:
         lines += _summary(command.checkpoint)
     elif isinstance(command, NetworkCommand) and command.validation.scores:
         metrics = command.trainer.callback_metrics.items()
-        lines.append(_table(command.validation.scores))
+        lines += [_table(command.validation.scores)] if command.validation.scores.model else []
         lines += [f"{name}: {value:.4f}" for name, value in metrics if name.count("/") == 1]
     print("\n".join(filter(None, lines)))
     for path in command.written:

@@ -1,6 +1,7 @@
 """A value that is computed when it is first needed."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, Generic, TypeVar
 
 Value = TypeVar("Value")
@@ -22,3 +23,8 @@ class Deferred(Generic[Value]):
         if (job := self._job) is not None:
             self._value, self._job = job(), None
         return self._value
+
+    def fresh(self) -> "Deferred[Value]":
+        """Another with the same job, or with a copy of the value. Neither sees changes to the other's."""
+        value = copy(self._value)
+        return Deferred(self._job or (lambda: value))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from timepoint.checks import check_count, check_number
@@ -25,7 +26,15 @@ _KINDS = {
     "phases": (0.17, 1.0),
     "shapes": (0.09, 1.0),
 }
-_SMOOTH_SHARE = 0.4  # of unrelated pairs, that are smoothed noise
+_SMOOTH_SHARE = 0.6  # of unrelated pairs, that are smoothed noise
+# For two takes of a smooth curve: its filter's width as a share of the length, and the spreads of each take's
+# own shape and of its pace.
+_SMOOTH_WIDTHS, _SMOOTH_UNLIKENESS, _SMOOTH_TEMPO, _SMOOTH_MARKS = (
+    (0.01, 0.2),
+    (0.005, 0.4),
+    (0.005, 0.25),
+    34,
+)
 _EDGES = ("reflect", "reflect", "none", "none", "wrap", "constant")  # how a filter may treat a series' ends
 Marked = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # x, y, ix, iy
 # From the process's time at each sample (n,), one recording's values (n,).
@@ -44,6 +53,8 @@ class RecordingRecipe:
         longest: The greatest.
         several_channels: The share of pairs with two to eight channels.
         breaks: The share of recordings with jumps or pauses.
+        smooth: The share of pairs that are two takes of one smooth curve. Without them, the confidence learns
+            that all smooth pairs are unrelated.
 
     Example:
         >>> from timepoint.data import RecordingRecipe
@@ -56,12 +67,14 @@ class RecordingRecipe:
     longest: int = 3000
     several_channels: float = 0.3
     breaks: float = 0.45
+    smooth: float = 0.0
 
     def __post_init__(self) -> None:
         check_count("shortest", self.shortest, 64)
         check_count("longest", self.longest, self.shortest)
         check_number("several_channels", self.several_channels, 0, 1)
         check_number("breaks", self.breaks, 0, 1)
+        check_number("smooth", self.smooth, 0, 1)
 
     def sample(self, rng: Generator) -> Marked:
         """Make one pair.
@@ -77,6 +90,8 @@ class RecordingRecipe:
             >>> RecordingRecipe(several_channels=0).sample(np.random.default_rng(0))[0].shape[0]
             1
         """
+        if self.smooth and rng.random() < self.smooth:
+            return self._smooth_takes(rng, int(_between(rng, self.shortest / 2, self.longest)))
         return self._recorded(_Process(rng, int(_between(rng, self.shortest, self.longest))))
 
     def unrelated(self, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -94,10 +109,7 @@ class RecordingRecipe:
         """
         length, kind = int(_between(rng, self.shortest / 2, self.longest)), rng.random()
         if rng.random() < _SMOOTH_SHARE:  # warping makes these alike most easily
-            width, channels = (
-                _between(rng, 1, length / 2),
-                1 if rng.random() > self.several_channels else int(rng.integers(2, 5)),
-            )
+            width, channels = _between(rng, 1, min(2 * length, self.longest / 2)), self._smooth_channels(rng)
             sizes = [length, max(int(length * _between(rng, 0.6, 1.3)), 24) if rng.random() < 0.5 else length]
             noise, edges = _between(rng, 0.003, 0.3) * (rng.random() < 0.3), str(rng.choice(_EDGES))
             x, y = (_smooth_noise(rng, (channels, size), width, edges) for size in sizes)
@@ -113,6 +125,27 @@ class RecordingRecipe:
         if kind < 0.6 or process.kind == "beats":  # any two stretches of beats might well correspond
             x, y = x[:1], self.sample(rng)[1][:1]
         return x[:, : int(x.shape[1] * rng.uniform(0.2, 0.4))], y[:, int(y.shape[1] * 0.6) :]
+
+    def _smooth_channels(self, rng: Generator) -> int:
+        return 1 if rng.random() > self.several_channels else int(rng.integers(2, 5))
+
+    def _smooth_takes(self, rng: Generator, length: int) -> Marked:
+        """As smooth as unrelated noise is, so that only the match itself tells the two kinds apart."""
+        width, edges = length * _between(rng, *_SMOOTH_WIDTHS), str(rng.choice(_EDGES))
+        shape, marks = (self._smooth_channels(rng), length), np.linspace(0, length - 1, _SMOOTH_MARKS)[1:-1]
+        shared, unlikeness = _smooth_noise(rng, shape, width, edges), _between(rng, *_SMOOTH_UNLIKENESS)
+        tempo, noise = _between(rng, *_SMOOTH_TEMPO), _between(rng, 0.003, 0.3) * (rng.random() < 0.3)
+        takes, places = [], []
+        for _ in range(2):
+            gain, own = (
+                unlikeness * _smooth_noise(rng, shape, width * _between(rng, 1, 4), edges) for _ in "go"
+            )
+            time = np.exp(tempo * _smooth_noise(rng, (1, length), length / 6, "none")[0]).cumsum()
+            time = (time - time[0]) * (length - 1) / (time[-1] - time[0])
+            take = CubicSpline(np.arange(length), shared * np.exp(gain) + own, axis=1)(time)
+            takes.append(take + noise * rng.standard_normal(shape))
+            places.append(np.interp(marks, time, np.arange(length)))
+        return takes[0], takes[1], places[0], places[1]
 
     def _recorded(self, process: "_Process") -> Marked:
         rng = process.rng

@@ -28,6 +28,10 @@ def methods_by_run(
     """A method that takes weights, and names none, is made for each of those `compared`."""
     sources = _labelled([_source(typed, factory, say) for typed in compared], names)
     methods: dict[MethodKey, Method] = {}
+    if sources and not any(
+        takes_weights(kind) and "weights" not in own for kind, own in map(parse_method, names)
+    ):
+        say("--weights is not used, because no method is left to take them")
     for name in names:
         kind, options = parse_method(name)
         if "weights" in options:
@@ -61,9 +65,7 @@ def _labelled(sources: list[_Source], taken: Sequence[str]) -> list[_Source]:
 
 def _are_seeds_of_one(first: list[StoredRun], second: list[StoredRun]) -> bool:
     is_shared = {run.seed for run in first} & {run.seed for run in second}
-    return (
-        bool(first and second) and not is_shared and not recipe_differences(first[0].config, second[0].config)
-    )
+    return bool(first and second) and not is_shared and not recipe_differences(first[0], second[0])
 
 
 def _renamed(name: str, source: _Source) -> str:

@@ -85,6 +85,11 @@ def read_folder(folder: PathLike, options: ReadOptions, say: Say) -> dict[str, l
     return found
 
 
+def read_training_recordings(folder: PathLike, options: ReadOptions, say: Say) -> list[np.ndarray]:
+    """As `read_folder`, but each file is one series, with all its channels."""
+    return read_recordings(Path(folder).expanduser(), options, say, is_wanted=_is_for_training).series
+
+
 def read_classes(folder: PathLike, options: ReadOptions, say: Say) -> dict[str, Collection]:
     """As `read_folder`, with labels from subfolders or else from tables. Empty if there are none."""
     root, problem = Path(folder).expanduser(), None

@@ -121,7 +121,7 @@ def align_copies(
 
     def uncertainty() -> np.ndarray:
         widths = interval_in_samples(estimate.warp, estimate.uncertainty(), *grids)
-        return narrowed(widths, in_samples(estimate.warp), ties) if len(ties) else widths
+        return narrowed(widths, in_samples(estimate.warp), ties) if len(ties) else widths.copy()
 
     def runner_up() -> np.ndarray | None:
         if not free or (ends := estimate.confidence().runner_up) is None:
@@ -189,11 +189,14 @@ def _estimate_at_likeliest_rates(
     pair: _OnGrids, clocks: tuple[Clock, Clock], ties: np.ndarray, settings: AlignmentSettings
 ) -> tuple[_OnGrids, Estimate]:
     """With free ends. Stamps may be in two units, so the rates that they give must prove themselves."""
-    if (even := _at_one_rate(pair, clocks, settings)) is None:
-        return pair, _estimate(pair, ties, settings, free=True)
-    timed = replace(
-        settings, overlap=replace(settings.overlap, timing_logit=settings.overlap.stamped_timing_logit)
-    )
+    factor, fast = _ratio_of_rates(pair, clocks)
+    limits, signals = settings.overlap, [pair.x, pair.y]
+    timed = replace(settings, overlap=replace(limits, timing_logit=limits.stamped_timing_logit))
+    if factor < limits.unequal_rates or signals[fast].length / factor < limits.min_steps:
+        return pair, _estimate(pair, ties, timed if factor >= limits.two_devices else settings, free=True)
+    grids = list(pair.grids)
+    grids[fast], signals[fast] = grids[fast].coarser(signals[fast], factor)
+    even = _OnGrids((grids[0], grids[1]), *signals)
     stamped = _estimate(even, ties, timed, free=True)
     if any(len(repair_glitches(one, settings.glitches).spans) for one in (even.x, even.y)):
         # At the slower rate, a short event looks like a glitch.
@@ -213,14 +216,9 @@ def _estimate_at_likeliest_rates(
     return (pair, other) if is_better else (even, stamped)
 
 
-def _at_one_rate(pair: _OnGrids, clocks: tuple[Clock, Clock], settings: AlignmentSettings) -> _OnGrids | None:
-    """The faster series at the slower one's rate, if their stamps say that those are far apart."""
+def _ratio_of_rates(pair: _OnGrids, clocks: tuple[Clock, Clock]) -> tuple[float, int]:
+    """The faster series' stamped rate over the slower's, and which that is. Without stamps it is 1."""
     if any(clock.stamps is None or clock.length < 2 for clock in clocks):
-        return None
-    signals, grids = [pair.x, pair.y], list(pair.grids)
-    steps = [clock.duration / (signal.length - 1) for clock, signal in zip(clocks, signals, strict=True)]
-    fast, factor = int(np.argmin(steps)), max(steps) / min(steps)
-    if factor < settings.overlap.unequal_rates or signals[fast].length / factor < settings.overlap.min_steps:
-        return None
-    grids[fast], signals[fast] = grids[fast].coarser(signals[fast], factor)
-    return _OnGrids((grids[0], grids[1]), *signals)
+        return 1.0, 0
+    steps = [clock.duration / (signal.length - 1) for clock, signal in zip(clocks, pair[1:], strict=True)]
+    return max(steps) / min(steps), int(np.argmin(steps))

@@ -17,6 +17,9 @@ _LENGTH, _VALUES = 512, 12
 def observe_declared(network: nn.Module, device: str) -> dict[str, Any]:
     """As `observe`, with the channels that the network declares."""
     channels = interface.declared_channels(network)
+    if channels == 1:  # if it also takes plain series, it serves any number of channels
+        with suppress(ValueError):
+            return observe(network, None, device)
     try:
         return observe(network, channels, device)
     except ValueError:

@@ -12,6 +12,7 @@ from timepoint.storage.container import Format
 LATEST = "latest"
 CONFIG = "config.yaml"
 MODEL = "model.safetensors"
+METRICS = "metrics.csv"
 RECORD = "run.json"
 RUN = Format("run", 1)  # of the record
 # Runs that differ only in these are seeds of one recipe.
@@ -37,7 +38,8 @@ Differences = dict[str, tuple[Any, Any]]  # by dotted key, the two values
 class StoredRun(NamedTuple):
     path: Path
     config: dict[str, Any]
-    is_finished: bool
+    is_finished: bool = False
+    starting_weights: str | None = None  # their file's digest
 
     @property
     def seed(self) -> int:
@@ -55,8 +57,19 @@ def read_run(path: Path) -> StoredRun:
         raise ValueError(f"{path / CONFIG} is damaged: {error}") from None
     if not isinstance(config, dict):
         raise ValueError(f"{path / CONFIG} is not the config of a run")
-    # Earlier releases kept no record, so nothing says that one of their runs was stopped.
-    return StoredRun(path, config, bool(read_record(path).get("finished", True)))
+    record = read_record(path)
+    is_finished = bool(record["finished"]) if "finished" in record else not _has_stopped_short(path, config)
+    return StoredRun(path, config, is_finished, record.get("starting_weights"))
+
+
+def _has_stopped_short(path: Path, config: dict[str, Any]) -> bool:
+    """For a run of an earlier release, which kept no record. A callback or a time limit may end one early."""
+    trainer = config.get("trainer") or {}
+    if not (path / METRICS).is_file() or any(map(trainer.get, ("callbacks", "max_time"))):
+        return False
+    last = (path / METRICS).read_text(encoding="utf-8").rstrip().rpartition("\n")[2].partition(",")[0]
+    is_by_steps = trainer.get("max_epochs") in (None, -1)
+    return is_by_steps and last.isdigit() and int(last) < (trainer.get("max_steps") or 0)
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -83,7 +96,7 @@ def seeds_in(folder: Path, say: Callable[[str], None]) -> list[StoredRun]:
         newest = next(iter(chosen.values()), run)
         if not run.is_finished:
             say(f"{run.path} is left out, because it has not finished")
-        elif changed := recipe_differences(run.config, newest.config):
+        elif changed := recipe_differences(run, newest):
             say(f"{run.path} is left out, because it differs from {newest.path} in {', '.join(changed)}")
         elif chosen.setdefault(run.seed, run) is not run:
             say(f"{run.path} is left out, because {chosen[run.seed].path} is a newer run of seed {run.seed}")
@@ -100,10 +113,21 @@ def differences(old: Any, new: Any, key: str = "") -> Differences:
     return {k: v for name in shared for k, v in differences(old[name], new[name], f"{key}.{name}").items()}
 
 
-def recipe_differences(old: dict[str, Any], new: dict[str, Any]) -> Differences:
+def recipe_differences(old: StoredRun, new: StoredRun) -> Differences:
     """Those that could change what is learned, other than the seed."""
     stems = tuple(f"{key}." for key in _BESIDE_THE_RECIPE)
-    return {key: values for key, values in differences(old, new).items() if not f"{key}.".startswith(stems)}
+    found = {
+        k: both for k, both in differences(old.config, new.config).items() if not f"{k}.".startswith(stems)
+    }
+    if "model.init_from" not in found:  # one path may have held two models, as `latest` does
+        starts = old.starting_weights, new.starting_weights
+        return found | ({"the starting weights": starts} if all(starts) and starts[0] != starts[1] else {})
+    # Each seed may go on from its own seed of an earlier study.
+    paths = {
+        str(path).replace(f"seed-{run.seed}", "")
+        for path, run in zip(found["model.init_from"], (old, new), strict=True)
+    }
+    return {key: both for key, both in found.items() if key != "model.init_from" or len(paths) > 1}
 
 
 def listed(changes: Differences) -> str:

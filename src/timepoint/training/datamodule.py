@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from itertools import chain
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +20,7 @@ from timepoint.inputs.conversion import as_labels
 from timepoint.inputs.types import CollectionLike, Labels
 from timepoint.inputs.validation import collection_values
 from timepoint.io.archive import Archive, Dataset, Split
-from timepoint.io.folder import read_classes, read_folder
+from timepoint.io.folder import read_classes, read_folder, read_training_recordings
 from timepoint.io.options import ReadOptions
 from timepoint.network.conversion import mixed_channels
 from timepoint.network.settings import InferenceSettings, LengthRule
@@ -63,6 +65,7 @@ class PairDataModule(LightningDataModule):
     """
 
     _whole: dict[str, list[np.ndarray]] | None = None  # the real series by set, before channels are split
+    _unlabelled_folder: str | None = None
 
     def __init__(
         self,
@@ -108,7 +111,7 @@ class PairDataModule(LightningDataModule):
             raise ValueError("data.labels needs labelled series: name data.sets or data.folder")
         real = {name: split.series for name, split in splits.items()}
         if folder is not None:
-            real = read_folder(folder, reading, rank_zero_info)
+            real, self._unlabelled_folder = read_folder(folder, reading, rank_zero_info), folder
         if bool(real) != bool(real_share):
             raise ValueError(
                 f"data.real_share is {real_share:g}, which does not fit data.sets and data.folder"
@@ -193,7 +196,11 @@ class PairDataModule(LightningDataModule):
         network = getattr(self.trainer.lightning_module, "network", None) if self.trainer else None
         if not isinstance(network, nn.Module) or (channels := mixed_channels(network)) is None:
             return self.maker
-        groups = [_with_channels(series, channels, name) for name, series in (self._whole or {}).items()]
+        whole, folder = self._whole or {}, self._unlabelled_folder
+        # A table's columns were taken for series of their own, but they may be one recording's channels.
+        if folder and Path(folder).is_dir() and any(len(one) != channels for one in chain(*whole.values())):
+            whole = self._whole = {folder: read_training_recordings(folder, self.reading, rank_zero_info)}
+        groups = [_with_channels(series, channels, name) for name, series in whole.items()]
         return PairMaker(self._recipe, groups, self.maker.real_share, self._source, channels)
 
     def _stream(self, purpose: int) -> tuple[int, int, int]:

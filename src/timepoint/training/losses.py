@@ -13,16 +13,10 @@ from timepoint.network.interface import parts_of
 
 Batch = Mapping[str, Any]  # the fields of `data.pairs.Pairs`, and with labels those of `ClassBatch`
 Describe = Callable[[Tensor], Tensor]
-_DISTORTIONS = ("uneven_noise", "heavy_drift")  # masks over a batch's pairs
-
-
-def with_row_numbers(batch: Batch) -> Batch:
-    """For a batch that is still on the host. On a device, picking rows by a mask would make the host wait."""
-    masks = {name: batch[name] for name in _DISTORTIONS if name in batch}
-    return {**batch, **{f"without_{name}": (~mask).nonzero()[:, 0] for name, mask in masks.items()}}
 
 
 def _without(distortion: str, values: Tensor, batch: Batch) -> Tensor:
+    """By the rows' numbers if the batch has those, since on a device a mask would make the host wait."""
     rows = batch.get(f"without_{distortion}")
     return values[~batch[distortion]] if rows is None else values.index_select(0, rows)
 

@@ -26,7 +26,6 @@ from timepoint.training.losses import (
     NeighbourhoodLoss,
     descriptor_change,
     detector_loss,
-    with_row_numbers,
 )
 from timepoint.training.metrics import Means, PairMetrics
 from timepoint.training.parts.base import ReportingModule, divergence
@@ -350,9 +349,6 @@ class TimePointModule(ReportingModule):
 
     def on_train_start(self) -> None:
         self._optimization.start(self.trainer)
-
-    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
-        return with_row_numbers(batch) if isinstance(batch, Mapping) else batch
 
     def on_train_epoch_end(self) -> None:
         self._log_means_now()

@@ -29,6 +29,7 @@ class Batches(Dataset):
     def __getitem__(self, number: int) -> dict[str, Any]:
         rng = np.random.default_rng([*self.stream, number])
         batch = self.maker.batch(rng, self.size)._asdict()
+        batch |= {f"without_{name}": np.flatnonzero(~batch[name]) for name in ("uneven_noise", "heavy_drift")}
         return batch | self.classes.batch(rng, self.labelled_size)._asdict() if self.classes else batch
 
 

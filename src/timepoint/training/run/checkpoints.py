@@ -23,7 +23,7 @@ from timepoint.training.parts.optimization import planned_steps
 from timepoint.training.parts.scores import Scores
 from timepoint.training.run.devices import device_name
 from timepoint.training.run.folder import BEST_CHECKPOINT, LAST_CHECKPOINT, RunFolder
-from timepoint.training.run.logger import RunLogger
+from timepoint.training.run.logger import RunLogger, write_profile_to
 from timepoint.training.run.pictures import class_pictures, matching_pictures
 from timepoint.training.run.record import record_end, record_start
 
@@ -59,7 +59,8 @@ class RunCheckpoint(Callback):
         if trainer.is_global_zero:
             if source := reporting_module(trainer).started_from:
                 print(f"Starting from {source}", file=sys.stderr)
-            facts = record_start(self.folder.path, self._step, device_name(trainer))
+            facts = record_start(self.folder.path, self._step, device_name(trainer), source)
+            write_profile_to(self.folder.path, trainer)
             write_atomically(self.folder.path / CONFIG, self._config)
             self.logger.start(self._step, {**yaml.safe_load(self._config), "timepoint": facts})
         self._begin(trainer)

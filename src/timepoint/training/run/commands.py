@@ -12,7 +12,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from timepoint.checks import check_count
 from timepoint.evaluation.dashboard import WandbOptions
 from timepoint.network.weights import load_checkpoint, read_weights
-from timepoint.storage.runs import MODEL, listed, read_run, recipe_differences
+from timepoint.storage.runs import MODEL, StoredRun, listed, read_run, recipe_differences
 from timepoint.training.aligner.base import AlignerModule
 from timepoint.training.callbacks import NearestNeighbourValidation
 from timepoint.training.module import TimePointModule
@@ -21,7 +21,7 @@ from timepoint.training.run.configs import RUNS, TRAINED, Trained
 from timepoint.training.run.folder import LAST_CHECKPOINT, RunFolder, followed, newest, run_holding
 from timepoint.training.run.launchers import require_one_model, torchrun_layout
 from timepoint.training.run.lightning_internals import ConfigOnlyCLI
-from timepoint.training.run.logger import append_row, as_cells
+from timepoint.training.run.logger import append_row, as_cells, write_profile_to
 from timepoint.training.run.prediction import series_to_predict, write_predictions
 from timepoint.training.run.resuming import reconciled
 from timepoint.training.run.study import checkpoint_to_go_on_from, seed_folder
@@ -90,6 +90,10 @@ class Command(ConfigOnlyCLI):
             options.model.init_from = str(given)
             self._scored_run = run_holding(Path(given))
 
+    def after_instantiate_classes(self) -> None:
+        if self.subcommand != "fit":
+            write_profile_to(self._scored_run or self._parent, self.trainer)
+
     def fit(self, **_: Any) -> None:
         resumed = self._resumed and self._resumed.resolve()
         self.trainer.fit(self.model, datamodule=self.datamodule, ckpt_path=resumed)
@@ -122,11 +126,11 @@ class Command(ConfigOnlyCLI):
         """A loss can be compared with the run's only if the held-out pairs are the same."""
         if self._scored_run is None:
             return
-        old, new = read_run(self._scored_run).config, yaml.safe_load(self._config_text)
+        old, new = read_run(self._scored_run), StoredRun(self._parent, yaml.safe_load(self._config_text))
         changes = {key: both for key, both in recipe_differences(old, new).items() if key.startswith("data.")}
         changes.pop("data.batch_size", None)
-        if old.get("seed_everything") != new["seed_everything"]:
-            changes["seed_everything"] = old.get("seed_everything"), new["seed_everything"]
+        if old.seed != new.seed:
+            changes["seed_everything"] = old.seed, new.seed
         if changes:
             warnings.warn(
                 f"the losses are on other pairs than the run's: {listed(changes)}. For its own, leave out "

@@ -8,9 +8,8 @@ from functools import cached_property
 from pathlib import Path
 
 from timepoint.storage.atomic import remove_partial_files, write_atomically
-from timepoint.storage.runs import CONFIG, LATEST, MODEL, RECORD, is_run
+from timepoint.storage.runs import CONFIG, LATEST, METRICS, MODEL, RECORD, is_run
 
-METRICS = "metrics.csv"
 LAST_CHECKPOINT = Path("checkpoints", "last.ckpt")
 BEST_CHECKPOINT = Path("checkpoints", "best.ckpt")
 CALLBACK_CHECKPOINTS = Path("checkpoints", "callback")

@@ -5,13 +5,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from lightning import Trainer
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.profilers import PassThroughProfiler
 from lightning.pytorch.utilities import rank_zero_only
 
 from timepoint.evaluation.dashboard import Dashboard, WandbOptions
 from timepoint.io.csv_output import csv_text, unescape
 from timepoint.storage.atomic import write_atomically
-from timepoint.training.run.folder import METRICS, RunFolder
+from timepoint.storage.runs import METRICS
+from timepoint.training.run.folder import RunFolder
 
 Row = dict[str, Any]
 _FIRST_COLUMNS = ("step", "train/loss", "val/accuracy")
@@ -79,6 +82,13 @@ class RunLogger(Logger):
             self._starts.append((step, self._size))
             self._size += len(line)
         return b"".join(lines)
+
+
+def write_profile_to(folder: Path, trainer: Trainer) -> None:
+    """Unless the user named a place. Lightning would send its report to a log that the commands silence."""
+    profiler = trainer.profiler  # type: ignore[attr-defined]
+    if not isinstance(profiler, PassThroughProfiler):
+        profiler.dirpath, profiler.filename = profiler.dirpath or folder, profiler.filename or "profile"
 
 
 def as_cells(metrics: Mapping[str, Any]) -> Row:

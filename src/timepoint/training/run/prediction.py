@@ -1,17 +1,19 @@
 """`predict`: the features of a config's series, in files that `timepoint.load_features` opens."""
 
+import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from lightning import Trainer
-from lightning.pytorch.utilities import rank_zero_info
 from torch.utils.data import DataLoader
 
 from timepoint.inputs.types import Features
 from timepoint.inputs.validation import collection_values
 from timepoint.io.archive import Archive
-from timepoint.io.folder import read_folder
+from timepoint.io.folder import read_recordings
 from timepoint.io.options import ReadOptions
+from timepoint.io.reader import read_collection
 from timepoint.matching.feature_files import save_features
 from timepoint.tables.frames import NamedSeries
 from timepoint.training.module import TimePointModule
@@ -23,10 +25,15 @@ Sets = dict[str, list[np.ndarray]]
 def series_to_predict(
     folder: str | None, reading: ReadOptions, sets: str | list[str], root: str | None
 ) -> Sets:
-    """Those in a folder, or else the test series of some archive sets."""
+    """Those at a path, or else the test series of some archive sets.
+
+    As in the other commands, a file is a table of series, and a folder has a recording in each file.
+    """
     if folder is not None:
-        found = read_folder(folder, reading, rank_zero_info)
-        return {name: collection_values(list(map(NamedSeries, one)), folder) for name, one in found.items()}
+        path, say = Path(folder).expanduser(), partial(print, file=sys.stderr)
+        found = read_recordings(path, reading, say) if path.is_dir() else read_collection(path, reading)
+        say(f"{folder}: {found.summary()}")
+        return {path.resolve().stem: collection_values(list(map(NamedSeries, found.series)), folder)}
     archive = Archive(root)
     return {name: archive.split(name, "TEST", normalize=False).series for name in archive.expand(sets)}
 

@@ -1,5 +1,6 @@
 """A run's record: which code trained it, on what device, and whether it has finished."""
 
+import hashlib
 import json
 import subprocess
 from importlib import metadata
@@ -7,25 +8,38 @@ from pathlib import Path
 from typing import Any
 
 import timepoint
+from timepoint.network.weights import weights_path
 from timepoint.storage.atomic import write_atomically
 from timepoint.storage.runs import RECORD, RUN, read_record
 
 _GIT_SECONDS = 10
+_DIGEST_LENGTH = 12
 
 
-def record_start(folder: Path, step: int, device: str) -> dict[str, Any]:
+def record_start(folder: Path, step: int, device: str, started_from: str | None) -> dict[str, Any]:
     """Gives what is recorded. A resumed run keeps the facts of its start, and adds these to `resumed`."""
     versions = {name: metadata.version(name) for name in ("torch", "lightning")}
     facts = {"version": timepoint.__version__, "commit": _our_commit(), **versions, "device": device}
-    record = read_record(folder) if step else {}
+    record = read_record(folder)
     if record:
         record["resumed"] = [*record.get("resumed", []), {"step": step, **facts}]
-    _write(folder, {**(record or RUN.header(**facts)), "finished": False})
+    _write(
+        folder,
+        {
+            **(record or RUN.header(**facts, starting_weights=None if step else digest_of(started_from))),
+            "finished": False,
+        },
+    )
     return facts
 
 
 def record_end(folder: Path) -> None:
     _write(folder, {**(read_record(folder) or RUN.header()), "finished": True})
+
+
+def digest_of(weights: str | None) -> str | None:
+    """Of the file of a shipped name or a path."""
+    return weights and hashlib.sha256(weights_path(weights).read_bytes()).hexdigest()[:_DIGEST_LENGTH]
 
 
 def _write(folder: Path, record: dict[str, Any]) -> None:

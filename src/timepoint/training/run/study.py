@@ -5,8 +5,10 @@ from pathlib import Path
 
 import yaml
 
-from timepoint.storage.runs import is_run, listed, read_run, recipe_differences
+from timepoint.storage.runs import StoredRun, is_run, listed, read_run, recipe_differences
+from timepoint.training.parts.starting import first_existing
 from timepoint.training.run.folder import LAST_CHECKPOINT
+from timepoint.training.run.record import digest_of
 
 
 class AlreadyFinished(Exception):
@@ -28,8 +30,12 @@ def seed_folder(parent: Path, seed: int) -> Path:
 
 def checkpoint_to_go_on_from(parent: Path, seed: int, config: str) -> Path | None:
     """None for a seed that has not started. Every seed under `parent` must have this config's recipe."""
+    settings = yaml.safe_load(config)
+    new = StoredRun(
+        parent, settings, starting_weights=digest_of(first_existing(settings["model"]["init_from"]))
+    )
     for run in map(read_run, filter(is_run, sorted(parent.glob("seed-*")))):
-        if changes := recipe_differences(run.config, yaml.safe_load(config)):
+        if changes := recipe_differences(run, new):
             raise ValueError(
                 f"{run.path} has other settings, so these would not be seeds of one recipe: "
                 f"{listed(changes)}. Give another --name, or remove that folder"
