@@ -1,5 +1,6 @@
 """A user's own cost, as a `Cost` that the pair HMM can run on."""
 
+import math
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -32,13 +33,16 @@ class CostSource:
         else:
             matrix = _checked_matrix(costs, shape)
             self._function, self.shape = lambda i, j: matrix[i, j], (matrix.shape[0], matrix.shape[1])
-        self._low, self._typical = low_and_typical(self.given(*random_cells(*self.shape)))
+        sample = self.given(*random_cells(*self.shape))
+        self._low, self._typical = low_and_typical(sample)
+        self.least_code = _least_code(np.sort(self._in_typical_costs(sample)))
 
     def __call__(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self._in_typical_costs(self.given(rows, columns))
+
+    def _in_typical_costs(self, costs: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return ((self.given(rows, columns) / 2 - self._low / 2) / (self._typical / 2)).clip(
-                -_MOST_COST, _MOST_COST
-            )
+            return ((costs / 2 - self._low / 2) / (self._typical / 2)).clip(-_MOST_COST, _MOST_COST)
 
     def given(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The user's own values (cells,)."""
@@ -67,27 +71,35 @@ class PooledCost(NamedTuple):
     settings: UserCostSettings
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        (n, m), row_spacing, column_spacing = (
-            self.source.shape,
-            self.table.row_spacing,
-            self.table.column_spacing,
-        )
+        return self._pooled(self._points(rows, columns))
+
+    def allowed_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The costs of those cells that hold no code for "never", unless all do."""
+        points = self._points(rows, columns)
+        is_allowed = (points < self.source.least_code).all(axis=0)
+        return self._pooled(points[:, is_allowed] if is_allowed.any() else points)
+
+    def _points(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The costs (points, cells) on the cells' diagonals."""
+        n, m = self.source.shape
+        row_spacing, column_spacing = self.table.row_spacing, self.table.column_spacing
         points = min(max(round(max(row_spacing, column_spacing)), 1), self.settings.pooled_points)
-        total = np.zeros(len(rows))
-        for shift in (np.arange(points) + 0.5) / points - 0.5:
+        costs = np.empty((points, len(rows)))
+        for k, shift in enumerate((np.arange(points) + 0.5) / points - 0.5):
             i, j = np.rint((rows + shift) * row_spacing), np.rint((columns + shift) * column_spacing)
-            costs = self.source(i.clip(0, n - 1).astype(int), j.clip(0, m - 1).astype(int))
-            total += costs if points == 1 else np.minimum(costs, self.settings.most_pooled)
-        return total / points
+            costs[k] = self.source(i.clip(0, n - 1).astype(int), j.clip(0, m - 1).astype(int))
+        return costs
+
+    def _pooled(self, points: np.ndarray) -> np.ndarray:
+        return points[0] if len(points) == 1 else np.minimum(points, self.settings.most_pooled).mean(axis=0)
 
     def fitted_to(self, prior: PriorPath) -> "ScaledCost":
         """The closer the costs along the prior path, the more a small difference counts."""
         limits, rows = self.settings, np.flatnonzero(prior.matched)
         rows = rows[:: 1 + len(rows) // _CELLS_ON_PATH] if len(rows) else np.zeros(1, int)
-        on = self.at(rows, np.rint(prior.columns[rows]).clip(0, self.table.columns - 1))
-        far = self.at(*random_cells(self.table.rows, self.table.columns))
-        # Cells that the user forbids would raise every penalty. One such point lifts a pooled cell over this.
-        on, far = (_below(costs, limits.most_pooled / limits.pooled_points) for costs in (on, far))
+        # Cells that the user forbids would raise every penalty.
+        on = self.allowed_at(rows, np.rint(prior.columns[rows]).clip(0, self.table.columns - 1))
+        far = self.allowed_at(*random_cells(self.table.rows, self.table.columns))
         low, typical = low_and_typical(np.concatenate([on, far]))
         closeness = 1.0 if prior.is_guess else min(float(np.median(on) - low) / typical, 1.0)
         cost = ScaledCost(
@@ -130,8 +142,12 @@ class ScaledCost(NamedTuple):
         return np.ones(len(columns))
 
 
-def _below(costs: np.ndarray, limit: float) -> np.ndarray:
-    return costs[costs < limit] if costs.min() < limit else costs
+def _least_code(costs: np.ndarray) -> float:
+    """From where on sorted costs, of which the lowest is 0, are far beyond the rest. Infinite if none are."""
+    above = costs[costs > 0]
+    fewest = len(above) // _FEWEST_USUAL
+    leaps = np.flatnonzero(above[fewest + 1 :] / _LEAP > above[fewest:-1])
+    return float(above[fewest + leaps[0] + 1]) if len(leaps) else math.inf
 
 
 def random_cells(n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
@@ -146,9 +162,7 @@ def low_and_typical(costs: np.ndarray) -> tuple[float, float]:
     above = np.sort(costs[costs > low] / 2 - low / 2)  # halved, so that no difference overflows
     if not len(above):
         return low, abs(low) or 1.0
-    fewest = len(above) // _FEWEST_USUAL
-    leaps = np.flatnonzero(above[fewest + 1 :] / _LEAP > above[fewest:-1])
-    usual = above[: fewest + leaps[0] + 1] if len(leaps) else above
+    usual = above[above < _least_code(above)]
     return low, min(2 * float((usual / len(usual)).sum()), sys.float_info.max)
 
 
