@@ -202,3 +202,9 @@ def test_two_takes_of_a_smooth_curve_are_trusted(model):
     time = np.linspace(0, 1, 150)
     takes = [np.exp(-5 * time) + 0.4 * np.exp(-(((time - peak) / 0.08) ** 2)) for peak in (0.6, 0.65, 0.7)]
     assert min(model.align(takes[0], take).confidence for take in takes) > 0.5
+
+
+@pytest.mark.parametrize("ends", ["fixed", "free"])
+def test_white_noise_does_not_match_a_smooth_signal(model, rng, ends):
+    pairs = [(rng.standard_normal(1500), gaussian_filter1d(rng.standard_normal(1500), 8)) for _ in range(10)]
+    assert sum(model.align(x, y, ends=ends).confidence >= 0.5 for x, y in pairs) <= 1

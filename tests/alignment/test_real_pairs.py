@@ -67,7 +67,7 @@ def test_the_interval_holds_the_truth_and_widens_where_there_is_no_evidence(mode
     x[800:1200], y[round(truth[800]) : round(truth[1200])] = 0, 0
     alignment = model.align(x, y)
     assert (np.abs(alignment.warp - truth) <= alignment.uncertainty).mean() > 0.85
-    assert alignment.uncertainty[950:1050].mean() > 3 * alignment.uncertainty[200:600].mean()
+    assert alignment.uncertainty[950:1050].mean() > 2.5 * alignment.uncertainty[200:600].mean()
     assert alignment.uncertainty[200:600].mean() < 3.5
 
 

@@ -87,7 +87,9 @@ def measure_confidence(
     )
     inputs = HeadInputs(np.concatenate([match, doubts, log_costs, [score]]), default)
     # A head can be sure of a case that training never showed it. These doubts hold whatever it says.
-    caps = [_LIMIT_SLOPE * (share - 1) for share in (score / limits.min_score, lead_share / limits.min_lead)]
+    beats_reversal = min(costs) < limits.reversal_share * null.relative_cost
+    min_score = limits.min_score if beats_reversal else limits.min_symmetric_score
+    caps = [_LIMIT_SLOPE * (share - 1) for share in (score / min_score, lead_share / limits.min_lead)]
     if travel_of(overlap.x, posteriors[-1]) < limits.min_travel:
         caps += [-_LIMIT_SLOPE] * (not np.array_equal(x.values, y.values))
     if search is None and not len(ties) and min(x.length, y.length) >= settings.overlap.min_steps:

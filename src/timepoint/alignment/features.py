@@ -6,7 +6,6 @@ samples around it, the *level*, the *outline* and the *detail*, which lack the s
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from timepoint.alignment.signal import QUIETEST, Signal, normalize_locally
 from timepoint.compute.filters import mean_and_spread, moving_mean, triangular_mean
 from timepoint.compute.jit import inner_kernel, kernel, reducing_kernel
 from timepoint.compute.simd import advance, pointer
-from timepoint.compute.threads import side_by_side
+from timepoint.compute.threads import run_tasks
 from timepoint.series import OUTAGE
 
 VECTOR_FEATURES, VALUE_FEATURES = ("descriptor", "patch"), ("level", "outline", "detail", "slope")
@@ -90,10 +89,13 @@ def build_pyramids(
 ) -> tuple[Pyramid, Pyramid]:
     """Of two normalised signals, of which y has `rate` samples for each of x's. The limits are in steps."""
     x_grid, y_grid = plan_grids((x.length, y.length), rate, settings, coarsest, finest)
-    threads = settings.threads if x_grid.steps * len(x.values) >= _FEWEST_FOR_THREADS and finest else 1
-    return side_by_side(
-        partial(build_pyramid, x, x_grid, settings), partial(build_pyramid, y, y_grid, settings), threads
+    if x_grid.steps * len(x.values) < _FEWEST_FOR_THREADS or not finest:
+        return build_pyramid(x, x_grid, settings), build_pyramid(y, y_grid, settings)
+    sides = [(x, x_grid), (y, y_grid)]
+    first, second = run_tasks(
+        lambda side: build_pyramid(side[0], side[1], settings), sides, settings.threads, "describing"
     )
+    return first, second
 
 
 def plan_grids(

@@ -246,6 +246,9 @@ class IntervalSettings:
 @dataclass(frozen=True)
 class ConfidenceSettings:
     min_score: float = 0.12  # below this, the confidence is low whatever the head says
+    # A match that costs over this share of y's reversal's is chance, unless y is symmetric and scores well.
+    reversal_share: float = 0.85
+    min_symmetric_score: float = 0.18
     min_lead: float = 0.1  # so too if the best place leads by under this share of its logit
     # Any two clean curves that only rise or fall can be warped onto each other. Their outlines, z-normalised,
     # travel less far than this.

@@ -151,7 +151,10 @@ class LearnedCore(MatcherCore):
         for name in self.weights.predecessors:
             if features.fingerprint not in self._makers:
                 weights = load_weights(name)
-                if is_made_by(features, Extractor(weights.snapshot, weights.settings, "cpu", self.threads)):
+                theirs = Extractor(weights.snapshot, weights.settings, "cpu", self.threads)
+                # A predecessor may have this very network. Then only the caller's settings differ.
+                ours = self._extractor_with(weights.settings)
+                if theirs.fingerprint != ours.fingerprint and is_made_by(features, theirs):
                     self._makers[features.fingerprint] = name
         if features.fingerprint not in self._makers:
             raise ValueError(
