@@ -96,7 +96,12 @@ def test_only_flagged_pairs_differ_in_noise(rng):
 def first_batches(count, step=0, rank=0, **options):
     data = PairDataModule(PairRecipe(length=32), batch_size=2, **options)
     data.trainer = SimpleNamespace(
-        global_step=step, global_rank=rank, accumulate_grad_batches=1, limit_train_batches=count
+        global_step=step,
+        global_rank=rank,
+        accumulate_grad_batches=1,
+        limit_train_batches=count,
+        lightning_module=None,
+        strategy=SimpleNamespace(root_device=SimpleNamespace(type="cpu")),
     )
     return [
         batch["views"].numpy().tobytes()

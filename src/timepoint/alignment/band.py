@@ -45,7 +45,7 @@ class PriorPath(NamedTuple):
     is_guess: bool = False  # a straight line, before any path is known
 
 
-class Table(NamedTuple):
+class CostTable(NamedTuple):
     """The size of one pass."""
 
     rows: int
@@ -58,7 +58,7 @@ class Table(NamedTuple):
         return np.rint(ties / [self.row_spacing, self.column_spacing]).astype(np.int64)
 
 
-def straight_prior(table: Table, constraints: Constraints, settings: BandSettings) -> PriorPath:
+def straight_prior(table: CostTable, constraints: Constraints, settings: BandSettings) -> PriorPath:
     """The diagonal, or with free ends the line, bent through any ties."""
     first, last = (0.0, table.columns - 1.0)
     if constraints.line is not None:
@@ -78,7 +78,7 @@ def straight_prior(table: Table, constraints: Constraints, settings: BandSetting
 
 def band_around(
     prior: PriorPath,
-    table: Table,
+    table: CostTable,
     constraints: Constraints,
     settings: AlignmentSettings,
     max_reach: float = math.inf,

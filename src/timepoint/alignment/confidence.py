@@ -87,7 +87,8 @@ def measure_confidence(
     )
     inputs = HeadInputs(np.concatenate([match, doubts, log_costs, [score]]), default)
     # A head can be sure of a case that training never showed it. These doubts hold whatever it says.
-    beats_reversal = min(costs) < limits.reversal_share * null.relative_cost
+    # With free ends, the lead over the reversal is among the head's inputs already.
+    beats_reversal = search is not None or min(costs) < limits.reversal_share * null.relative_cost
     min_score = limits.min_score if beats_reversal else limits.min_symmetric_score
     caps = [_LIMIT_SLOPE * (share - 1) for share in (score / min_score, lead_share / limits.min_lead)]
     if travel_of(overlap.x, posteriors[-1]) < limits.min_travel:

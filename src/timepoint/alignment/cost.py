@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timepoint.alignment.agreement import Agreement, measure_agreement
-from timepoint.alignment.band import PriorPath, Table
+from timepoint.alignment.band import CostTable, PriorPath
 from timepoint.alignment.cost_model import CostModel, Evidence, fit_cost_model
 from timepoint.alignment.features import VECTOR_FEATURES, Level, Pyramid, describe_by_samples
 from timepoint.alignment.pair_hmm import LARGEST_LOG_LIKELIHOOD, Penalties
@@ -33,11 +33,11 @@ class FeatureCost(NamedTuple):
     settings: AlignmentSettings
 
     @property
-    def table(self) -> Table:
+    def table(self) -> CostTable:
         x, y, limits = self.x, self.y, self.settings.band
         is_coarse = x.coarseness > 1 and x.steps <= limits.max_repeating_rows
         may_slip = is_coarse and min(x.repetition, y.repetition) >= limits.min_repetition
-        return Table(x.steps, y.steps, x.spacing, y.spacing, may_slip)
+        return CostTable(x.steps, y.steps, x.spacing, y.spacing, may_slip)
 
     def fitted_to(self, prior: PriorPath) -> "WeightedFeatures":
         """Each feature and channel counts by how well it agrees along the prior path."""

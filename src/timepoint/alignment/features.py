@@ -71,7 +71,7 @@ class Level:
 Pyramid = list[Level]  # the coarsest first
 
 
-class Grid(NamedTuple):
+class LevelGrid(NamedTuple):
     """The resolutions of a pyramid."""
 
     steps: int  # of the finest level that there could be
@@ -104,7 +104,7 @@ def plan_grids(
     settings: AlignmentSettings,
     coarsest: float | None = None,
     finest: float = math.inf,
-) -> tuple[Grid, Grid]:
+) -> tuple[LevelGrid, LevelGrid]:
     """The same stretch gets the same number of steps on both sides, so the expected path is diagonal."""
     rows = max(1, round((lengths[0] - 1) * rate**0.5)) + 1
     columns = max(1, round((lengths[1] - 1) / rate**0.5)) + 1
@@ -121,16 +121,16 @@ def plan_grids(
     # The first pass has only a guess to go by, and the whole table to fill, so it is rougher still.
     coarsenesses.insert(0, coarsenesses[0] * (2 if shorter // coarsenesses[0] >= 2 * limits.min_guess else 1))
     stretch = limits.max_stretch if shorter < settings.long.min_steps else 1
-    return Grid(rows, tuple(coarsenesses), stretch), Grid(columns, tuple(coarsenesses), stretch)
+    return LevelGrid(rows, tuple(coarsenesses), stretch), LevelGrid(columns, tuple(coarsenesses), stretch)
 
 
-def common_grid(n: int, m: int, settings: AlignmentSettings) -> Grid:
+def common_grid(n: int, m: int, settings: AlignmentSettings) -> LevelGrid:
     """For both of two series with fixed ends. It has the first's n steps, times a power of two."""
     steps = max(round((n - 1) * 2 ** round(math.log2((m - 1) / (n - 1)) / 2)), 1) + 1
     return plan_grids((steps, steps), 1.0, settings)[0]
 
 
-def build_pyramid(signal: Signal, grid: Grid, settings: AlignmentSettings) -> Pyramid:
+def build_pyramid(signal: Signal, grid: LevelGrid, settings: AlignmentSettings) -> Pyramid:
     """From a normalised signal. The finest levels share one run of the network."""
     pyramid, described = [], {}
     for coarseness in grid.coarsenesses:
@@ -154,7 +154,7 @@ class KeptPyramids:
     """The pyramids of a series that is aligned with many others, which may be on several threads."""
 
     def __init__(self) -> None:
-        self._pyramids: dict[tuple[Grid, bytes], Pyramid] = {}
+        self._pyramids: dict[tuple[LevelGrid, bytes], Pyramid] = {}
         self._lock = Lock()
 
     def pyramid(self, x: Signal, m: int, settings: AlignmentSettings) -> Pyramid:

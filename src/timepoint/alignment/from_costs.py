@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from timepoint.alignment.band import Constraints, Line, PriorPath, Table, band_around
+from timepoint.alignment.band import Constraints, CostTable, Line, PriorPath, band_around
 from timepoint.alignment.coarse_search import (
     LINES_FOR_A_RATE,
     PEAK_SHARE,
@@ -123,7 +123,7 @@ def _find_posteriors(
 def _pooled(source: CostSource, height: float, width: float, settings: AlignmentSettings) -> PooledCost:
     (n, m), rows, columns = source.shape, max(round(height), 1), max(round(width), 1)
     return PooledCost(
-        source, Table(rows + 1, columns + 1, (n - 1) / rows, (m - 1) / columns), settings.user_cost
+        source, CostTable(rows + 1, columns + 1, (n - 1) / rows, (m - 1) / columns), settings.user_cost
     )
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from timepoint.alignment.band import PriorPath, Table
+from timepoint.alignment.band import CostTable, PriorPath
 from timepoint.alignment.cost_model import Evidence
 from timepoint.alignment.pair_hmm import Penalties, forward_backward, transitions_of
 from timepoint.alignment.settings import AlignmentSettings
@@ -36,7 +36,7 @@ class Cost(Protocol):
     """The cost of matching two series' steps, at one resolution."""
 
     @property
-    def table(self) -> Table: ...
+    def table(self) -> CostTable: ...
 
     def fitted_to(self, prior: PriorPath) -> FittedCost:
         """With the scale and the penalties that suit the costs along a prior path."""
@@ -62,7 +62,7 @@ class Posterior(NamedTuple):
         """The slope of a diagonal path, in y's samples for each of x's n."""
         return self.spacing * (len(self.centre) - 1) / (n - 1)
 
-    def as_prior(self, table: Table) -> PriorPath:
+    def as_prior(self, table: CostTable) -> PriorPath:
         return PriorPath(*stretch_prior(*self[:4], table.rows, 1 / table.column_spacing))
 
 
@@ -73,7 +73,7 @@ def evidence_of(source: Posterior | FittedCost) -> Evidence:
 
 
 def decode(
-    cost: FittedCost, table: Table, band: np.ndarray, settings: AlignmentSettings, *, free: bool
+    cost: FittedCost, table: CostTable, band: np.ndarray, settings: AlignmentSettings, *, free: bool
 ) -> Posterior:
     rows = marginals_by_row(cost, band, 0, settings, free=free)
     return posterior_from(rows, cost, table, free=free)
@@ -103,7 +103,9 @@ def marginals_by_row(
     return tuple(np.hstack(list(run_tasks(run_piece, pieces, settings.threads, "comparing"))))
 
 
-def posterior_from(rows: tuple[np.ndarray, ...], cost: FittedCost, table: Table, *, free: bool) -> Posterior:
+def posterior_from(
+    rows: tuple[np.ndarray, ...], cost: FittedCost, table: CostTable, *, free: bool
+) -> Posterior:
     """From the result of `marginals_by_row`, for all the rows."""
     (centre, deviation, visits, skipped, costs), spacing = rows, table.column_spacing
     presence, visited = cost.presence_along(centre), np.minimum(visits, 1) if free else np.ones(table.rows)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timepoint.alignment.band import PriorPath, Table
+from timepoint.alignment.band import CostTable, PriorPath
 from timepoint.alignment.pair_hmm import LARGEST_LOG_LIKELIHOOD, SMALLEST_LOG_LIKELIHOOD, Penalties
 from timepoint.alignment.settings import UserCostSettings
 from timepoint.checks import check_count
@@ -67,7 +67,7 @@ class PooledCost(NamedTuple):
     """At one resolution. A cell costs the mean of a few points on its diagonal."""
 
     source: CostSource
-    table: Table
+    table: CostTable
     settings: UserCostSettings
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -125,10 +125,10 @@ class MethodFactory:
         if "model=" not in identity:
             return None
         for alias, current in ALIASES.items():
-            for earlier in PREDECESSORS.get(current, ()):
-                former = replace(self, models={alias: earlier, **self.models}).make(name)
-                if former.identity.rpartition(" ")[2] in identity.split():
-                    return earlier
+            for weights in (current, *PREDECESSORS.get(current, ())):
+                method = replace(self, models={alias: weights, **self.models}).make(name)
+                if method.identity.rpartition(" ")[2] in identity.split():
+                    return None if weights == current else weights  # two versions can share a network
         return None
 
     def _fit_window(self, train: Split) -> Nearest:

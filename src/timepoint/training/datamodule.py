@@ -193,7 +193,7 @@ class PairDataModule(LightningDataModule):
         return self.val_dataloader()
 
     def _maker_for_network(self) -> PairMaker:
-        network = getattr(getattr(self.trainer, "lightning_module", None), "network", None)
+        network = getattr(self.trainer.lightning_module, "network", None) if self.trainer else None
         if not isinstance(network, nn.Module) or (channels := mixed_channels(network)) is None:
             return self.maker
         whole, folder = self._whole or {}, self._unlabelled_folder
