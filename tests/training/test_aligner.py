@@ -89,7 +89,7 @@ def test_the_gradient_through_the_posterior_is_the_slope_of_the_loss(model):
 
 @pytest.mark.slow
 def test_the_shipped_heads_beat_the_defaults_on_new_synthetic_pairs(model):
-    pairs = [Pair(*RecordingRecipe(longest=800).sample(np.random.default_rng([5, n]))) for n in range(80)]
+    pairs = [Pair(*RecordingRecipe().sample(np.random.default_rng([5, n]))) for n in range(200)]
     untrained = timepoint.TimePoint(replace(load_weights("default"), heads=Heads()))
     own, plain = (mean_error(lambda x, y, m=m: m.align(x, y).warp, pairs) for m in (model, untrained))
     assert own < 0.97 * plain
