@@ -93,13 +93,19 @@ def many_members(page: Page) -> None:
     page.at_most("DTW().align at 150: paths of dtaidistance", raw / peer, 1)
 
 
-def free_ends(page: Page) -> None:
-    learned, exact, cases = timepoint.load().align, timepoint.DTW().align, {}
+def excerpt_cases() -> dict[str, list[tuple[np.ndarray, ...]]]:
+    """Pairs for timing free ends: three warped copies, and real fields if their folder is known."""
+    cases: dict[str, list[tuple[np.ndarray, ...]]] = {}
     for kind, length in zip(SIGNALS, (800, 2500, 8000), strict=True):
         x, y, _ = warped_recording(kind, length)
         cases[f"a warped copy: {kind}, {length:,}"] = [(x[length // 4 : -length // 4], y)]
     for field in CUT_FIELDS if os.environ.get("TIMEPOINT_PAIRS") else ():
         cases[field] = [excerpt(pair)[:2] for pair in fields_of("same-span")[field][:4]]
+    return cases
+
+
+def free_ends(page: Page) -> None:
+    learned, exact, cases = timepoint.load().align, timepoint.DTW().align, excerpt_cases()
     jobs = {
         "exact path": partial(_read, exact, ("matches",)),
         "warp": partial(_read, learned, ("warp",), ends="free"),

@@ -18,11 +18,10 @@ import numpy as np
 from scipy.stats import gmean
 
 from benchmarks import earlier
+from benchmarks.alignment_speed import excerpt_cases
 from benchmarks.measure import Page
-from benchmarks.real_pairs import CUT_FIELDS, fields_of
 from benchmarks.scale import windows
 from benchmarks.search import LONG_SETS
-from timepoint.evaluation.partial_pairs import excerpt
 from timepoint.evaluation.recordings import SIGNALS, warped_recording
 from timepoint.io.archive import Archive
 
@@ -102,12 +101,7 @@ def searches(page: Page) -> None:
 
 def alignments(page: Page) -> None:
     with _releases(page) as both:
-        pairs = {}
-        for kind, length in zip(SIGNALS, (800, 2500, 8000), strict=True):
-            x, y, _ = warped_recording(kind, length)
-            pairs[f"a warped copy: {kind}, {length:,}"] = [(x[length // 4 : -length // 4], y)]
-        for field in CUT_FIELDS if os.environ.get("TIMEPOINT_PAIRS") else ():
-            pairs[field] = [excerpt(pair)[:2] for pair in fields_of("same-span")[field][:4]]
+        pairs = excerpt_cases()
         times = {
             name: np.mean(
                 [both.seconds("learned.align", *pair, rounds=2, ends="free") for pair in own], axis=0
